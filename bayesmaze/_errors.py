@@ -1,0 +1,33 @@
+"""What the library raises and warns with."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used; the message names the cause."""
+
+
+class BayesmazeWarning(UserWarning):
+    """A result may mislead; the message gives the cause and a next step."""
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Quote values for a message, cutting a long list short."""
+    quoted = [repr(value) for value in values]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Point to the nearest known name or, failing that, list them."""
+    spelled = {str(candidate).casefold(): candidate for candidate in known}
+    near = get_close_matches(str(name).casefold(), spelled, n=1)
+    if near:
+        return f"Did you mean {spelled[near[0]]!r}?"
+    return f"The choices are {listing(spelled.values())}."
+
+
+def check_choice(option: str, value: object, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{option} must be one of {listing(allowed)}; got {value!r}.")
