@@ -1,7 +1,13 @@
 """What the library raises and warns with."""
 
+import math
+import os
+import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from numbers import Integral
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class InputError(ValueError):
@@ -31,3 +37,19 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 def check_choice(option: str, value: object, allowed: Collection[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{option} must be one of {listing(allowed)}; got {value!r}.")
+
+
+def check_count(option: str, value: object, least: int, most: float = math.inf) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        span = f", {least} or more" if math.isinf(most) else f" from {least} to {most:,}"
+        raise InputError(f"{option} must be a whole number{span}; got {value!r}.")
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise each as a Python warning, attributed to the user's own line."""
+    for message in messages:
+        warnings.warn(message, BayesmazeWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))

@@ -1,0 +1,12 @@
+"""Sizes beyond which input is refused at once. Each is far above real use."""
+
+ROWS = 20_000_000
+LEVELS = 200
+"""Levels of one categorical exposure or confounder."""
+DESIGN_COLUMNS = 300
+"""Exposure and confounder columns, after categories become dummies."""
+COMPONENTS = 10
+COUNT_LIMIT = 10_000
+"""The false-zero limit under a count family, where every count up to it is summed."""
+MAGNITUDE = 1e100
+"""Of any number in the data; squares of larger ones would overflow."""
