@@ -1,0 +1,282 @@
+"""Distributions of the outcome, given its linear predictor.
+
+Densities are of the *response*: the outcome itself, or the log of a survival time. `event` is 1
+except for a censored time, and `log_scale` is log δ (None where there is no δ). Every log density
+must be concave in the predictor, which the false-zero integral relies on.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy import special
+
+from bayesmaze._families.mediators import CountFamily, NegativeBinomial, Poisson
+from bayesmaze._families.scalar import Scalar
+from bayesmaze._ops import LOG_SQRT_2PI, NUMPY, Array, Ops, Value
+
+_RESIDUAL_SCALE = Scalar(
+    "delta",
+    lower=-12.0,
+    upper=5.0,
+    at_lower="the outcome is an almost exact function of the other columns. Check that none of "
+    "them was computed from it",
+)
+
+
+@dataclass(frozen=True)
+class OutcomeFamily(ABC):
+    name: ClassVar[str]
+    label: ClassVar[str]
+    link: ClassVar[Literal["identity", "logit", "log"]]
+    """From the mean of the response to the predictor."""
+    difference: ClassVar[str]
+    """What an effect is, with {} for the outcome's name."""
+    ratio: ClassVar[str | None] = None
+    support: ClassVar[str] = "any finite number"
+    scale: ClassVar[Scalar | None] = None
+    censored: ClassVar[bool] = False
+    binary: ClassVar[bool] = False
+    discrete: ClassVar[bool] = False
+    node_factor: ClassVar[float] = 1.5
+    """Quadrature nodes needed, relative to a Gaussian bump of the same curvature."""
+
+    @abstractmethod
+    def log_density(
+        self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
+    ) -> Value: ...
+
+    @abstractmethod
+    def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
+        """Where the density of this response is greatest; may be infinite."""
+
+    @abstractmethod
+    def cdf(self, response: Array, predictor: Array, log_scale: Value) -> Array: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
+        """Outcomes in their own units, uncensored."""
+
+    def allows(self, y: Array) -> Array:
+        return np.isfinite(y)
+
+    def response(self, ops: Ops, y: Value) -> Value:
+        return y
+
+    def log_jacobian(self, ops: Ops, y: Value, event: Value) -> Value:
+        """Added to the response's log density, it gives the outcome's."""
+        return 0.0 * y
+
+    def mean(self, predictor: Array) -> Array:
+        """The response's mean, up to a constant that cancels in effects."""
+        return predictor
+
+    def working_response(self, response: Array) -> Array:
+        """Something that least squares can fit to get starting coefficients."""
+        return response
+
+    def centre_and_spread(self, response: Array, weight: Array) -> tuple[float, float]:
+        """The predictor's typical level and unit."""
+        centre = np.average(response, weights=weight)
+        return centre, np.sqrt(np.average((response - centre) ** 2, weights=weight))
+
+
+@dataclass(frozen=True)
+class Gaussian(OutcomeFamily):
+    name = "gaussian"
+    label = "Gaussian"
+    link = "identity"
+    difference = "difference in mean {}"
+    scale = _RESIDUAL_SCALE
+    node_factor = 1.0
+
+    def log_density(
+        self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
+    ) -> Value:
+        z = (response - predictor) * ops.exp(-log_scale)
+        return -0.5 * z * z - (log_scale + LOG_SQRT_2PI)
+
+    def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
+        return response
+
+    def cdf(self, response: Array, predictor: Array, log_scale: Value) -> Array:
+        return special.ndtr((response - predictor) * np.exp(-log_scale))
+
+    def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
+        return rng.normal(predictor, np.exp(log_scale))
+
+
+@dataclass(frozen=True)
+class Binomial(OutcomeFamily):
+    name = "binomial"
+    label = "binary (logit link)"
+    link = "logit"
+    difference = "difference in the probability of {}"
+    ratio = "risk ratio for {}"
+    support = "0 or 1, or one of two text levels"
+    binary = discrete = True
+    node_factor = 4.0  # the logistic shoulder has poles close to the real axis
+
+    def log_density(
+        self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
+    ) -> Value:
+        return -ops.softplus((1.0 - 2.0 * response) * predictor)
+
+    def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
+        return ops.where(response > 0.5, np.inf, -np.inf)
+
+    def cdf(self, response: Array, predictor: Array, log_scale: Value) -> Array:
+        return np.where(response < 0, 0.0, np.where(response < 1, special.expit(-predictor), 1.0))
+
+    def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
+        return rng.binomial(1, special.expit(predictor)).astype(float)
+
+    def allows(self, y: Array) -> Array:
+        return (y == 0) | (y == 1)
+
+    def mean(self, predictor: Array) -> Array:
+        return NUMPY.expit(predictor)
+
+    def working_response(self, response: Array) -> Array:
+        share = response.mean()
+        return special.logit(share) + (response - share) / max(share * (1 - share), 0.1)
+
+    def centre_and_spread(self, response: Array, weight: Array) -> tuple[float, float]:
+        return special.logit(np.average(response, weights=weight)), 1.0
+
+
+@dataclass(frozen=True)
+class _CountOutcome(OutcomeFamily):
+    counts: ClassVar[CountFamily]
+    link = "log"
+    difference = "difference in mean {}"
+    ratio = "ratio of mean {}"
+    support = "a whole number, 0 or more"
+    discrete = True
+
+    def log_density(
+        self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
+    ) -> Value:
+        return self.counts.log_probability(ops, response, predictor, log_scale)
+
+    def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
+        return ops.where(response > 0, ops.log(ops.maximum(response, 1.0)), -np.inf)
+
+    def cdf(self, response: Array, predictor: Array, log_scale: Value) -> Array:
+        return self.counts.cdf(response, predictor, log_scale)
+
+    def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
+        return self.counts.draw(rng, predictor, log_scale)
+
+    def allows(self, y: Array) -> Array:
+        return (y >= 0) & (y == np.floor(y))
+
+    def mean(self, predictor: Array) -> Array:
+        return np.exp(predictor)
+
+    def working_response(self, response: Array) -> Array:
+        return np.log(0.75 * response + 0.25 * response.mean())
+
+    def centre_and_spread(self, response: Array, weight: Array) -> tuple[float, float]:
+        return np.log(np.average(response, weights=weight)), 1.0
+
+
+@dataclass(frozen=True)
+class PoissonOutcome(_CountOutcome):
+    name = "poisson"
+    label = "Poisson (log link)"
+    counts = Poisson()
+
+
+@dataclass(frozen=True)
+class NegativeBinomialOutcome(_CountOutcome):
+    name = "negbin"
+    label = "negative binomial (log link)"
+    counts = NegativeBinomial()
+    node_factor = 4.0  # a logistic shoulder again
+    scale = replace(
+        _RESIDUAL_SCALE,
+        lower=-9.0,
+        upper=20.0,
+        at_lower="the outcome is more dispersed than a negative binomial can describe. Check it "
+        "for extreme values",
+        at_infinity="the outcome varies no more than Poisson counts do, so "
+        "outcome_family='poisson' gives the same fit with one parameter fewer",
+    )
+
+
+@dataclass(frozen=True)
+class _FailureTime(OutcomeFamily):
+    """log time = predictor + δ · error, censored on the right."""
+
+    link = "identity"
+    difference = "difference in mean log {}"
+    ratio = "time ratio for {}"
+    support = "a time above 0"
+    scale = _RESIDUAL_SCALE
+    censored = True
+    node_factor = 2.0
+
+    def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
+        return ops.where(event > 0.5, response, np.inf)
+
+    def allows(self, y: Array) -> Array:
+        return y > 0
+
+    def response(self, ops: Ops, y: Value) -> Value:
+        return ops.log(y)
+
+    def log_jacobian(self, ops: Ops, y: Value, event: Value) -> Value:
+        return -event * ops.log(y)
+
+
+@dataclass(frozen=True)
+class Weibull(_FailureTime):
+    name = "weibull"
+    label = "Weibull accelerated failure time"
+
+    def log_density(
+        self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
+    ) -> Value:
+        z = (response - predictor) * ops.exp(-log_scale)
+        return event * (z - log_scale) - ops.exp(z)
+
+    def cdf(self, response: Array, predictor: Array, log_scale: Value) -> Array:
+        z = (response - predictor) * np.exp(-log_scale)
+        return -np.expm1(-np.exp(np.minimum(z, 50.0)))
+
+    def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
+        return np.exp(-rng.gumbel(-predictor, np.exp(log_scale)))
+
+
+@dataclass(frozen=True)
+class LogNormalTime(_FailureTime):
+    name = "lognormal"
+    label = "log-normal accelerated failure time"
+
+    def log_density(
+        self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
+    ) -> Value:
+        observed = Gaussian().log_density(ops, response, event, predictor, log_scale)
+        survived = ops.log_ndtr((predictor - response) * ops.exp(-log_scale))
+        return ops.where(event > 0.5, observed, survived)
+
+    def cdf(self, response: Array, predictor: Array, log_scale: Value) -> Array:
+        return Gaussian().cdf(response, predictor, log_scale)
+
+    def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
+        return rng.lognormal(predictor, np.exp(log_scale))
+
+
+OUTCOMES: dict[str, OutcomeFamily] = {
+    family.name: family
+    for family in (
+        Gaussian(),
+        Binomial(),
+        PoissonOutcome(),
+        NegativeBinomialOutcome(),
+        Weibull(),
+        LogNormalTime(),
+    )
+}
