@@ -1,0 +1,225 @@
+"""The effects of moving the exposure, for any array of parameter sets.
+
+This one statement serves the delta method, posterior draws, the bootstrap and simulation truth.
+It must stay analytic in the coefficients, because it is differentiated by a complex step.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from bayesmaze._errors import InputError
+from bayesmaze._ops import NUMPY, Array
+from bayesmaze._structure import Predictors, Structure, amount_seen
+
+EFFECTS = ("NIE1", "NIE2", "NIE", "NDE", "CDE", "TE")
+
+type Scale = Literal["difference", "ratio"]
+
+
+class InfiniteMeanError(InputError):
+    """The outcome has no finite mean over the mediator's distribution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Which effects are wanted, as design rows in the data's units."""
+
+    contrast: tuple[Any, Any]
+    before: Array
+    after: Array
+    """Shape (rows, width): the same confounders, with the exposure at x1 and at x2."""
+    per: Array
+    weight: Array
+    """Sums to 1."""
+    mediator_value: float = 0.0
+    scale: Scale = "difference"
+    setting: str = ""
+    """Where the confounders stand, in words."""
+
+    def rows(self, part: slice) -> "Question":
+        arrays = (self.before[part], self.after[part], self.per[part], self.weight[part])
+        return Question(self.contrast, *arrays, self.mediator_value, self.scale)
+
+
+class Steps(NamedTuple):
+    """The outcome's mean at x1 and its steps on the way to x2; then the same with M held fixed."""
+
+    natural: Array
+    nde: Array
+    nie2: Array
+    nie1: Array
+    controlled: Array
+    cde: Array
+
+
+def effects(structure: Structure, coefficients: Array, question: Question) -> Array:
+    """Coefficients (sets, predictors, width) give `EFFECTS` (sets, 6); ratios come as logs."""
+    return combine(structure, mean_steps(structure, coefficients, question), question.scale)
+
+
+def mean_steps(
+    structure: Structure,
+    coefficients: Array,
+    question: Question,
+    rng: np.random.Generator | None = None,
+) -> Array:
+    """`Steps` averaged over the rows: shape (sets, 6). With `rng`, each set draws its own
+    Dirichlet weights for the rows."""
+    sets, rows = len(coefficients), len(question.weight)
+    cells = _cells_at_once(structure)
+    row_stride = min(rows, cells)
+    set_stride = max(1, cells // row_stride)
+    total, mass = np.zeros((sets, 6), dtype=coefficients.dtype), np.zeros((sets, 1))
+    for i in range(0, sets, set_stride):
+        some = slice(i, i + set_stride)
+        for j in range(0, rows, row_stride):
+            part = question.rows(slice(j, j + row_stride))
+            steps = _steps(structure, coefficients[some], part)
+            weight = part.weight * (rng.exponential(size=steps.shape[:2]) if rng else 1.0)
+            total[some] += (steps * weight[..., None]).sum(1)
+            mass[some] += weight.sum(-1, keepdims=True)
+    return total / mass
+
+
+def row_steps(structure: Structure, coefficients: Array, question: Question) -> Array:
+    """`Steps` of each row for one parameter set: shape (rows, 6)."""
+    stride = _cells_at_once(structure)
+    parts = (question.rows(slice(j, j + stride)) for j in range(0, len(question.weight), stride))
+    return np.vstack([_steps(structure, coefficients[None], part)[0] for part in parts])
+
+
+def combine(structure: Structure, steps: Array, scale: Scale) -> Array:
+    """From `Steps` on the last axis to `EFFECTS`."""
+    natural, nde, nie2, nie1, controlled, cde = np.moveaxis(steps, -1, 0)
+    if scale == "ratio" and structure.outcome.link != "identity":  # log time needs no change
+        nie1 = NUMPY.log1p(nie1 / (natural + nde + nie2))
+        nie2 = NUMPY.log1p(nie2 / (natural + nde))
+        nde, cde = NUMPY.log1p(nde / natural), NUMPY.log1p(cde / controlled)
+    return np.stack([nie1, nie2, nie1 + nie2, nde, cde, nie1 + nie2 + nde], -1)
+
+
+def links(structure: Structure, coefficients: Array, question: Question) -> Array:
+    """The two links of each indirect path, averaged over the rows: shape (sets, 4).
+
+    They are e(x2) − e(x1), β1 + β5 x2, p(x2) − p(x1) and β2 + β4 x2.
+    """
+    one, two = _laws(structure, coefficients, question)
+    values = [two.level - one.level, two.at.amount, two.present - one.present, two.at.presence]
+    return np.stack(values, -1).swapaxes(-1, -2) @ question.weight
+
+
+class MediatorLaw:
+    """The distribution of the true mediator, for each parameter set and row."""
+
+    def __init__(self, structure: Structure, at: Predictors, per: Array) -> None:
+        self.at, self._structure, self._per = at, structure, per
+        self._log_shape = at.log_shape[..., None]
+        self._zero = structure.mediator.zero_probability(at.locations, self._log_shape)
+        self.mass = at.psi
+        """What multiplies each component's density, for positive values."""
+        self.present = np.ones_like(at.base)
+        """P(M > 0)."""
+        if structure.has_zeros:
+            self.mass = at.psi * NUMPY.expit(-at.zero)[..., None]
+            self.present = (self.mass * (1 - self._zero)).sum(-1)
+        elif structure.conditions_on_presence:
+            self.mass = at.psi / (1 - self._zero)
+
+    @property
+    def level(self) -> Array:
+        """The mean of the amount that the outcome sees, zeros included."""
+        if self._structure.amount != "raw":
+            return self.positive_mean(lambda amount: amount)
+        means = self._structure.mediator.mean(self.at.locations, self._log_shape)
+        return (self.mass * means).sum(-1) / self._per
+
+    def positive_mean(self, function: Callable[[Array], Array]) -> Array:
+        """E[function(amount); M > 0]. The amounts have two more axes: component and node."""
+        m, weight = self._structure.mediator.positive_rule(self.at.locations, self._log_shape)
+        amount = amount_seen(NUMPY, self._structure.amount, m / self._per[:, None, None])
+        return (self.mass * (weight * function(amount)).sum(-1)).sum(-1)
+
+    def outcome_mean(self, intercept: Array, slope: Array) -> Array:
+        """E[μ(intercept + slope · amount); M > 0]."""
+        structure = self._structure
+        if structure.outcome.link != "log" or structure.amount != "raw":
+            intercept, slope = intercept[..., None, None], slope[..., None, None]
+            return self.positive_mean(lambda a: structure.outcome.mean(intercept + slope * a))
+        t = (slope / self._per)[..., None] * np.ones_like(self.at.locations)
+        log_mgf = structure.mediator.log_mgf(t, self.at.locations, self._log_shape)
+        log_mgf = np.where(self.at.psi.real > 1e-15, log_mgf, 0.0)  # not an empty component's
+        if not np.all(log_mgf.real < 700):
+            raise InfiniteMeanError(
+                f"With a log link, the outcome's mean over a {structure.mediator.label} mediator "
+                "is infinite at this slope, so the natural effects do not exist. Fit with "
+                "amount='log1p', which puts log(1 + mediator) in the outcome model."
+            )
+        return np.exp(intercept) * (self.mass * (np.exp(log_mgf) - self._zero)).sum(-1)
+
+
+def _laws(
+    structure: Structure, coefficients: Array, question: Question
+) -> tuple[MediatorLaw, MediatorLaw]:
+    before, after = (
+        MediatorLaw(structure, Predictors.at(coefficients, rows, question.per), question.per)
+        for rows in (question.before, question.after)
+    )
+    return before, after
+
+
+def _steps(structure: Structure, coefficients: Array, question: Question) -> Array:
+    one, two = _laws(structure, coefficients, question)
+    fixed = question.mediator_value
+    amount = amount_seen(NUMPY, structure.amount, fixed)
+    controlled = [
+        structure.outcome.mean(at.base + at.presence * (fixed > 0) + at.amount * amount)
+        for at in (one.at, two.at)
+    ]
+    natural = _linear if structure.outcome.link == "identity" else _nonlinear
+    steps = Steps(*natural(structure, one, two), controlled[0], controlled[1] - controlled[0])
+    return np.stack(steps, -1)
+
+
+def _linear(
+    structure: Structure, one: MediatorLaw, two: MediatorLaw
+) -> tuple[Array, Array, Array, Array]:
+    x1, x2, level = one.at, two.at, one.level
+    return (
+        x1.base + x1.presence * one.present + x1.amount * level,
+        x2.base
+        - x1.base
+        + (x2.presence - x1.presence) * one.present
+        + (x2.amount - x1.amount) * level,
+        x2.presence * (two.present - one.present),
+        x2.amount * (two.level - level),
+    )
+
+
+def _nonlinear(
+    structure: Structure, one: MediatorLaw, two: MediatorLaw
+) -> tuple[Array, Array, Array, Array]:
+    mean, x1, x2 = structure.outcome.mean, one.at, two.at
+
+    def parts(x: Predictors, law: MediatorLaw) -> tuple[Array, Array]:
+        return (1 - law.present) * mean(x.base), law.outcome_mean(x.base + x.presence, x.amount)
+
+    start, end = np.add(*parts(x1, one)), np.add(*parts(x2, two))
+    absent, present = parts(x2, one)
+    # Presence under x1 and x2 is coupled monotonically. Those who gain it had an amount of 0;
+    # those who lose it had an amount drawn under x1.
+    gained = mean(x2.base + x2.presence) - mean(x2.base)
+    change = two.present - one.present
+    losing = change.real < 0
+    lost = (present - one.outcome_mean(x2.base, x2.amount)) / np.where(losing, one.present, 1.0)
+    nie2 = change * np.where(losing, lost, gained)
+    crossed = absent + present
+    return start, crossed - start, nie2, end - crossed - nie2
+
+
+def _cells_at_once(structure: Structure) -> int:
+    """How many (set, row) pairs to take at a time, to keep memory small."""
+    closed_form = structure.outcome.link == "identity" and structure.amount == "raw"
+    return 50_000 if closed_form else 500

@@ -1,0 +1,1 @@
+"""Point estimation: finding the highest mode, and the curvature there."""

@@ -1,0 +1,71 @@
+"""The uncertainty of an estimate, and of any smooth function of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmaze._em.objective import Objective
+from bayesmaze._ops import Array
+from bayesmaze._table.table import Table
+
+_FLAT = 1e-5
+"""Information below this, for a standardised parameter, means an SE in the hundreds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    inverse_information: Array
+    """Zero for parameters held at an edge, and along flat directions."""
+    flat: Array
+    """Columns are the directions in θ about which the data say nothing."""
+    is_maximum: bool
+    influence: Array | None
+    """With weights or clusters, how far each cluster moves θ. The sandwich is its Gram matrix."""
+
+    @staticmethod
+    def at(objective: Objective, theta: Array, table: Table) -> "Curvature":
+        free = ~objective.held(theta)
+        information = -objective.evaluate(theta).hessian[np.ix_(free, free)]
+        sizes, free_axes = np.linalg.eigh(information)
+        axes = np.zeros((len(theta), len(sizes)))
+        axes[free] = free_axes
+        firm = sizes > _FLAT
+        inverse = (axes[:, firm] / sizes[firm]) @ axes[:, firm].T
+        influence = None
+        if table.needs_sandwich:
+            influence = sum_by_cluster(objective.likelihood.scores(theta), table) @ inverse
+        return Curvature(inverse, axes[:, ~firm], bool(sizes[0] > -1e-2), influence)
+
+    def covariance(self, jacobian: Array, own_influence: Array | None = None) -> Array:
+        """Of functions with this Jacobian (functions, θ), by the delta method.
+
+        `own_influence` (clusters, functions) is for functions that also average over the rows.
+        A function that moves along a flat direction has no variance to give, and gets NaN.
+        """
+        own = np.zeros((1, len(jacobian))) if own_influence is None else own_influence
+        if self.influence is None:
+            covariance = jacobian @ self.inverse_information @ jacobian.T + own.T @ own
+        else:
+            total = self.influence @ jacobian.T + own
+            covariance = total.T @ total
+        drift = np.linalg.norm(jacobian @ self.flat, axis=1)
+        undetermined = drift > 0.01 * np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+        covariance[undetermined] = covariance[:, undetermined] = np.nan
+        return covariance
+
+
+def sum_by_cluster(values: Array, table: Table) -> Array:
+    """Rows' values (n, k) summed by cluster, scaled so that their squares carry G/(G − 1)."""
+    sums = np.column_stack([np.bincount(table.cluster, column) for column in values.T])
+    return sums * np.sqrt(len(sums) / (len(sums) - 1))
+
+
+def value_and_jacobian(function: Callable[[Array], Array], theta: Array) -> tuple[Array, Array]:
+    """Differentiate a function from (sets, θ) to (sets, outputs) by a complex step.
+
+    This is forward-mode differentiation, exact to rounding: nothing is subtracted.
+    """
+    step = 1e-30
+    result = function(theta + 1j * step * np.eye(len(theta)))
+    return result[0].real, result.imag.T / step

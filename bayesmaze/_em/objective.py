@@ -1,0 +1,73 @@
+"""What the search maximises, and the edges of the space it moves in."""
+
+import numpy as np
+
+from bayesmaze._families.scalar import VANISHED, has_vanished
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._likelihood.likelihood import Evaluation, Likelihood
+from bayesmaze._ops import Array
+from bayesmaze._priors import PriorDensity, Priors
+from bayesmaze._structure import FIRST_COMPONENT, LOCATIONS, WEIGHTS, ZERO, Structure
+
+
+class Objective:
+    """The log-likelihood, plus the log prior if there is one."""
+
+    def __init__(self, structure: Structure, blocks: Blocks, priors: Priors | None) -> None:
+        self.structure, self.blocks, self.priors = structure, blocks, priors
+        self.likelihood = Likelihood(structure, blocks)
+        self.layout = layout = self.likelihood.layout
+        self.prior = PriorDensity(priors, layout) if priors else None
+        self.lower, self.upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
+        self._beyond = self.upper.copy()
+        for predictor, scalar in structure.scalars.items():
+            [j] = layout.indices(predictor)
+            self.lower[j], self.upper[j] = scalar.lower, scalar.upper
+            self._beyond[j] = VANISHED if scalar.at_infinity and not priors else scalar.upper
+
+    def evaluate(self, theta: Array, *, complete: bool = False) -> Evaluation:
+        result = self.likelihood.evaluate(theta, complete=complete)
+        if self.prior is None:
+            return result
+        value, gradient = self.prior.value_and_gradient(theta)
+        hessian = result.hessian + self.prior.hessian(theta)
+        return Evaluation(result.value + value, result.gradient + gradient, hessian)
+
+    def project(self, theta: Array) -> Array:
+        """Bring θ within bounds. Past its upper bound, a parameter that can goes to infinity."""
+        return np.where(theta > self.upper, self._beyond, np.maximum(theta, self.lower))
+
+    def vanished(self, theta: Array) -> Array:
+        """The elements of θ that are infinite, or have lost their meaning because another is."""
+        matrix = self.layout.unpack(theta)
+        gone = np.zeros(matrix.shape, dtype=bool)
+        for predictor in self.structure.scalars:
+            gone[predictor] = has_vanished(matrix[predictor, 0])
+        gone[ZERO] = lacks_structural_zeros(matrix)
+        gone[FIRST_COMPONENT:] = np.repeat(empty_components(matrix), 2)[:, None]
+        return self.layout.pack(gone)
+
+    def held(self, theta: Array) -> Array:
+        """The elements of θ that are at an edge."""
+        return self.vanished(theta) | (theta <= self.lower) | (theta >= self.upper)
+
+
+def lacks_structural_zeros(matrix: Array) -> bool:
+    return bool(has_vanished(-matrix[ZERO, 0]) and not matrix[ZERO, 1:].any())
+
+
+def empty_components(matrix: Array) -> Array:
+    logits = matrix[WEIGHTS, 0]
+    return has_vanished(logits.max() - logits)
+
+
+def in_component_order(matrix: Array) -> Array:
+    """Sort components by location at the mean of d, with empty ones last. Takes leading axes."""
+    logits = matrix[..., WEIGHTS, 0]
+    empty = has_vanished(logits.max(-1, keepdims=True) - logits)
+    order = np.lexsort((matrix[..., LOCATIONS, 0], empty), axis=-1)[..., None]
+    result = matrix.copy()
+    result[..., LOCATIONS, :] = np.take_along_axis(matrix[..., LOCATIONS, :], order, -2)
+    weights = np.take_along_axis(matrix[..., WEIGHTS, :], order, -2)
+    result[..., WEIGHTS, :] = weights - weights[..., :1, :]
+    return result

@@ -1,0 +1,212 @@
+"""Finds each model's highest mode, from several starts and from the models nested in it."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesmaze._em.climb import Climb
+from bayesmaze._em.objective import Objective, in_component_order
+from bayesmaze._em.starts import Starts, with_empty_component, with_scalar
+from bayesmaze._families.mediators import MediatorFamily
+from bayesmaze._families.scalar import VANISHED
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._ops import Array
+from bayesmaze._priors import Priors
+from bayesmaze._structure import RATE, SHAPE, ZERO, Structure
+
+TOLERANCE = 1e-9
+"""A climb has converged when a further step would add less than this."""
+
+_TIE = 1e-6
+"""A simpler model is preferred if it is this close."""
+_EM_STEPS = 2
+_RANDOM_STARTS = 3
+_RACE_STEPS = 80
+_RATES = (-1.5, 0.5, 2.0)
+"""Starts for log(η² × typical value): most, some or few of the small values are missed."""
+_SUBSAMPLE = 6_000
+"""With more than three times as many rows, starts are raced on about this many."""
+
+
+class SearchError(RuntimeError):
+    """No start gave a finite likelihood."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    matrix: Array
+    value: float
+    converged: bool
+    others: tuple[tuple[float, Array], ...] = ()
+    """Where the other climbs were left, and how high, highest first."""
+
+
+class Search:
+    """The modes of every model on one table. A model's answer does not depend on which others
+    were asked for, or in what order."""
+
+    def __init__(self, blocks: Blocks, priors: Priors | None, seed: int) -> None:
+        self._blocks, self._priors, self._seed = blocks, priors, seed
+        self._found: dict[Structure, Mode] = {}
+        self._starts: dict[MediatorFamily, Starts] = {}
+        self._scout = None
+        if len(blocks) > 3 * _SUBSAMPLE:
+            self._scout = Search(_subsample(blocks, seed), priors, seed)
+
+    def mode(self, structure: Structure) -> Mode:
+        if structure not in self._found:
+            objective = Objective(structure, self._blocks, self._priors)
+            nested = [] if self._priors else list(self._nested_modes(structure))
+            if self._scout:
+                starts, em_steps = self._scouted(self._scout, structure), 0
+            else:
+                starts, em_steps = list(self._fresh_starts(structure)), _EM_STEPS
+            self._found[structure] = highest_mode(objective, starts, nested, em_steps)
+        return self._found[structure]
+
+    def without_false_zeros(self, structure: Structure) -> Mode:
+        """The mode of the same model with every zero taken as true."""
+        plain = replace(structure, mechanism=None)
+        if structure.mechanism is None:
+            return self.mode(plain)
+        # The search with false zeros may have come upon a better basin for this one too.
+        starts = [self.mode(structure).matrix]
+        objective = Objective(plain, self._blocks, self._priors)
+        return highest_mode(objective, starts, [self.mode(plain)])
+
+    def _nested_modes(self, structure: Structure) -> Iterator[Mode]:
+        """The best fits of the simpler models, written as points on this one's edges."""
+        if RATE in structure.scalars:
+            plain = self.mode(replace(structure, mechanism=None))
+            yield replace(plain, matrix=with_scalar(plain.matrix, RATE, VANISHED))
+        if structure.mediator.limiting:
+            limit = self.mode(replace(structure, mediator=structure.mediator.limiting))
+            yield replace(limit, matrix=with_scalar(limit.matrix, SHAPE, VANISHED))
+        if structure.components > 1:
+            smaller = self.mode(replace(structure, components=structure.components - 1))
+            yield replace(smaller, matrix=with_empty_component(smaller.matrix))
+
+    def _fresh_starts(self, structure: Structure) -> Iterator[Array]:
+        family, components = structure.mediator, structure.components
+        if family not in self._starts:
+            self._starts[family] = Starts(structure, self._blocks)
+        starts = self._starts[family]
+        rng = np.random.default_rng([self._seed, components, zlib.crc32(family.name.encode())])
+
+        def released(matrix: Array) -> Array:
+            """Off any edge, since a climb leaves what has vanished where it is."""
+            matrix = matrix.copy()
+            matrix[RATE, 0] = 1.0 if matrix[RATE, 0] > 4 else matrix[RATE, 0]
+            matrix[SHAPE, 0] = min(matrix[SHAPE, 0], 3.0)
+            if abs(matrix[ZERO]).max() > 6:
+                matrix[ZERO] = np.minimum(starts.plain[ZERO], 0) - (np.arange(len(matrix.T)) == 0)
+            return matrix
+
+        if structure.mechanism:
+            plain = released(self.mode(replace(structure, mechanism=None)).matrix)
+            for rate in _RATES if RATE in structure.scalars else _RATES[:1]:
+                yield with_scalar(plain, RATE, rate)
+        if family.limiting:
+            limit = self.mode(replace(structure, mediator=family.limiting))
+            yield released(with_scalar(limit.matrix, SHAPE, 2.5))
+        if components == 1:
+            yield starts.plain
+            return
+        smaller = self.mode(replace(structure, components=components - 1))
+        yield from starts.grown(released(smaller.matrix))
+        yield starts.banded(np.arange(1, components) / components)
+        for _ in range(_RANDOM_STARTS):
+            yield with_scalar(starts.random(components, rng), RATE, rng.normal(0.5, 1.0))
+
+    @staticmethod
+    def _scouted(scout: "Search", structure: Structure) -> list[Array]:
+        """The subsample's best mode and two others, which may pull ahead on all the rows."""
+        mode = scout.mode(structure)
+        starts, last = [mode.matrix], mode.value
+        for value, matrix in mode.others:
+            if mode.value - 10 < value < last - 0.05 and len(starts) < 3:
+                starts.append(matrix)
+                last = value
+        # What the subsample could not detect, all the rows may.
+        if Objective(structure, scout._blocks, None).layout.pack(abs(mode.matrix)).max() > 20:
+            starts += [matrix for _, matrix in mode.others[:1]]
+            starts += list(scout._fresh_starts(structure))[2:4]
+        return starts
+
+
+def highest_mode(
+    objective: Objective, starts: list[Array], known: list[Mode], em_steps: int = 0
+) -> Mode:
+    """The highest of the known modes and of those that the starts lead to."""
+    layout = objective.layout
+    incumbent = max(known, key=lambda mode: mode.value, default=None)
+    record = incumbent.value if incumbent else -np.inf
+    climbs = [Climb(objective, layout.pack(start), em_steps) for start in starts]
+    _race(climbs, record)
+    climbs.sort(key=lambda climb: -climb.value)
+    others = [(c.value, layout.unpack(c.theta)) for c in climbs if np.isfinite(c.value)]
+    if climbs[0].value > record - 1e-3:
+        best = _settled(climbs[0].finish(TOLERANCE))
+        if best.value > record + _TIE:
+            matrix = in_component_order(layout.unpack(best.theta))
+            others = others[1:] + [(mode.value, mode.matrix) for mode in known]
+            others.sort(key=lambda other: -other[0])
+            return Mode(matrix, best.value, best.gain < 1e-5, tuple(others))
+    if incumbent is None or not np.isfinite(record):
+        raise SearchError("the likelihood was not finite at any starting point")
+    return replace(incumbent, others=tuple(others))
+
+
+def _race(climbs: list[Climb], record: float) -> None:
+    """Step all climbs in turn, dropping each once it shows no prospect of taking the lead."""
+    running = climbs
+    for _ in range(_RACE_STEPS):
+        leader = max(climbs, key=lambda climb: climb.value)
+        bar = max(record, leader.value)
+        running = [
+            climb
+            for climb in running
+            if not climb.done(1e-5)
+            and (climb.value > record if climb is leader else False)
+            | (climb.value + _prospect(climb) > bar + 0.002)
+        ]
+        for climb in running:
+            climb.step()
+
+
+def _prospect(climb: Climb) -> float:
+    """A generous guess at how much higher a climb can get."""
+    if climb.steps < _EM_STEPS + 2:
+        return np.inf
+    if climb.concave and climb.gain < 0.02:
+        return 3 * climb.gain
+    recent = climb.history[-1] - climb.history[-3]
+    return 6 * max(recent, climb.gain) + (0 if climb.concave or climb.steps > 15 else 3.0)
+
+
+def _settled(best: Climb) -> Climb:
+    """Move to its edge any parameter that is drifting there."""
+    objective, layout = best.objective, best.objective.layout
+    if objective.priors:
+        return best
+    structure = objective.structure
+    edges = [(a, 1) for a, scalar in structure.scalars.items() if scalar.at_infinity]
+    for predictor, side in edges + [(ZERO, -1)] * structure.has_zeros:
+        matrix = layout.unpack(best.theta)
+        moved = with_scalar(matrix, predictor, side * VANISHED)
+        if side * matrix[predictor, 0] > 2 and not np.array_equal(moved, matrix):
+            edge = Climb(objective, layout.pack(moved))
+            if edge.value > best.value - 0.01 and edge.finish(TOLERANCE).value > best.value - _TIE:
+                best = edge
+    return best
+
+
+def _subsample(blocks: Blocks, seed: int) -> Blocks:
+    """Up to half from the positive rows and half from the zeros, weighted to stand for all."""
+    rng, factors = np.random.default_rng(seed), np.zeros(len(blocks))
+    for stratum in (np.flatnonzero(blocks.fields.m > 0), np.flatnonzero(blocks.fields.m == 0)):
+        size = min(len(stratum), _SUBSAMPLE // 2)
+        factors[rng.choice(stratum, size, replace=False)] = len(stratum) / max(size, 1)
+    return blocks.reweighted(factors * (_SUBSAMPLE / len(blocks)))

@@ -1,0 +1,1 @@
+"""The fast statement of the likelihood. The PyTensor graph in `_bayes` is its specification."""

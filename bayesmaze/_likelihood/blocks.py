@@ -1,0 +1,89 @@
+"""A table's rows, standardised and packed for the compiled code."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmaze._design import Units
+from bayesmaze._families.outcomes import OutcomeFamily
+from bayesmaze._jit.program import WIDTH
+from bayesmaze._likelihood.rows import Fields
+from bayesmaze._ops import NUMPY, Array
+from bayesmaze._table.table import Table
+
+FIRST_COLUMN = len(Fields._fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Every candidate model on a table shares these."""
+
+    units: Units
+    fields: Fields
+    """Arrays over the rows, sorted so that results do not depend on the order they came in."""
+    columns: Array
+    """Standardised design rows, sorted likewise."""
+    log_jacobian: Array
+    """Takes each sorted row's log-likelihood from the standardised outcome's to the outcome's."""
+    origin: Array
+    """Each sorted row's position in the table."""
+    packed: Array
+    """Shape (blocks, fields + columns, WIDTH). Padding repeats a row with a weight of 0."""
+    slots: Array
+    """Each sorted row's position among the packed ones."""
+    positive_blocks: int
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    @staticmethod
+    def of(table: Table, outcome: OutcomeFamily, units: Units) -> "Blocks":
+        origin = np.lexsort((table.rows[:, 1], table.y, table.m, table.m == 0))
+        m, y, event, per = (v[origin] for v in (table.m, table.y, table.event, table.per))
+        response = outcome.response(NUMPY, y)
+        if outcome.link == "identity":
+            response = (response - units.outcome_centre) / units.outcome_spread
+        log_m = np.log(np.where(m > 0, m, 1.0))
+        fields = Fields(m, log_m, response, event, table.weight[origin], np.log(per), 1 / per)
+        log_jacobian = outcome.log_jacobian(NUMPY, y, event) - event * np.log(units.outcome_spread)
+        return _pack(units, fields, units.standardise(table.rows[origin]), log_jacobian, origin)
+
+    def reweighted(self, factors: Array) -> "Blocks":
+        """Each sorted row counted so many times; those counted 0 times are left out."""
+        kept = np.flatnonzero(factors)
+        fields = self.fields._replace(weight=self.fields.weight * factors)
+        fields = Fields(*(field[kept] for field in fields))
+        return _pack(
+            self.units, fields, self.columns[kept], self.log_jacobian[kept], self.origin[kept]
+        )
+
+    def in_table_order(self, values: Array) -> Array:
+        result = np.empty_like(values)
+        result[self.origin] = values
+        return result
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(math.prod(shape) + WIDTH)
+    skip = -buffer.ctypes.data // 8 % WIDTH
+    return buffer[skip : skip - WIDTH].reshape(shape)
+
+
+def _pack(
+    units: Units, fields: Fields, columns: Array, log_jacobian: Array, origin: Array
+) -> Blocks:
+    rows, positives = len(origin), int(np.count_nonzero(fields.m))
+    slots = np.arange(rows)
+    slots[positives:] += -positives % WIDTH
+    blocks = slots[-1] // WIDTH + 1
+    source = np.searchsorted(slots, np.arange(blocks * WIDTH), side="right") - 1
+    real_weight = np.zeros(blocks * WIDTH)
+    real_weight[slots] = fields.weight
+    packed = aligned_zeros(blocks, FIRST_COLUMN + columns.shape[1], WIDTH)
+    for position, values in enumerate([*fields, *columns.T]):
+        packed[:, position] = values[source].reshape(blocks, WIDTH)
+    packed[:, Fields._fields.index("weight")] = real_weight.reshape(blocks, WIDTH)
+    positive_blocks = -(-positives // WIDTH)
+    return Blocks(units, fields, columns, log_jacobian, origin, packed, slots, positive_blocks)

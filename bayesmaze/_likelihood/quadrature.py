@@ -1,0 +1,125 @@
+"""Integrates over a continuous mediator, placing Gauss-Legendre nodes row by row.
+
+In u = log m the integrand is the component's bump times a factor from the outcome, which can be
+far narrower, lie in the bump's tail, or make a second peak. No fixed rule copes. So each row
+brackets its integrand, zooms in on the window that holds its mass, and takes as many nodes as
+the curvature found there calls for.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, reduce
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from bayesmaze._jit.ops import TracedOps
+from bayesmaze._jit.program import Index, Lanes, Memory
+from bayesmaze._ops import Array, Value
+
+type LogIntegrand = Callable[[Lanes, Lanes], Value]
+"""Takes m and u = log m."""
+
+DEPTH = 20.0
+"""The window holds all that is within exp(−DEPTH) of the peak, and that is the error aimed at."""
+
+_SCAN_CELLS = 15
+_MOST_ZOOMS = 16
+_RULE_STEP = 4
+_RULE_SIZES = (*range(16, 65, _RULE_STEP), 80, 96, 128, 192, 256, 384, 512)
+
+
+@cache
+def rule_tables() -> tuple[Array, Array]:
+    """The rules on (0, 1) as rows (node, log weight), and the span of rows to use when between
+    `_RULE_STEP` · i and `_RULE_STEP` · (i + 1) nodes are needed."""
+    rules = [roots_legendre(size) for size in _RULE_SIZES]
+    table = np.vstack([np.column_stack([(x + 1) / 2, np.log(w / 2)]) for x, w in rules])
+    ends = np.cumsum([0, *_RULE_SIZES])
+    chosen = np.searchsorted(_RULE_SIZES, np.arange(_RULE_STEP, _RULE_SIZES[-1] + 1, _RULE_STEP))
+    return table, np.column_stack([ends[chosen], ends[chosen + 1]]).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    ops: TracedOps
+    rules: Memory
+    spans: Memory
+
+    def log_integral(
+        self,
+        integrand: LogIntegrand,
+        plain: LogIntegrand,
+        *,
+        bounds: tuple[Lanes, Lanes],
+        mode: Lanes,
+        ceiling: Lanes,
+        reach: Callable[[Value], Lanes],
+        node_factor: float,
+        spread: Value,
+    ) -> Value:
+        """log ∫ exp(integrand) du within bounds. `plain` is the integrand without derivatives.
+
+        At `reach(depth)` or more from `mode`, the integrand must be below `ceiling` − depth.
+        """
+        ops = self.ops
+        probe = ops.minimum(ops.maximum(mode, bounds[0]), bounds[1])
+        far = reach(ceiling - plain(ops.exp(probe), probe) + DEPTH)
+        # So far down, m is as good as 0 to the outcome, however wild its slope.
+        floor = ops.maximum(bounds[0], probe - reach(DEPTH) - 40.0)
+        bracket = ops.maximum(mode - far, floor), ops.minimum(mode + far, bounds[1])
+        low, width, needed = self._zoom(plain, *bracket)
+
+        rule = (needed * (node_factor / _RULE_STEP)).largest_index(len(rule_tables()[1]) - 1) * 2
+
+        def terms(node: Index) -> list[Value]:
+            u = low + width * self.rules.real(node * 2)
+            return [integrand(ops.exp(u), u) + self.rules.real(node * 2 + 1)]
+
+        start, stop = self.spans.integer(rule), self.spans.integer(rule + 1)
+        [total] = ops.log_sums(start, stop, terms, spread)
+        return total + ops.log(ops.maximum(width, 1e-300))
+
+    def _zoom(self, plain: LogIntegrand, start: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+        """Scan until no row's window halves. Returns its start and width and the nodes needed."""
+        ops, program = self.ops, self.ops.program
+        low, high, needed = map(program.variable, (start, stop, 0.0))
+        rounds = program.variable(1.0)
+        with program.loop(0, lambda: rounds.get().largest_index(_MOST_ZOOMS)) as done:
+            top, step = high.get(), (high.get() - low.get()) * (1 / _SCAN_CELLS)
+            m, shrink, heights = ops.exp(top), ops.exp(-step), []
+            for cell in range(_SCAN_CELLS + 1):
+                heights.append(plain(m, top - step * cell))
+                m = m * shrink
+            first, last, nodes_a_cell = self._read_scan(heights)
+            high.set(top - step * first)
+            low.set(top - step * last)
+            needed.set(nodes_a_cell * (last - first))
+            again = last - first < _SCAN_CELLS / 2
+            rounds.set(ops.where(again, done.as_lanes() + 2.0, 0.0))
+        return low.get(), high.get() - low.get(), needed.get()
+
+    def _read_scan(self, heights: list[Lanes]) -> tuple[Lanes, Lanes, Lanes]:
+        """The grid points that enclose the mass, and the nodes that each cell needs."""
+        ops, cells = self.ops, len(heights) - 1
+        floor = reduce(ops.maximum, heights) - DEPTH
+        first: Value = float(cells)
+        last: Value = 0.0
+        roughness: Value = 0.0
+        for i, height in enumerate(heights):
+            neighbours = heights[max(i - 1, 0) : i] + heights[i + 1 : i + 2]
+            summit = height >= reduce(ops.maximum, neighbours)
+            if len(neighbours) == 2:
+                # A narrow peak can hide beside a summit, but no higher than its slopes lead.
+                summit = summit & (2.0 * height - ops.minimum(*neighbours) > floor)
+                bend = neighbours[0] + neighbours[1] - 2.0 * height
+                clearance = ops.where(summit, DEPTH, ops.maximum(height - floor, 0.0))
+                roughness = ops.maximum(roughness, ops.maximum(bend, -bend) * clearance)
+            kept = (height > floor) | summit
+            first = ops.minimum(first, ops.where(kept, max(i - 1, 0), cells))
+            last = ops.where(kept, min(i + 1, cells), last)
+        # Nodes h apart miss a bump of curvature c by exp(−2π²/(c h²)); a bump that stands only
+        # `clearance` above the floor needs no more than exp(−clearance). Gauss-Legendre nodes are
+        # π/2 times sparser than average at the centre.
+        return first, last, ops.sqrt(roughness * (1 / (2 * math.pi**2))) * (math.pi / 2)
