@@ -1,0 +1,75 @@
+"""What every plot shares. Styling goes on the Axes, never into `rcParams`."""
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from bayesmaze._errors import InputError
+from bayesmaze._page import printable
+
+# The palette of Okabe and Ito, which every common kind of colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+INK, GREY, PALE = "#333333", "#808080", "#D0D0D0"
+MARKERS = ("o", "s", "D", "^", "v", "P", "X")
+"""Series differ in shape too, so that they survive printing in grey."""
+
+EFFECT_COLOURS = {
+    "NIE1": BLUE,
+    "NIE2": GREEN,
+    "NIE": PURPLE,
+    "NDE": VERMILION,
+    "CDE": ORANGE,
+    "TE": INK,
+}
+BAND = {"alpha": 0.18, "linewidth": 0}
+
+_CHARACTERS_AN_INCH = 12
+
+
+def literal(text: object, width: int | None = None) -> str:
+    """Text that matplotlib draws as it stands, wrapped to a width in characters."""
+    shown = printable(str(text))
+    return (textwrap.fill(shown, width) if width else shown).replace("$", r"\$")
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
+    """The user's Axes, or those of a new pyplot figure of this size in inches."""
+    if ax is None:
+        from matplotlib import pyplot  # only here, so that a report needs no display
+
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(ax: Axes, title: object = "", x: object = "", y: object = "") -> None:
+    """Set the title and the axis labels as literal text, wrapped to fit."""
+    box = ax.get_position().transformed(ax.figure.transSubfigure)
+    across, up = (max(24, int(side / ax.figure.dpi * _CHARACTERS_AN_INCH)) for side in box.size)
+    ax.set_title(literal(title, across), loc="left", fontsize="medium", fontweight="bold")
+    ax.set_xlabel(literal(x, across + 8))
+    ax.set_ylabel(literal(y, up + 6))
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(**{"frameon": False, "fontsize": "small"} | options)
+
+
+def plain_numbers() -> FuncFormatter:
+    """For the ticks of a log axis: 0.5 and 2,000 rather than powers of ten."""
+    return FuncFormatter(lambda value, _: f"{value:,.6g}")
+
+
+def series_style(number: int) -> dict[str, Any]:
+    return {"color": PALETTE[number % len(PALETTE)], "marker": MARKERS[number % len(MARKERS)]}
