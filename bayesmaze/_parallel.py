@@ -14,9 +14,13 @@ from bayesmaze._errors import InputError
 _inside_worker: ContextVar[bool] = ContextVar("inside_worker", default=False)
 
 
+def in_worker() -> bool:
+    return _inside_worker.get()
+
+
 def cores() -> int:
     """The cores that this process may use: BAYESMAZE_THREADS if set, else all it is allowed."""
-    if _inside_worker.get():
+    if in_worker():
         return 1
     if setting := os.environ.get("BAYESMAZE_THREADS"):
         if not setting.isdecimal() or int(setting) < 1:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._effects import Question, Scale
-from bayesmaze._errors import InputError, check_choice, listing
+from bayesmaze._errors import InputError, check_choice, listing, warn
 from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._ops import Array
 from bayesmaze._table.frames import find_column
@@ -83,16 +83,37 @@ def show_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def describe(table: Table, outcome: OutcomeFamily, question: Question) -> str:
+    """The contrast, the setting and the scale, as every display states them."""
+    first, second = map(show_value, question.contrast)
+    setting = f", {question.setting}" if question.setting else ""
+    return (
+        f"Effects of moving {table.roles.exposure} from {first} to {second}{setting}. "
+        f"Scale: {scale_name(table, outcome, question.scale)}."
+    )
+
+
+def scale_name(table: Table, outcome: OutcomeFamily, scale: Scale) -> str:
+    name = table.roles.outcome
+    subject = f"{name} = {table.event_level(name)}" if outcome.binary else name
+    return (outcome.ratio if scale == "ratio" and outcome.ratio else outcome.difference).format(
+        subject
+    )
+
+
 def _resolve_contrast(table: Table, contrast: Any) -> Contrast:
     term = table.exposure
     if contrast is None:
-        only, *others = default_contrasts(table)
+        first, *others = default_contrasts(table)
         if others:
-            raise InputError(
-                f"The exposure {term.name!r} has levels {listing(term.levels or ())}. Name the "
-                f"two to compare, as in contrast={only!r}."
+            warn(
+                [
+                    f"The exposure {term.name!r} has levels {listing(term.levels or ())}, and "
+                    f"these effects compare only {first[0]!r} with {first[1]!r}. Name two with "
+                    "contrast=."
+                ]
             )
-        return only
+        return first
     ordered = pd.api.types.is_list_like(contrast, allow_sets=False)
     if not ordered or isinstance(contrast, Mapping) or len(contrast) != 2:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 from bayesmaze import _limits
 from bayesmaze._design import Units, check_rank
 from bayesmaze._errors import InputError, check_choice, check_count
-from bayesmaze._families.false_zeros import Mechanism
+from bayesmaze._families.false_zeros import Mechanism, check_mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES, OutcomeFamily
 from bayesmaze._likelihood.blocks import Blocks
@@ -45,11 +45,7 @@ class Setup:
         check_choice("outcome_family", outcome_family, OUTCOMES)
         check_choice("truncation", truncation, ("mixture", "component"))
         check_choice("amount", amount, ("raw", "log1p"))
-        if false_zeros is not None and not isinstance(false_zeros, Mechanism):
-            raise InputError(
-                "false_zeros must be Exponential(limit), DetectionLimit(limit) or None; "
-                f"got {false_zeros!r}."
-            )
+        check_mechanism(false_zeros)
         outcome = OUTCOMES[outcome_family]
         _check_event(outcome, columns["event"])
         table = build_table(data, Roles.find(data, confounders, **columns), outcome, missing)

@@ -14,6 +14,7 @@ from bayesmaze._families.scalar import VANISHED
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._ops import Array
 from bayesmaze._priors import Priors
+from bayesmaze._progress import heartbeat
 from bayesmaze._structure import RATE, SHAPE, ZERO, Structure
 
 TOLERANCE = 1e-9
@@ -50,14 +51,20 @@ class Search:
     def __init__(self, blocks: Blocks, priors: Priors | None, seed: int) -> None:
         self._blocks, self._priors, self._seed = blocks, priors, seed
         self._found: dict[Structure, Mode] = {}
+        self._objectives: dict[Structure, Objective] = {}
         self._starts: dict[MediatorFamily, Starts] = {}
         self._scout = None
         if len(blocks) > 3 * _SUBSAMPLE:
             self._scout = Search(_subsample(blocks, seed), priors, seed)
 
+    def objective(self, structure: Structure) -> Objective:
+        if structure not in self._objectives:
+            self._objectives[structure] = Objective(structure, self._blocks, self._priors)
+        return self._objectives[structure]
+
     def mode(self, structure: Structure) -> Mode:
         if structure not in self._found:
-            objective = Objective(structure, self._blocks, self._priors)
+            objective = self.objective(structure)
             nested = [] if self._priors else list(self._nested_modes(structure))
             if self._scout:
                 starts, em_steps = self._scouted(self._scout, structure), 0
@@ -73,8 +80,7 @@ class Search:
             return self.mode(plain)
         # The search with false zeros may have come upon a better basin for this one too.
         starts = [self.mode(structure).matrix]
-        objective = Objective(plain, self._blocks, self._priors)
-        return highest_mode(objective, starts, [self.mode(plain)])
+        return highest_mode(self.objective(plain), starts, [self.mode(plain)])
 
     def _nested_modes(self, structure: Structure) -> Iterator[Mode]:
         """The best fits of the simpler models, written as points on this one's edges."""
@@ -174,6 +180,7 @@ def _race(climbs: list[Climb], record: float) -> None:
         ]
         for climb in running:
             climb.step()
+            heartbeat()
 
 
 def _prospect(climb: Climb) -> float:

@@ -72,7 +72,7 @@ class Starts:
     def grown(self, smaller: Array) -> Iterator[Array]:
         """From a fit with one component fewer: each split in two, and a new one in each tail."""
         logits = smaller[WEIGHTS, 0]
-        for k in np.flatnonzero(logits > logits.max() - 8):
+        for k in np.flatnonzero(logits > logits.max() - 8).tolist():
             matrix = _with_copy(smaller, k)
             matrix[LOCATIONS][[k, -1], 0] += np.array([-0.5, 0.5]) * self._spread / len(logits)
             matrix[WEIGHTS][[k, -1], 0] -= np.log(2)

@@ -129,6 +129,13 @@ class DetectionLimit(Mechanism):
         return m < self.limit
 
 
+def check_mechanism(given: object) -> None:
+    if given is not None and not isinstance(given, Mechanism):
+        raise InputError(
+            f"false_zeros must be Exponential(limit), DetectionLimit(limit) or None; got {given!r}."
+        )
+
+
 def _positive(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(

@@ -39,6 +39,8 @@ class OutcomeFamily(ABC):
     censored: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
+    informs_zeros: ClassVar[bool] = False
+    """Whether an outcome can say much about which zeros are false."""
     node_factor: ClassVar[float] = 1.5
     """Quadrature nodes needed, relative to a Gaussian bump of the same curvature."""
 
@@ -89,6 +91,7 @@ class Gaussian(OutcomeFamily):
     link = "identity"
     difference = "difference in mean {}"
     scale = _RESIDUAL_SCALE
+    informs_zeros = True
     node_factor = 1.0
 
     def log_density(

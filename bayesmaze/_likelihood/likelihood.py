@@ -87,6 +87,12 @@ class Likelihood:
         loglik = self._rows(theta, 0, binned)[:, 0] + self.blocks.log_jacobian
         return self.blocks.in_table_order(loglik)
 
+    def total(self, theta: Array, *, binned: bool = False) -> float:
+        """The weighted log-likelihood alone."""
+        if not binned or self.structure.mediator.discrete:
+            return float(self.evaluate(theta).value)
+        return float(self._rows(theta, 0, True)[:, 0] @ self.blocks.fields.weight) + self._constant
+
     def memberships(self, theta: Array) -> Array:
         """For each row, the probability that M is 0, then that it is positive from component k."""
         return self.blocks.in_table_order(softmax(self._rows(theta, 0)[:, 1:]))
@@ -181,7 +187,8 @@ class _Call:
 def _sum_table(count: int, predictors: Array, columns: Array, order: int) -> Array:
     """The chain rule from predictors to θ: value, gradient, then the Hessian's upper triangle."""
     ones = np.full(len(columns), FIRST_COLUMN)
-    parts = [[[0, FIRST_COLUMN, FIRST_COLUMN]], np.column_stack([1 + predictors, columns, ones])]
+    value = np.array([[0, FIRST_COLUMN, FIRST_COLUMN]])
+    parts = [value, np.column_stack([1 + predictors, columns, ones])]
     if order == 2:
         position = np.zeros((count, count), dtype=np.int64)
         position[np.triu_indices(count)] = 1 + count + np.arange(count * (count + 1) // 2)

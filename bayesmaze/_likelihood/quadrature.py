@@ -84,7 +84,7 @@ class Quadrature:
     def _zoom(self, plain: LogIntegrand, start: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         """Scan until no row's window halves. Returns its start and width and the nodes needed."""
         ops, program = self.ops, self.ops.program
-        low, high, needed = map(program.variable, (start, stop, 0.0))
+        low, high, needed = program.variable(start), program.variable(stop), program.variable(0.0)
         rounds = program.variable(1.0)
         with program.loop(0, lambda: rounds.get().largest_index(_MOST_ZOOMS)) as done:
             top, step = high.get(), (high.get() - low.get()) * (1 / _SCAN_CELLS)

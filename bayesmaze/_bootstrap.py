@@ -1,0 +1,196 @@
+"""Intervals from refitting to resampled rows or clusters."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze import _effects, _ranking
+from bayesmaze._effects import InfiniteMeanError, Question
+from bayesmaze._em.objective import Objective
+from bayesmaze._em.search import Search, SearchError, highest_mode
+from bayesmaze._em.starts import with_scalar
+from bayesmaze._errors import InputError, check_count
+from bayesmaze._families.scalar import VANISHED, has_vanished
+from bayesmaze._frames import as_ratios, effects_frame, with_row
+from bayesmaze._inference import NIE, TE, UNSTABLE_PROPORTION
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._ops import Array
+from bayesmaze._parallel import cores, map_threads
+from bayesmaze._progress import progress
+from bayesmaze._question import extrapolation
+from bayesmaze._ranking import Candidate
+from bayesmaze._solution import Solution
+from bayesmaze._structure import RATE, Structure
+
+if TYPE_CHECKING:
+    from bayesmaze._fit import Fit
+
+RESAMPLES = 1_000
+
+
+class _Failure(Exception):
+    """One resample gave no estimate; the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    solution: Solution
+    candidates: list[Candidate] | None
+    """To choose among in each resample; None keeps the model."""
+    criterion: str
+    search_seed: int
+
+    @staticmethod
+    def of(fit: "Fit", reselect: bool) -> "Bootstrap":
+        candidates = None
+        if reselect:
+            tried = fit.candidates
+            if len(tried) == 1 or fit.criterion not in ("aic", "bic"):
+                raise InputError("reselect needs a fit chosen among several models by BIC or AIC.")
+            families, counts = sorted(set(tried["family"])), sorted(set(tried["components"]))
+            candidates = _ranking.plan(fit.model._setup, families, counts)
+        return Bootstrap(fit._solution, candidates, fit.criterion, fit.seed)
+
+    def effects(
+        self,
+        question: Question,
+        level: float,
+        proportion: bool,
+        resamples: int | None,
+        seed: int | None,
+    ) -> pd.DataFrame:
+        resamples, seed = RESAMPLES if resamples is None else resamples, 0 if seed is None else seed
+        check_count("resamples", resamples, 20)
+        check_count("seed", seed, 0)
+        estimate = self.solution.estimate
+        table, values = estimate.setup.table, estimate.point_effects(question)
+        draws, models, failures = self._draw(question, resamples, seed)
+        failed = sum(failures.values())
+        reasons = "; ".join(f"{reason} ({count})" for reason, count in failures.most_common())
+        if len(draws) < resamples / 2:
+            raise InputError(
+                f"The bootstrap failed in {failed} of {resamples} resamples: {reasons}."
+            )
+
+        warnings = extrapolation(table, question)
+        if failed:
+            warnings.append(
+                f"{failed} of {resamples} resamples failed and are left out: {reasons}. The "
+                "intervals may be too narrow; a simpler model or priors would fail less."
+            )
+        if len(draws) * (1 - level) / 2 < 2:
+            warnings.append(
+                f"{len(draws)} resamples are too few to place {100 * level:g}% limits. Use more."
+            )
+        columns = _percentiles(values, draws, level)
+        straddles_zero = columns["lower"][TE] <= 0 <= columns["upper"][TE]
+        if question.scale == "ratio":
+            columns = as_ratios(columns)
+        if proportion:
+            shares = _percentiles(values[NIE] / values[TE], draws[:, NIE] / draws[:, TE], level)
+            columns = with_row(columns, {name: float(value) for name, value in shares.items()})
+            warnings += [UNSTABLE_PROPORTION] * bool(straddles_zero)
+        units = "rows" if table.roles.cluster is None else "clusters"
+        method = f"percentile intervals from {resamples:,} resamples of {units}, {failed} failed"
+        method += ", choosing the model again in each" if self.candidates else ""
+        counts = {"resamples": resamples, "failures": failed, "models": dict(models)}
+        outcome = estimate.setup.outcome
+        return effects_frame(columns, table, outcome, question, level, method, warnings, **counts)
+
+    def _draw(
+        self, question: Question, resamples: int, seed: int
+    ) -> tuple[Array, Counter[str], Counter[str]]:
+        def attempt(number: int) -> tuple[str, Array | None]:
+            try:
+                return self._resample(question, np.random.default_rng([seed, number]))
+            except InfiniteMeanError:
+                return "the outcome's mean was infinite", None
+            except (_Failure, SearchError, InputError) as failure:
+                return str(failure), None
+
+        results, batch = [], 4 * cores()
+        with progress("Resampling", resamples) as advance:
+            for start in range(0, resamples, batch):
+                numbers = range(start, min(start + batch, resamples))
+                results += map_threads(attempt, numbers)
+                advance(len(numbers))
+        return (
+            np.array([values for _, values in results if values is not None]),
+            Counter(name for name, values in results if values is not None),
+            Counter(reason for reason, values in results if values is None),
+        )
+
+    def _resample(self, question: Question, rng: np.random.Generator) -> tuple[str, Array]:
+        """The model's name and its effects on one resample."""
+        setup = self.solution.estimate.setup
+        whole, table = setup.blocks, setup.table
+        # Rows are drawn by sorted position, so that their order in the table does not matter.
+        unit = np.arange(len(table)) if table.roles.cluster is None else table.cluster[whole.origin]
+        units = unit.max() + 1
+        repeats = rng.multinomial(units, np.full(units, 1 / units))[unit]
+        blocks = whole.reweighted(repeats * len(table) / (repeats @ whole.fields.weight))
+        _check_informative(blocks, whole)
+        structure, matrix = self._choose(blocks) if self.candidates else self._refit(blocks)
+        if len(question.weight) > 1:
+            weight = question.weight * whole.in_table_order(repeats)
+            question = replace(question, weight=weight / weight.sum())
+        layout = replace(self.solution.estimate.layout, structure=structure)
+        [values] = _effects.effects(
+            structure, layout.coefficients(layout.pack(matrix))[None], question
+        )
+        if not np.isfinite(values).all():
+            raise _Failure("an effect was not finite")
+        return f"{structure.mediator.name}, K = {structure.components}", values
+
+    def _refit(self, blocks: Blocks) -> tuple[Structure, Array]:
+        """From the estimate, its rivals, and the other side of each edge that it could cross."""
+        estimate = self.solution.estimate
+        structure, matrix = estimate.structure, estimate.matrix
+        starts = [matrix, *(rival for _, rival in self.solution.rivals)]
+        for predictor, scalar in structure.scalars.items():
+            if scalar.at_infinity and has_vanished(matrix[predictor, 0]):
+                starts.append(with_scalar(matrix, predictor, 2.0))
+        if RATE in structure.scalars and not (estimate.priors or has_vanished(matrix[RATE, 0])):
+            starts.append(with_scalar(self.solution.plain_matrix, RATE, VANISHED))
+        mode = highest_mode(Objective(structure, blocks, estimate.priors), starts, [])
+        if not mode.converged:
+            raise _Failure("the search did not converge")
+        return structure, mode.matrix
+
+    def _choose(self, blocks: Blocks) -> tuple[Structure, Array]:
+        estimate, candidates = self.solution.estimate, self.candidates or []
+        search = Search(blocks, estimate.priors, self.search_seed)
+        rows, binned = len(estimate.setup.table), _ranking.mixes_kinds(candidates)
+        scored = [_ranking.scored(c, search, rows, self.criterion, binned) for c in candidates]
+        best = _ranking.best_first(scored)[0]
+        if best.structure is None or not best.converged:
+            raise _Failure("the search did not converge")
+        return best.structure, search.mode(best.structure).matrix
+
+
+def _check_informative(blocks: Blocks, whole: Blocks) -> None:
+    """A coefficient that a resample says nothing about would stay put, and look certain."""
+
+    def varies(rows: Blocks) -> Array:
+        positive = rows.columns[rows.fields.m > 0, 1]
+        sizes = [np.ptp(rows.columns, axis=0), np.ptp(positive) if len(positive) else 0]
+        return np.hstack([*sizes, len(positive) < len(rows)]) > 0
+
+    if (varies(whole) & ~varies(blocks)).any():
+        raise _Failure("a level, or every zero, was missing")
+
+
+def _percentiles(values: Array, draws: Array, level: float) -> dict[str, Array]:
+    # The (B + 1)p-th order statistic, which does not pull the limits inward when B is small.
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+    beyond_zero = np.minimum((draws <= 0).sum(0), (draws >= 0).sum(0))
+    return {
+        "estimate": values,
+        "se": draws.std(0, ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "p_value": np.minimum(2 * (beyond_zero + 1) / (len(draws) + 1), 1.0),
+    }

@@ -1,0 +1,96 @@
+"""The tables that results are handed over in."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from bayesmaze._effects import EFFECTS, Question
+from bayesmaze._families.outcomes import OutcomeFamily
+from bayesmaze._ops import Array
+from bayesmaze._page import printable
+from bayesmaze._question import describe, scale_name
+from bayesmaze._table.table import Table
+
+PROPORTION = "proportion"
+"""The row of NIE/TE, when it is asked for."""
+
+
+class Captioned(pd.DataFrame):
+    """A DataFrame that says above itself what its numbers are. What is made from it is plain."""
+
+    def __repr__(self) -> str:
+        lines = [printable(line) for line in self._caption()]
+        with pd.option_context("display.float_format", _digits):
+            return "\n".join([*lines[:1], super().__repr__(), *lines[1:]])
+
+    def _repr_html_(self) -> str:
+        lines = [
+            f'<p class="tex2jax_ignore mathjax_ignore">{escape(x)}</p>' for x in self._caption()
+        ]
+        return "".join([*lines[:1], self.to_html(float_format=_digits), *lines[1:]])
+
+    def _caption(self) -> list[str]:
+        caption = [self.attrs["caption"]] if "caption" in self.attrs else []
+        return caption + [f"Warning: {warning}" for warning in self.attrs.get("warnings", ())]
+
+
+def _digits(value: float) -> str:
+    return f"{value:.4g}"
+
+
+def effects_frame(
+    columns: dict[str, Array],
+    table: Table,
+    outcome: OutcomeFamily,
+    question: Question,
+    level: float,
+    method: str,
+    warnings: list[str],
+    **attrs: Any,
+) -> pd.DataFrame:
+    """Columns hold `EFFECTS`, and then perhaps the proportion. `method` names the intervals."""
+    index = [*EFFECTS, PROPORTION][: len(columns["estimate"])]
+    frame = Captioned(columns, index=pd.Index(index, name="effect"))
+    frame.attrs = {
+        "caption": f"{describe(table, outcome, question)} {100 * level:g}% {method}.",
+        "contrast": question.contrast,
+        "scale": scale_name(table, outcome, question.scale),
+        "ratio": question.scale == "ratio",
+        "level": level,
+        "warnings": tuple(warnings),
+        **attrs,
+    }
+    return frame
+
+
+def wald(estimate: Array, se: Array, level: float, df: Any = None) -> dict[str, Array]:
+    """Intervals and two-sided p-values, from the normal distribution or Student's t."""
+    reach = (ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)) * se
+    return {
+        "estimate": estimate,
+        "se": se,
+        "lower": estimate - reach,
+        "upper": estimate + reach,
+        "p_value": p_value(estimate, se, df),
+    }
+
+
+def p_value(estimate: Array, se: Array, df: Any = None) -> Array:
+    """An effect that the model fixes at 0 has no evidence against it: p = 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = np.where((estimate == 0) & (se == 0), 0.0, -np.abs(estimate) / se)
+    return 2 * (ndtr(z) if df is None else stdtr(df, z))
+
+
+def as_ratios(columns: dict[str, Array]) -> dict[str, Array]:
+    """From a summary of log ratios to one of ratios; the SE goes by the delta method."""
+    with np.errstate(over="ignore"):
+        ratios = {name: np.exp(columns[name]) for name in ("estimate", "lower", "upper")}
+    return columns | ratios | {"se": columns["se"] * ratios["estimate"]}
+
+
+def with_row(columns: dict[str, Array], row: dict[str, float]) -> dict[str, Array]:
+    return {name: np.append(values, row.get(name, np.nan)) for name, values in columns.items()}

@@ -1,0 +1,110 @@
+"""Wald tables of effects and coefficients."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+
+from bayesmaze import _effects
+from bayesmaze._effects import EFFECTS, Question
+from bayesmaze._estimate import Estimate, standard_errors
+from bayesmaze._frames import as_ratios, effects_frame, p_value, wald, with_row
+from bayesmaze._ops import Array
+from bayesmaze._params import labels, natural
+from bayesmaze._question import extrapolation
+
+NIE, TE = EFFECTS.index("NIE"), EFFECTS.index("TE")
+
+UNSTABLE_PROPORTION = (
+    "The total effect cannot be told from 0, so the proportion mediated, NIE/TE, is unstable and "
+    "its interval says little. Report NIE itself."
+)
+
+
+def wald_effects(
+    estimate: Estimate, question: Question, level: float, proportion: bool = False
+) -> pd.DataFrame:
+    table = estimate.setup.table
+    values, covariance = estimate.effects(question)
+    columns = wald(values, standard_errors(covariance), level)
+    warnings = extrapolation(table, question) + list(_cautions(estimate, question, columns["se"]))
+    if question.scale == "ratio":
+        columns = as_ratios(columns)
+    if proportion:
+        pair = [NIE, TE]
+        row = fieller(values[pair], covariance[np.ix_(pair, pair)], level)
+        columns = with_row(columns, row)
+        warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
+    method = f"Wald intervals{' from sandwich errors' if table.needs_sandwich else ''}"
+    method += " (Fieller's for the proportion)" if proportion else ""
+    return effects_frame(columns, table, estimate.setup.outcome, question, level, method, warnings)
+
+
+def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:
+    """The ratio of two normal estimates. Its interval is unbounded if the second may be 0."""
+    (top, bottom), z = pair, ndtri((1 + level) / 2)
+    (c, b), (_, a) = np.outer(pair, pair) - z * z * covariance
+    if a <= 0:
+        lower, upper = -math.inf, math.inf
+    else:
+        lower, upper = (b + np.array([-1, 1]) * np.sqrt(np.maximum(b * b - a * c, 0.0))) / a
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = top / bottom
+        slope = np.array([1.0, -ratio]) / bottom
+        se = np.sqrt(slope @ covariance @ slope)
+    p = p_value(top, np.sqrt(covariance[0, 0]))
+    return {"estimate": ratio, "se": se, "lower": lower, "upper": upper, "p_value": p}
+
+
+def link_p_values(estimate: Estimate, question: Question) -> Array:
+    """For exposure → amount, amount → outcome, exposure → presence and presence → outcome."""
+    values, covariance = estimate.delta(
+        lambda coefficients: _effects.links(estimate.structure, coefficients, question)
+    )
+    return p_value(values, standard_errors(covariance))
+
+
+def wald_coefficients(estimate: Estimate, level: float) -> pd.DataFrame:
+    structure = estimate.structure
+    named = labels(structure, estimate.setup.table)
+    where = tuple(np.array(list(named)).T)
+    _, covariance = estimate.delta(lambda sets: natural(structure, sets)[:, *where])
+    values = estimate.natural[where]
+    at_edge = estimate.layout.unpack(estimate.objective.held(estimate.theta))[where]
+    columns = wald(values, np.where(at_edge, np.nan, standard_errors(covariance)), level)
+
+    # Positive parameters and shares get intervals that respect their range, and no test of 0.
+    symbols = np.array([label.symbol for label in named.values()])
+    positive = np.isin(symbols, [scalar.name for scalar in structure.scalars.values()])
+    share = symbols == "psi"
+    with np.errstate(all="ignore"):
+        for end in ("lower", "upper"):
+            step = (columns[end] - values) / values
+            logit = np.log(values / (1 - values)) + step / (1 - values)
+            choices = [values * np.exp(step), np.where(values == 1, 1.0, expit(logit))]
+            columns[end] = np.select([positive, share], choices, columns[end])
+    columns["p_value"][positive | share] = np.nan
+    index = pd.MultiIndex.from_tuples(
+        [label[:2] for label in named.values()], names=["part", "term"]
+    )
+    return pd.DataFrame({**columns, "parameter": symbols, "at_edge": at_edge}, index=index)
+
+
+def _cautions(estimate: Estimate, question: Question, se: Array) -> Iterator[str]:
+    if undetermined := [name for name, error in zip(EFFECTS, se, strict=True) if np.isnan(error)]:
+        yield (
+            f"The data do not determine {', '.join(undetermined)} at this contrast, so there is no "
+            "standard error and the estimate is arbitrary. Usually a level has only zeros or only "
+            "positive values: merge levels, or fit with priors=Priors()."
+        )
+    structure = estimate.structure
+    kinked = structure.outcome.link != "identity" and structure.has_zeros
+    if kinked and link_p_values(estimate, question)[2] > 0.05:
+        yield (
+            "The exposure barely moves the chance of a positive mediator. With this outcome the "
+            "split of NIE into NIE1 and NIE2 has a kink there, so their Wald intervals are rough; "
+            "NIE's is not. For the split, use effects(method='bootstrap')."
+        )

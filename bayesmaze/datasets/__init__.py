@@ -1,0 +1,24 @@
+"""Example tables that come with the package.
+
+rand
+    5,473 people in the RAND Health Insurance Experiment (Manning and others 1987; public domain),
+    from the extract of Cameron and Trivedi (2005) as distributed with statsmodels. `coins` is the
+    randomised coinsurance rate in percent, `mdvis` the visits to a doctor in the first year, and
+    `log_spend` is log(1 + medical spending in the second). `xage` is age, `female` is 0 or 1,
+    `disea` is an index of chronic disease, and `site` is one of six places.
+"""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from bayesmaze._errors import check_choice
+
+__all__ = ["load"]
+
+
+def load(name: str) -> pd.DataFrame:
+    """A fresh copy of an example table: "rand"."""
+    check_choice("The example", name, ("rand",))
+    with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file, float_precision="round_trip")

@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from support import RAND
+
+import bayesmaze as bmz
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The directory of real tables, which are not part of the project."""
+    if not os.environ.get("BAYESMAZE_DATA"):
+        pytest.skip("set BAYESMAZE_DATA to the directory of real tables")
+    return Path(os.environ["BAYESMAZE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def rand_fit():
+    return bmz.fit(bmz.datasets.load("rand"), **RAND, family="negbin", components=(1, 2))
