@@ -21,4 +21,4 @@ def load(name: str) -> pd.DataFrame:
     """A fresh copy of an example table: "rand"."""
     check_choice("The example", name, ("rand",))
     with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
