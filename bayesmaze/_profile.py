@@ -15,7 +15,7 @@ from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._frames import Captioned, wald
 from bayesmaze._ops import Array
 from bayesmaze._progress import progress
-from bayesmaze._question import describe
+from bayesmaze._question import describe, scale_name
 from bayesmaze._solution import Solution
 from bayesmaze._structure import RATE
 
@@ -76,6 +76,9 @@ def as_frame(profile: Profile, question: Question, level: float) -> pd.DataFrame
     frame.attrs = {
         "caption": describe(estimate.setup.table, estimate.setup.outcome, question),
         "contrast": question.contrast,
+        "scale": scale_name(estimate.setup.table, estimate.setup.outcome, question.scale),
+        "level": level,
+        "sandwich": estimate.setup.table.needs_sandwich,
         "warnings": tuple(warnings),
     }
     return frame
