@@ -1,0 +1,195 @@
+"""`bayesmaze fit`."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from cyclopts import Parameter
+
+import bayesmaze as bmz
+from bayesmaze import _summary
+from bayesmaze._cli import answers, terminal
+from bayesmaze._cli.options import (
+    COLUMNS,
+    EFFECTS,
+    OUTPUT,
+    SAMPLING,
+    Data,
+    EffectOptions,
+    ModelOptions,
+    Spec,
+    TableOptions,
+    flag,
+    switch,
+)
+from bayesmaze._cli.spec import flag_name
+from bayesmaze._effects import InfiniteMeanError, Question
+from bayesmaze._errors import InputError, check_choice
+from bayesmaze._families.false_zeros import MECHANISMS
+from bayesmaze._files import check_outputs
+from bayesmaze._inference import wald_effects
+from bayesmaze._page import Bullets, Heading, to_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class MediatorOption:
+    """A class of its own only so that the help lists it first."""
+
+    mediator: Annotated[str | None, flag(COLUMNS, "COLUMN", "An amount, often zero.")] = None
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(TableOptions, EffectOptions, ModelOptions, MediatorOption):
+    method: Annotated[str | None, flag(EFFECTS, "NAME", "delta (default) or bootstrap.")] = None
+    resamples: Annotated[int | None, flag(EFFECTS, "N", "Of the bootstrap. Default: 1000.")] = None
+    reselect: Annotated[
+        bool | None, switch(EFFECTS, "Choose the model again in each resample.")
+    ] = None
+
+    posterior: Annotated[bool | None, switch(SAMPLING, "Also sample the chosen model.")] = None
+    draws: Annotated[int | None, flag(SAMPLING, "N", "Kept from each chain. Default: 1000.")] = None
+    tune: Annotated[int | None, flag(SAMPLING, "N", "Warm-up steps of each chain.")] = None
+    chains: Annotated[int | None, flag(SAMPLING, "N", "Default: 4.")] = None
+
+    json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the summary.")] = None
+    save: Annotated[
+        Path | None, flag(OUTPUT, "FILE.nc", "Save the result, with the analysed columns.")
+    ] = None
+    report: Annotated[Path | None, flag(OUTPUT, "FILE.html", "Write a one-page report.")] = None
+
+    def interval_arguments(self) -> dict[str, Any]:
+        if self.method is not None:
+            check_choice("--method", self.method, ("delta", "bootstrap"))
+        if self.method == "bootstrap":
+            return self.given("method", "resamples", "reselect", "seed")
+        if self.resamples is not None or self.reselect:
+            raise InputError("--resamples and --reselect apply only with --method bootstrap.")
+        return {}
+
+    def sampler_arguments(self) -> dict[str, Any]:
+        arguments = self.given("draws", "tune", "chains")
+        if arguments and self.posterior is None:
+            raise InputError(f"{flag_name(next(iter(arguments)))} applies only with --posterior.")
+        return arguments
+
+
+def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None = None) -> None:
+    """Choose a model for one mediator, and print its effects."""
+    options = replace(options or FitOptions(), data=data).with_spec(spec)
+    options.required("exposure", "mediator", "outcome")
+    model, asked = options.model_arguments(), options.effect_arguments()
+    intervals, sampler = options.interval_arguments(), options.sampler_arguments()
+    check_outputs([options.save, options.report], [options.data, spec])
+    table = options.read()
+    with terminal.held_warnings() as held:
+        result = bmz.fit(table, mediator=options.mediator, **model)
+        questions = answers.questions_asked(result.model._setup, asked)
+        if options.posterior and (result.posterior is None or sampler):
+            result = replace(result, posterior=result.sample(**sampler, seed=result.seed))
+        analysis = Analysis.of(result, questions, asked, intervals)
+        try:
+            if options.save:
+                result.save(options.save)
+            if options.report:
+                bmz.report(result, options.report, result.posterior, **asked, **intervals)
+        finally:  # a full disk must not cost the user the numbers
+            if options.json:
+                terminal.print_json(analysis.as_json())
+            else:
+                print(analysis.as_text())
+    for warning in dict.fromkeys(held):
+        if warning not in analysis.warnings:
+            terminal.complain("warning", warning)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    fit: bmz.Fit
+    questions: list[Question]
+    tables: list[pd.DataFrame]
+    posterior_tables: list[pd.DataFrame]
+    """Like `tables`, one for each question, if there is a posterior."""
+
+    @staticmethod
+    def of(
+        fit: bmz.Fit, questions: list[Question], asked: dict[str, Any], intervals: dict[str, Any]
+    ) -> "Analysis":
+        setup, posterior = fit.model._setup, fit.posterior
+        return Analysis(
+            fit,
+            questions,
+            [answers.answer(fit.effects, setup, q, asked | intervals) for q in questions],
+            [answers.answer(posterior.effects, setup, q, asked) for q in questions]
+            if posterior
+            else [],
+        )
+
+    @property
+    def level(self) -> float:
+        return float(self.tables[0].attrs["level"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(self._fit_warnings + self._posterior_warnings))
+
+    @property
+    def _fit_warnings(self) -> list[str]:
+        return [*self.fit.warnings, *answers.warnings_of(self.tables)]
+
+    @property
+    def _posterior_warnings(self) -> list[str]:
+        own = self.fit.posterior.warnings if self.fit.posterior else ()
+        return list(dict.fromkeys([*own, *answers.warnings_of(self.posterior_tables)]))
+
+    def as_text(self) -> str:
+        blocks = _summary.of_fit(self.fit, self.questions, self.level, self.tables)
+        for table, question in zip(self.posterior_tables, self.questions, strict=False):
+            blocks += answers.as_blocks("Posterior effects", table, question)
+        if more := [text for text in self._posterior_warnings if text not in self._fit_warnings]:
+            blocks += [Heading("Warnings about the posterior"), Bullets(more)]
+        return to_text(blocks)
+
+    def as_json(self) -> dict[str, Any]:
+        fit, table = self.fit, self.fit.model._setup.table
+        plain = [self._without_false_zeros(question) for question in self.questions]
+        names = ("family", "components", "nobs", "loglik", "aic", "bic", "criterion", "converged")
+        document = {
+            **{name: getattr(fit, name) for name in names},
+            **answers.as_json(self.tables, effects_without_false_zeros=plain),
+            "warnings": self.warnings,
+            "columns": asdict(table.roles),
+            "outcome_family": fit.model._setup.outcome.name,
+            "dropped": table.rows_given - len(table),
+            "zeros": int((table.m == 0).sum()),
+            "false_zeros": self._false_zeros(),
+            "priors": fit.priors and asdict(fit.priors),
+            "params": fit.params,
+            "coefficients": fit.coefficients(self.level).reset_index().to_dict("records"),
+            "candidates": fit.candidates.to_dict("records"),
+            "seed": fit.seed,
+            "version": bmz.__version__,
+        }
+        if self.posterior_tables:
+            warnings = {"warnings": self._posterior_warnings}
+            document["posterior"] = answers.as_json(self.posterior_tables) | warnings
+        return document
+
+    def _without_false_zeros(self, question: Question) -> pd.DataFrame | None:
+        if self.fit.model._structure.mechanism is None:
+            return None
+        try:
+            return wald_effects(self.fit._solution.without_false_zeros, question, self.level)
+        except InfiniteMeanError:
+            return None
+
+    def _false_zeros(self) -> dict[str, Any] | None:
+        if (mechanism := self.fit.model._structure.mechanism) is None:
+            return None
+        [name] = [name for name, kind in MECHANISMS.items() if type(mechanism) is kind]
+        return {
+            "mechanism": name,
+            "limit": mechanism.limit,
+            "share": self.fit._estimate.false_share,
+        }

@@ -1,0 +1,238 @@
+"""The groups of options that commands share. A command's options inherit those it takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from cyclopts import Group, Parameter
+
+import bayesmaze as bmz
+from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
+from bayesmaze._errors import InputError, check_choice
+from bayesmaze._families.false_zeros import Mechanism
+from bayesmaze._question import check_level
+from bayesmaze._table.frames import find_column
+
+COLUMNS, MODEL, FALSE_ZEROS, EFFECTS, SAMPLING, OUTPUT, READING = (
+    Group(name, sort_key=position)
+    for position, name in enumerate(
+        ("Columns", "Model", "False zeros", "Effects", "Posterior", "Output", "Reading the table")
+    )
+)
+EXAMPLE = "example:"
+
+
+def flag(group: Group, metavar: str, text: str, **settings: Any) -> Parameter:
+    return Parameter(group=group, metavar=metavar, help=text, **settings)
+
+
+def switch(group: Group, text: str, **settings: Any) -> Parameter:
+    return Parameter(group=group, help=text, **settings)
+
+
+def _words(words: Sequence[str]) -> list[str]:
+    return [word.strip() for given in words for word in given.split(",")]
+
+
+def _counts(words: Sequence[str]) -> list[int]:
+    try:
+        return [int(word) for word in _words(words)]
+    except ValueError:
+        raise InputError(f"it takes whole numbers; got {' '.join(words)!r}.") from None
+
+
+def _setting(words: Sequence[str]) -> str | dict[str, str]:
+    if list(words) in (["mean"], ["average"]):
+        return words[0]
+    if not all("=" in word for word in words):
+        raise InputError(f"it takes mean, average or COLUMN=VALUE; got {' '.join(words)!r}.")
+    setting = dict(word.split("=", 1) for word in words)
+    if len(setting) < len(words):
+        raise InputError("it names one column twice.")
+    return setting
+
+
+Spec = Annotated[
+    Path | None,
+    Parameter(metavar="FILE.toml", help="A TOML file of options. Flags override it."),
+]
+Data = Annotated[
+    Path | None,
+    Parameter(help="A CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file, or example:rand."),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(Options):
+    data: Annotated[Path | None, Parameter(parse=False)] = None
+    categorical: Annotated[
+        list[str] | None,
+        repeatable(list),
+        flag(READING, "COLUMN", "A column whose numbers are codes for levels. Repeatable."),
+    ] = None
+    encoding: Annotated[str | None, flag(READING, "NAME", "Such as cp1250.")] = None
+    separator: Annotated[
+        str | None, flag(READING, "CHARACTER", "Between cells; or the word tab or space.")
+    ] = None
+    decimal: Annotated[str | None, flag(READING, "MARK", "A point or a comma.")] = None
+    sheet: Annotated[str | None, flag(READING, "NAME", "A workbook's sheet.")] = None
+    header_line: Annotated[
+        int | None, flag(READING, "N", "The line of the column names, from 1.")
+    ] = None
+
+    def read(self) -> pd.DataFrame:
+        if self.data is None:
+            raise InputError("Name a data file, or example:rand, or give `data` in a --spec file.")
+        reading = self.given("encoding", "separator", "decimal", "sheet", "header_line")
+        if self.separator in (named := {"tab": "\t", "\\t": "\t", "space": " "}):
+            reading["separator"] = named[self.separator]
+        if not str(self.data).startswith(EXAMPLE):
+            table = bmz.read_table(self.data, **reading)
+        elif reading:
+            raise InputError(f"{flag_name(next(iter(reading)))} does not apply to an example.")
+        else:
+            table = bmz.datasets.load(str(self.data).removeprefix(EXAMPLE))
+        for name in self.categorical or ():
+            column = find_column(name, list(table.columns), "categorical column")
+            table[column] = table[column].convert_dtypes().astype("category")
+        return table
+
+
+@dataclass(frozen=True, kw_only=True)
+class FalseZeroOptions(Options):
+    rivals = (("limit", "eta"), ("detection_limit",), ("false_zeros",))
+
+    limit: Annotated[
+        float | None,
+        flag(FALSE_ZEROS, "L", "No value above this is ever recorded as zero. Default: 20."),
+    ] = None
+    eta: Annotated[
+        float | None, flag(FALSE_ZEROS, "ETA", "Fixes the rate at which misses fall with size.")
+    ] = None
+    detection_limit: Annotated[
+        float | None,
+        flag(FALSE_ZEROS, "L", "Instead, every value below this is recorded as zero."),
+    ] = None
+    false_zeros: Annotated[
+        bool | None, switch(FALSE_ZEROS, "With --no-false-zeros, every zero is true.")
+    ] = None
+
+    def mechanism(self) -> dict[str, Mechanism | None]:
+        """The `false_zeros` argument, unless it is left to its default."""
+        exponential = self.given("limit", "eta")
+        asked = [flag_name(name) for name in exponential][:1]
+        asked += ["--detection-limit"] * (self.detection_limit is not None)
+        asked += ["--no-false-zeros"] * (self.false_zeros is False)
+        if len(asked) > 1:
+            raise InputError(f"{' and '.join(asked)} exclude each other. Give one.")
+        if self.detection_limit is not None:
+            return {"false_zeros": bmz.DetectionLimit(self.detection_limit)}
+        if exponential:
+            return {"false_zeros": bmz.Exponential(**exponential)}
+        return {"false_zeros": None} if asked else {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(FalseZeroOptions):
+    """All that `bayesmaze.fit` takes, but the table and the mediator."""
+
+    exposure: Annotated[str | None, flag(COLUMNS, "COLUMN", "Numbers or levels.")] = None
+    outcome: Annotated[str | None, flag(COLUMNS, "COLUMN", "See --outcome-family.")] = None
+    confounders: Annotated[
+        list[str] | dict[str, list[str]] | None,
+        repeatable(list),
+        flag(COLUMNS, "COLUMN", "Repeatable. A spec can list them by part.", name="--confounder"),
+    ] = None
+    event: Annotated[
+        str | None, flag(COLUMNS, "COLUMN", "With survival times: 1 for an event, 0 if censored.")
+    ] = None
+    per: Annotated[
+        str | None, flag(COLUMNS, "COLUMN", "A depth that multiplies the mediator's means.")
+    ] = None
+    weights: Annotated[str | None, flag(COLUMNS, "COLUMN", "Sampling weights.")] = None
+    cluster: Annotated[str | None, flag(COLUMNS, "COLUMN", "Cluster labels.")] = None
+    missing: Annotated[
+        str | None, flag(COLUMNS, "RULE", "drop (default) or raise, at a row with a missing value.")
+    ] = None
+
+    family: Annotated[
+        list[str] | None,
+        repeatable(_words),
+        flag(MODEL, "NAME", "lognormal, poisson or negbin. Repeatable. Default: all that suit."),
+    ] = None
+    components: Annotated[
+        list[int] | None,
+        repeatable(_counts),
+        flag(MODEL, "K", "Mixture components. Repeatable, or as 1,2."),
+    ] = None
+    criterion: Annotated[str | None, flag(MODEL, "NAME", "bic (default), aic, waic or loo.")] = None
+    outcome_family: Annotated[
+        str | None,
+        flag(MODEL, "NAME", "gaussian (default), binomial, poisson, negbin, weibull or lognormal."),
+    ] = None
+    interactions: Annotated[
+        list[str] | None,
+        repeatable(_words),
+        flag(MODEL, "NAME", "presence (default), amount or none. Repeatable."),
+        Parameter(name="--interaction"),
+    ] = None
+    amount: Annotated[
+        str | None, flag(MODEL, "FORM", "raw (default) or log1p, as the outcome sees the mediator.")
+    ] = None
+    truncation: Annotated[
+        str | None, flag(MODEL, "RULE", "mixture (default), or component as in the R package MAZE.")
+    ] = None
+    map: Annotated[
+        bool | None, switch(MODEL, "The posterior mode, in place of maximum likelihood.")
+    ] = None
+    priors: Annotated[
+        dict[str, float | list[float]] | None,
+        repeatable(assignments),
+        flag(MODEL, "NAME=MEAN,SD", "Replaces a default prior, and implies --map. Repeatable."),
+        Parameter(name="--prior"),
+    ] = None
+    seed: Annotated[int | None, flag(MODEL, "N", "For all that is random. Default: 0.")] = None
+
+    def model_arguments(self) -> dict[str, Any]:
+        """Keywords for `bayesmaze.fit`."""
+        arguments = self.required("exposure", "outcome") | self.mechanism()
+        arguments |= self.given("confounders", "event", "per", "weights", "cluster", "missing")
+        arguments |= self.given("family", "components", "criterion", "outcome_family")
+        arguments |= self.given("interactions", "amount", "truncation", "seed")
+        if self.interactions == ["none"]:
+            arguments["interactions"] = ()
+        if self.priors is not None and self.map is False:
+            raise InputError("Priors imply --map, so they cannot go with --no-map.")
+        if self.priors is not None or self.map:
+            for name in self.priors or ():
+                check_choice("A prior's name", name, vars(bmz.Priors()))
+            arguments["priors"] = bmz.Priors(**self.given("priors").get("priors", {}))
+        return arguments
+
+
+@dataclass(frozen=True, kw_only=True)
+class EffectOptions(Options):
+    contrast: Annotated[
+        list[str | float | bool] | None,
+        repeatable(list, n_tokens=2, allow_repeating=False),
+        flag(EFFECTS, "FROM TO", "Values or levels of the exposure. Default: its quartiles."),
+    ] = None
+    at: Annotated[
+        str | dict[str, str | float | bool] | None,
+        repeatable(_setting),
+        flag(EFFECTS, "WHERE", "mean (default), average, or COLUMN=VALUE, which is repeatable."),
+    ] = None
+    mediator_value: Annotated[
+        float | None, flag(EFFECTS, "M", "Where CDE holds the mediator. Default: 0.")
+    ] = None
+    level: Annotated[float | None, flag(EFFECTS, "P", "Of the intervals. Default: 0.95.")] = None
+    scale: Annotated[str | None, flag(EFFECTS, "NAME", "difference (default) or ratio.")] = None
+    proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
+
+    def effect_arguments(self) -> dict[str, Any]:
+        """Keywords for `effects`."""
+        if self.level is not None:
+            check_level(self.level)
+        return self.given("contrast", "at", "mediator_value", "level", "scale", "proportion")

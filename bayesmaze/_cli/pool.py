@@ -1,0 +1,60 @@
+"""`bayesmaze pool`."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import bayesmaze as bmz
+from bayesmaze import _summary
+from bayesmaze._cli import answers, terminal
+from bayesmaze._cli.options import OUTPUT, EffectOptions, Spec, switch
+from bayesmaze._errors import InputError
+from bayesmaze._page import Block, to_text
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class PoolOptions(EffectOptions):
+    json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the table.")] = None
+
+
+def pool(
+    *files: Annotated[Path, Parameter(help="Two or more files from bayesmaze fit --save.")],
+    spec: Spec = None,
+    options: PoolOptions | None = None,
+) -> None:
+    """Pool saved fits to imputed tables, by Rubin's rules."""
+    options = (options or PoolOptions()).with_spec(spec)
+    asked = options.effect_arguments()
+    fits = _load(files)
+    setup = fits[0].model._setup
+    questions = answers.questions_asked(setup, asked)
+    with terminal.held_warnings() as held:
+        if len(questions) == 1:  # `pool` chooses a default contrast that suits every table
+            tables = [bmz.pool(fits, **asked)]
+        else:
+            tables = [answers.answer(partial(bmz.pool, fits), setup, q, asked) for q in questions]
+    warnings = list(dict.fromkeys(answers.warnings_of(tables) + held))
+    if options.json:
+        terminal.print_json({"fits": len(fits), **answers.as_json(tables), "warnings": warnings})
+        return
+    blocks: list[Block] = [_summary.title(setup)]
+    for table, question in zip(tables, questions, strict=True):
+        blocks += answers.as_blocks("Pooled effects", table, question)
+    print(to_text(blocks + _summary.warning_blocks(warnings)))
+
+
+def _load(files: tuple[Path, ...]) -> list[bmz.Fit]:
+    if len(files) < 2:
+        raise InputError("Name two or more saved fits, one for each imputed table.")
+    fits = []
+    for i, file in enumerate(files):
+        if not isinstance(fit := bmz.load(file), bmz.Fit):
+            raise InputError(f"{file} holds a posterior, and pool takes fits.")
+        if file.resolve() in map(Path.resolve, files[:i]):
+            raise InputError(f"{file} is named twice.")
+        fits.append(fit)
+    return fits
