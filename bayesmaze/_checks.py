@@ -41,6 +41,7 @@ def examine(solution: Solution) -> list[str]:
     estimate = solution.estimate
     findings = [
         *_convergence(solution),
+        *_binary_outcome(estimate),
         *_design(estimate),
         *_competing_answers(solution),
         *_limit(estimate),
@@ -54,6 +55,18 @@ def examine(solution: Solution) -> list[str]:
     return sorted(dict.fromkeys(findings), key=lambda finding: isinstance(finding, Remark))
 
 
+def examine_model(solution: Solution) -> list[str]:
+    """The findings that hold for a posterior too: those on whether the model suits the data."""
+    estimate = solution.estimate
+    return [
+        *_binary_outcome(estimate),
+        *_competing_answers(replace(solution, rivals=())),
+        *_limit(estimate),
+        *_residual_shape(estimate),
+        *_mediator_mean(estimate),
+    ]
+
+
 def _convergence(solution: Solution) -> Iterator[str]:
     if not solution.converged or not solution.estimate.curvature.is_maximum:
         yield (
@@ -62,7 +75,7 @@ def _convergence(solution: Solution) -> Iterator[str]:
         )
 
 
-def _design(estimate: Estimate) -> Iterator[str]:
+def _binary_outcome(estimate: Estimate) -> Iterator[str]:
     table, outcome = estimate.setup.table, estimate.structure.outcome
     name = table.roles.outcome
     if not outcome.binary and np.isin(table.y, (0, 1)).all():
@@ -70,6 +83,11 @@ def _design(estimate: Estimate) -> Iterator[str]:
             f"The outcome {name!r} is all 0 and 1, which a {outcome.label} model misdescribes, and "
             "its two values can pose as true and false zeros. Pass outcome_family='binomial'."
         )
+
+
+def _design(estimate: Estimate) -> Iterator[str]:
+    table, outcome = estimate.setup.table, estimate.structure.outcome
+    name = table.roles.outcome
     if table.roles.cluster is not None and (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:
         yield (
             f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors "

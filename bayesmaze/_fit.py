@@ -2,10 +2,9 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bayesmaze import _checks, _inference, _profile, _summary
@@ -13,6 +12,7 @@ from bayesmaze._bootstrap import Bootstrap
 from bayesmaze._effects import Scale
 from bayesmaze._errors import InputError, check_choice, warn
 from bayesmaze._estimate import Estimate
+from bayesmaze._frames import memberships_frame
 from bayesmaze._model import Model
 from bayesmaze._page import to_html, to_text
 from bayesmaze._parallel import serial_blas
@@ -159,14 +159,7 @@ class Fit:
     def memberships(self) -> pd.DataFrame:
         """For each row used, the probability that it is a true zero, a false zero, or a positive
         record from each component. A row sums to 1."""
-        table, shares = self.model._setup.table, self._estimate.memberships
-        zero = (table.m == 0)[:, None]
-        components = [f"component_{k + 1}" for k in range(self.components)]
-        return pd.DataFrame(
-            np.column_stack([shares[:, 0], (shares[:, 1:] * zero).sum(1), shares[:, 1:] * ~zero]),
-            index=table.frame.index,
-            columns=["true_zero", "false_zero", *components],
-        )
+        return memberships_frame(self.model._setup.table, self._estimate.memberships)
 
     def profile_false_zeros(
         self, contrast: Any = None, *, eta: Any = None, at: At = "mean", level: float = 0.95
@@ -192,16 +185,24 @@ class Fit:
         seed: int = 0,
         **options: Any,
     ) -> "Posterior":
-        """Draw from this model's posterior, under the fit's priors if it had any."""
+        """As `Model.sample`, under the fit's priors if it had any."""
         priors = self.priors if priors is None else priors
         return self.model.sample(
             priors, draws=draws, tune=tune, chains=chains, seed=seed, **options
         )
 
     def _predictive_score(self, binned: bool) -> tuple["Posterior", float]:
-        """The posterior, and −2 elpd by this fit's criterion."""
-        posterior = self.sample(seed=self.seed)
-        return posterior, -2 * posterior._elpd(self.criterion, binned=binned).elpd
+        """The posterior, and −2 elpd by this fit's criterion. Warnings are kept, not raised."""
+        from bayesmaze._bayes.sampling import sample
+
+        posterior = sample(self.model, self.priors, seed=self.seed, keep_interrupted=False)
+        elpd = posterior._elpd(self.criterion, binned=binned)
+        return replace(posterior, warnings=posterior.warnings + elpd.warnings), -2 * elpd.elpd
+
+    def _with_posterior(self, posterior: "Posterior") -> "Fit":
+        new = tuple(warning for warning in posterior.warnings if warning not in self.warnings)
+        warnings, alerts = new + self.warnings, new + self._alerts
+        return replace(self, posterior=posterior, warnings=warnings, _alerts=alerts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `bayesmaze.load`. It holds the analysed columns."""

@@ -66,6 +66,17 @@ def effects_frame(
     return frame
 
 
+def memberships_frame(table: Table, shares: Array) -> pd.DataFrame:
+    """From each row's probability that M is 0, then that it is positive from each component."""
+    zero = (table.m == 0)[:, None]
+    components = [f"component_{k}" for k in range(1, shares.shape[1])]
+    return pd.DataFrame(
+        np.column_stack([shares[:, 0], (shares[:, 1:] * zero).sum(1), shares[:, 1:] * ~zero]),
+        index=table.frame.index,
+        columns=["true_zero", "false_zero", *components],
+    )
+
+
 def wald(estimate: Array, se: Array, level: float, df: Any = None) -> dict[str, Array]:
     """Intervals and two-sided p-values, from the normal distribution or Student's t."""
     reach = (ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)) * se

@@ -153,12 +153,40 @@ class Model:
         tune: int | None = None,
         chains: int = 4,
         seed: int = 0,
-        **options: Any,
+        target_accept: float | None = None,
+        max_treedepth: int = 10,
+        log_likelihood: bool | None = None,
     ) -> "Posterior":
-        """Draw from the posterior by NUTS, under the default priors unless given others."""
+        """Draw from the posterior by NUTS, under the default priors unless given others.
+
+        Parameters
+        ----------
+        draws, tune, chains
+            Kept and tuning draws in each chain, and the number of chains.
+        seed
+            The same call gives the same draws, on any number of cores.
+        target_accept, max_treedepth
+            As in NUTS. Left as None, `tune` and `target_accept` are set by how far the posterior
+            is from normal.
+        log_likelihood
+            Whether `idata` holds the draws × rows table that `arviz.loo` needs. By default it
+            does up to 200 MB; `waic()` and `loo()` work without it.
+        """
         from bayesmaze._bayes.sampling import sample
 
-        return sample(self, priors, draws=draws, tune=tune, chains=chains, seed=seed, **options)
+        result = sample(
+            self,
+            priors,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            seed=seed,
+            target_accept=target_accept,
+            max_treedepth=max_treedepth,
+            log_likelihood=log_likelihood,
+        )
+        warn(result.warnings)
+        return result
 
     def to_pymc(self, priors: Priors | None = None) -> "pm.Model":
         """The same model as a PyMC model."""

@@ -61,7 +61,7 @@ class Priors:
     """The log odds of a structural zero."""
     gamma: Normal = (0.0, 1.0)
     """Their slopes."""
-    eta: Normal = (0.0, 2.5)
+    eta: Normal = (1.0, 2.5)
     """On log(η² × typical value)."""
 
     def __post_init__(self) -> None:

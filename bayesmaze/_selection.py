@@ -142,7 +142,7 @@ def select(
                 best = score, posterior  # only the leader's draws are kept in memory
     ranked = _ranking.best_first(candidates)
     assert best
-    return replace(as_fit(ranked[0], ranked), posterior=best[1])
+    return as_fit(ranked[0], ranked)._with_posterior(best[1])
 
 
 def _one_or_several(option: str, given: Any) -> list[Any]:

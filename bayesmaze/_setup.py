@@ -76,6 +76,12 @@ class Setup:
     def with_table(self, table: Table) -> "Setup":
         return replace(self, table=table)
 
+    def with_units(self, units: Units) -> "Setup":
+        """Priors are stated in the units, so fixing those frees the priors from the data."""
+        setup = replace(self)
+        vars(setup)["units"] = units
+        return setup
+
     def suitable_families(self) -> list[str]:
         whole = self.table.whole_mediator
         return [name for name, family in MEDIATORS.items() if whole or not family.discrete]

@@ -1,0 +1,128 @@
+"""WAIC and LOO, taken over the rows a slab at a time so that memory stays bounded."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy.special import logsumexp
+
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._likelihood.likelihood import Likelihood
+from bayesmaze._ops import Array
+from bayesmaze._page import Block, Bullets, Paragraph, to_html, to_text
+from bayesmaze._parallel import map_threads
+from bayesmaze._progress import progress
+from bayesmaze._setup import Setup
+from bayesmaze._structure import Structure
+
+SLAB_CELLS = 4_000_000
+"""Draws × rows held at once: 32 MB."""
+
+_WAIC_VARIANCE = 0.4
+_DRAWS_A_TASK = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Elpd:
+    """An estimate of the expected log predictive density of new rows. Higher is better."""
+
+    kind: str
+    """ "waic" or "loo"."""
+    pointwise: pd.DataFrame
+    """Each row's `elpd` and `p`, and for LOO its `pareto_k`."""
+    warnings: tuple[str, ...]
+
+    @property
+    def elpd(self) -> float:
+        return float(self.pointwise["elpd"].sum())
+
+    @property
+    def se(self) -> float:
+        return math.sqrt(len(self.pointwise) * self.pointwise["elpd"].var(ddof=0))
+
+    @property
+    def p(self) -> float:
+        """The effective number of parameters."""
+        return float(self.pointwise["p"].sum())
+
+    def _blocks(self) -> list[Block]:
+        words = (
+            f"{self.kind.upper()} on {len(self.pointwise):,} rows: elpd {self.elpd:,.1f} "
+            f"(SE {self.se:,.1f}), with {self.p:,.1f} effective parameters."
+        )
+        return [Paragraph(words), *([Bullets(self.warnings)] if self.warnings else [])]
+
+    def __repr__(self) -> str:
+        return to_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return to_html(self._blocks())
+
+
+def loglik_slabs(
+    setup: Setup, structure: Structure, theta: Array, binned: bool = False
+) -> Iterator[Array]:
+    """The log-likelihood at θ (draws, parameters) of successive rows, each (draws, some rows)."""
+    table, stride = setup.table, max(64, SLAB_CELLS // len(theta))
+    with progress("Scoring rows", len(table)) as advance:
+        for start in range(0, len(table), stride):
+            rows = table.take(np.arange(start, min(start + stride, len(table))))
+            likelihood = Likelihood(structure, Blocks.of(rows, setup.outcome, setup.units))
+            yield _slab(likelihood, theta, binned)
+            advance(len(rows))
+
+
+def waic(slabs: Iterable[Array], index: pd.Index) -> Elpd:
+    lppd, p = np.hstack([(_log_mean_exp(slab), slab.var(0, ddof=1)) for slab in slabs])
+    warnings = []
+    if shaky := int((p > _WAIC_VARIANCE).sum()):
+        warnings.append(
+            f"WAIC may be unreliable: the log-likelihood's posterior variance exceeds "
+            f"{_WAIC_VARIANCE} in {shaky:,} of {len(p):,} rows (at most {p.max():.2f}). Use loo()."
+        )
+    return Elpd("waic", pd.DataFrame({"elpd": lppd - p, "p": p}, index), tuple(warnings))
+
+
+def loo(slabs: Iterable[Array], index: pd.Index, posterior: xr.Dataset) -> Elpd:
+    """By Pareto-smoothed importance sampling."""
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    sizes = [array_stats.ess(v.to_numpy(), 0, 1, method="mean") for v in posterior.values()]
+    efficiency = np.hstack([np.ravel(size) for size in sizes]).mean() / draws
+
+    def smoothed(slab: Array) -> tuple[Array, Array, Array]:
+        log_weight, k = array_stats.psislw(np.ascontiguousarray(slab.T), r_eff=efficiency)
+        elpd = logsumexp(log_weight + slab.T, 1) - logsumexp(log_weight, 1)
+        return elpd, _log_mean_exp(slab), k
+
+    elpd, lppd, k = np.hstack([smoothed(slab) for slab in slabs])
+    warnings, limit = [], min(1 - 1 / math.log10(draws), 0.7)
+    if shaky := int((~(k <= limit)).sum()):
+        warnings.append(
+            f"LOO may be unreliable: the Pareto k exceeds {limit:.2f} in {shaky:,} of {len(k):,} "
+            "rows, each of which moves the posterior a lot. Find them in .pointwise and check "
+            "them for errors; a mediator with a heavy tail may need amount='log1p'."
+        )
+    pointwise = pd.DataFrame({"elpd": elpd, "p": lppd - elpd, "pareto_k": k}, index)
+    return Elpd("loo", pointwise, tuple(warnings))
+
+
+def _slab(likelihood: Likelihood, theta: Array, binned: bool) -> Array:
+    slab = np.empty((len(theta), len(likelihood.blocks)))
+
+    def fill(draws: range) -> None:
+        for i in draws:
+            slab[i] = likelihood.pointwise(theta[i], binned=binned)
+
+    fill(range(1))  # compiles the kernel, once
+    rest = range(1, len(theta))
+    map_threads(fill, [rest[i : i + _DRAWS_A_TASK] for i in range(0, len(rest), _DRAWS_A_TASK)])
+    return slab
+
+
+def _log_mean_exp(slab: Array) -> Array:
+    top = slab.max(0)
+    return top + np.log(np.exp(slab - top).mean(0))

@@ -1,0 +1,163 @@
+"""The log-likelihood of each row, as a PyTensor graph.
+
+This is the specification, which the compiled likelihood is tested against. Tensors have three
+axes, (row, component, node), with length 1 along any that they do not vary over.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayesmaze._bayes.integral import log_integral
+from bayesmaze._bayes.tensors import TENSOR, log_sum
+from bayesmaze._families.false_zeros import Mechanism
+from bayesmaze._families.mediators import MediatorFamily
+from bayesmaze._families.outcomes import OutcomeFamily
+from bayesmaze._ops import Value
+from bayesmaze._structure import Amount, Truncation, amount_seen
+
+_COMPONENT, _NODE = 1, 2
+
+
+@dataclass(frozen=True)
+class Law:
+    """The distribution of the recorded mediator and the outcome, apart from its parameters."""
+
+    mediator: MediatorFamily
+    outcome: OutcomeFamily
+    mechanism: Mechanism | None
+    has_zeros: bool
+    truncation: Truncation
+    amount: Amount
+    nodes: int
+
+
+class Inputs(NamedTuple):
+    """The fields of `Predictors`, then two known columns."""
+
+    base: Value
+    presence: Value
+    amount: Value
+    log_scale: Value
+    log_shape: Value
+    zero: Value
+    log_rate: Value
+    locations: Value
+    psi: Value
+    per: Value
+    event: Value
+
+
+def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
+    """One value for each element of the vectors m and y."""
+
+    def rows(chosen: Value) -> Rows:
+        own = (p if p.type.broadcastable[0] else p[chosen] for p in inputs)
+        return Rows(law, y[chosen][:, None, None], Inputs(*own))
+
+    # Each kind of row has its own formula, so no log of 0 can reach a gradient.
+    possible = (m > 0) & pt.eq(m, pt.floor(m)) if law.mediator.discrete else m > 0
+    [positives], [zeros] = pt.nonzero(possible), pt.nonzero(pt.eq(m, 0))
+    result = pt.full_like(m, -np.inf)
+    result = result[positives].set(rows(positives).positive(m[positives][:, None, None])[:, 0, 0])
+    if law.has_zeros:
+        result = result[zeros].set(rows(zeros).zero()[:, 0, 0])
+    event = inputs.event[:, 0, 0]
+    return result + law.outcome.log_jacobian(TENSOR, y, event)
+
+
+@dataclass(frozen=True)
+class Rows:
+    law: Law
+    y: Value
+    at: Inputs
+
+    def positive(self, m: Value) -> Value:
+        """M* = m > 0: g(m) (1 − q(m)) h(y | m)."""
+        log_g = log_sum(self._log_mass() + self._log_f(m, pt.log(m)), _COMPONENT)
+        return log_g + self._log_seen(m) + self._log_h(m)
+
+    def zero(self) -> Value:
+        """M* = 0: P(M = 0) h(y | 0) + ∫ g(m) q(m) h(y | m) dm."""
+        true_zero = self._log_absent() + self._log_outcome(self.at.base)
+        mechanism = self.law.mechanism
+        if mechanism is None or (self.law.mediator.discrete and mechanism.largest_count < 1):
+            return true_zero
+        false_zero = log_sum(self._log_mass() + self._log_missed(mechanism), _COMPONENT)
+        return log_sum(pt.concatenate([true_zero, false_zero], _COMPONENT), _COMPONENT)
+
+    def _log_missed(self, mechanism: Mechanism) -> Value:
+        """log ∫ f_k(m) q(m) h(y | m) dm up to the limit, for each component; a sum for counts."""
+        law = self.law
+
+        def term(rows: Rows, m: Value, log_m: Value) -> Value:
+            log_q = mechanism.log_missed(TENSOR, m, rows.at.log_rate)
+            return rows._log_f(m, log_m) + log_q + rows._log_h(m)
+
+        if law.mediator.discrete:
+            counts = pt.as_tensor(np.arange(1.0, mechanism.largest_count + 1))
+            return log_sum(term(self, counts, None), _NODE)
+        # Where the nodes stand does not change the integral, so placing them needs no gradient.
+        fixed = Rows(law, self.y, Inputs(*map(disconnected_grad, self.at)))
+        return log_integral(
+            lambda u: term(self, pt.exp(u), u) + u,
+            lambda u: term(fixed, pt.exp(u), u) + u,
+            mode=fixed.at.locations + pt.zeros_like(self.y),
+            reach=lambda depth: law.mediator.reach(TENSOR, fixed.at.log_shape, depth),
+            knee=fixed._knee(),
+            top=math.log(mechanism.limit),
+            nodes=law.nodes,
+        )
+
+    def _knee(self) -> Value:
+        """The log m at which h(y | m) peaks or levels off; NaN if there is none."""
+        outcome, at = self.law.outcome, self.at
+        response = outcome.response(TENSOR, self.y)
+        predictor = response if outcome.link == "identity" else pt.log(pt.maximum(response, 1.0))
+        amount = (predictor - at.base - at.presence) / at.amount
+        return pt.log(at.per * (pt.expm1(amount) if self.law.amount == "log1p" else amount))
+
+    def _log_mass(self) -> Value:
+        """What multiplies each component's density in g."""
+        law, log_psi = self.law, pt.log(self.at.psi)
+        log_mass = log_psi - pt.softplus(self.at.zero) if law.has_zeros else log_psi
+        if not law.mediator.discrete or (law.has_zeros and law.truncation == "mixture"):
+            return log_mass
+        log_positive = TENSOR.log1mexp(self._log_f0())
+        log_present = log_sum(log_mass + log_positive, _COMPONENT) if law.has_zeros else 0.0
+        return log_present + log_psi - log_positive
+
+    def _log_absent(self) -> Value:
+        """log P(M = 0): a structural zero, or a count that came out as 0."""
+        zero = self.at.zero
+        if not self.law.mediator.discrete:
+            return -pt.softplus(-zero)
+        counted = log_sum(pt.log(self.at.psi) + self._log_f0(), _COMPONENT)
+        return zero + pt.softplus(counted - zero) - pt.softplus(zero)
+
+    def _log_seen(self, m: Value) -> Value:
+        mechanism = self.law.mechanism
+        if mechanism is None:
+            return 0.0
+        return pt.where(mechanism.reaches(m), mechanism.log_seen(TENSOR, m, self.at.log_rate), 0.0)
+
+    def _log_f(self, m: Value, log_m: Value) -> Value:
+        at = self.at
+        return self.law.mediator.log_density(TENSOR, m, log_m, at.locations, at.log_shape)
+
+    def _log_f0(self) -> Value:
+        return self.law.mediator.log_zero(TENSOR, self.at.locations, self.at.log_shape)
+
+    def _log_h(self, m: Value) -> Value:
+        at = self.at
+        amount = amount_seen(TENSOR, self.law.amount, m / at.per)
+        return self._log_outcome(at.base + at.presence + at.amount * amount)
+
+    def _log_outcome(self, predictor: Value) -> Value:
+        outcome, at = self.law.outcome, self.at
+        response = outcome.response(TENSOR, self.y)
+        return outcome.log_density(TENSOR, response, at.event, predictor, at.log_scale)

@@ -1,0 +1,114 @@
+"""The checks that nutpie does not run. Each finding gives its cause and a next step."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy.special import chdtri
+
+from bayesmaze._bayes.chains import Run
+from bayesmaze._bayes.target import Target
+from bayesmaze._effects import EFFECTS
+from bayesmaze._errors import listing
+from bayesmaze._ops import Array
+from bayesmaze._solution import Solution
+
+R_HAT = 1.01
+ESS = 400
+"""For the bulk and for the tails; below it, R-hat and the ESS itself are poorly estimated."""
+
+
+class Mixing(NamedTuple):
+    r_hat: float
+    bulk_ess: float
+    tail_ess: float
+
+    @staticmethod
+    def of(draws: Array) -> "Mixing":
+        """Of one quantity's draws (chain, draw). One that the model fixes has mixed perfectly."""
+        if np.ptp(draws) == 0:
+            return Mixing(1.0, draws.size, draws.size)
+        if len(draws) == 1:  # R-hat needs two chains: let the halves stand in
+            draws = draws[0, draws.size % 2 :].reshape(2, -1)
+        with np.errstate(all="ignore"):  # a chain that never moved has no variance
+            return Mixing(
+                float(np.nan_to_num(array_stats.rhat(draws), nan=np.inf, posinf=np.inf)),
+                float(array_stats.ess(draws, method="bulk")),
+                float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95))),
+            )
+
+
+def examine(run: Run, draws: xr.Dataset, solution: Solution) -> list[str]:
+    return [*_interruption(run), *_trajectories(run), *_mixing(draws), *_rivals(run, solution)]
+
+
+def _interruption(run: Run) -> Iterator[str]:
+    if run.interrupted:
+        chains, draws = run.theta.shape[:2]
+        yield (
+            f"Sampling was interrupted: this result has {chains} × {draws:,} draws of the "
+            f"{run.plan.chains} × {run.plan.draws:,} asked for. Sample again before reporting it."
+        )
+
+
+def _trajectories(run: Run) -> Iterator[str]:
+    plan, total = run.plan, run.statistics["diverging"].size
+    if run.divergences:
+        steps = "Pass target_accept=0.99, or use" if plan.target_accept < 0.99 else "Use"
+        yield (
+            f"{run.divergences:,} of {total:,} transitions were divergent: the posterior has a "
+            f"sharp corner that the sampler may have missed, which can bias it. {steps} fewer "
+            "components or narrower priors."
+        )
+    if (deep := int(run.statistics["reached_max_treedepth"].sum())) > 0.01 * total:
+        yield (
+            f"{deep:,} of {total:,} transitions stopped at the maximum tree depth of "
+            f"{plan.max_treedepth}, so the chains move slowly. Raise max_treedepth, or use fewer "
+            "components or narrower priors."
+        )
+
+
+def _mixing(draws: xr.Dataset) -> Iterator[str]:
+    worst = {}
+    for name, variable in draws.items():
+        series = variable.to_numpy().reshape(*variable.shape[:2], -1)
+        r_hat, bulk, tail = np.transpose([Mixing.of(one) for one in np.moveaxis(series, -1, 0)])
+        worst[name] = Mixing(r_hat.max(), bulk.min(), tail.min())
+
+    def subjects(failed: list[object]) -> str:
+        effects = [name for name in failed if name in EFFECTS]
+        spared = " (the effects pass)" if "NIE" in worst and not effects else ""
+        return listing(dict.fromkeys(effects + failed), 8) + spared
+
+    if failed := [name for name, mixing in worst.items() if mixing.r_hat >= R_HAT]:
+        yield (
+            f"R-hat is {R_HAT} or more for {subjects(failed)}, up to "
+            f"{max(worst[name].r_hat for name in failed):.3f}: the chains disagree. Take more "
+            "draws; if it persists, use fewer components, and look for several modes with "
+            "arviz.plot_trace(posterior.idata)."
+        )
+    if failed := [name for name, mixing in worst.items() if not min(mixing[1:]) >= ESS]:
+        _, bulk, tail = np.min([worst[name] for name in failed], 0)
+        yield (
+            f"The effective sample size (ESS) is under {ESS} for {subjects(failed)}, down to "
+            f"{bulk:.0f} in the bulk and {tail:.0f} in the tails, so means and intervals carry "
+            "Monte Carlo error. Take more draws."
+        )
+
+
+def _rivals(run: Run, solution: Solution) -> Iterator[str]:
+    """Chains start at the highest mode, so R-hat cannot tell of one that none of them reached."""
+    objective = solution.estimate.objective
+    theta = run.theta.reshape(-1, objective.layout.size)
+    for drop, matrix in solution.rivals:
+        rival = Target.at_mode(objective, objective.layout.pack(matrix))
+        z = np.linalg.solve(rival.axes, (theta - rival.centre).T)
+        if np.mean((z**2).sum(0) < chdtri(len(z), 0.01)) < 0.01:
+            yield (
+                f"The search found a rival mode, only {drop:.1f} log units below the highest, "
+                "which the chains did not explore. The intervals leave it out and may be too "
+                "narrow. Compare models with fewer components or without false zeros."
+            )
+            return

@@ -1,0 +1,103 @@
+"""The parameters as ArviZ and PyMC see them: named as in `Priors`, and in the data's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmaze._design import Layout
+from bayesmaze._ops import Array
+from bayesmaze._params import natural
+from bayesmaze._structure import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO
+from bayesmaze._table.table import Table
+
+DRAWS = ("chain", "draw")
+RECORDED = "recorded"
+"""The name of one observation: the pair of recorded mediator and outcome."""
+
+
+class Place(NamedTuple):
+    """Where a variable stands in a matrix of coefficients: `matrix[predictors, columns]`."""
+
+    predictors: Any
+    columns: Any
+    dims: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    layout: Layout
+    table: Table
+
+    @cached_property
+    def places(self) -> dict[str, Place]:
+        structure = self.layout.structure
+        x, predictors = list(structure.exposure_columns), np.arange(structure.predictors)
+        exposure = (x, ("exposure_term",)) if len(x) > 1 else (x[0], ())
+        mediator_terms = [*x, *structure.mediator_columns]
+        places = {
+            "beta0": Place(BASE, 0),
+            "beta1": Place(AMOUNT, 0),
+            "beta2": Place(PRESENCE, 0),
+            "beta3": Place(BASE, *exposure),
+            "beta4": Place(PRESENCE, *exposure),
+            "beta5": Place(AMOUNT, *exposure),
+            "beta_z": Place(BASE, list(structure.outcome_columns), ("outcome_term",)),
+            "alpha0": Place(predictors[LOCATIONS], 0, ("k",)),
+            "alpha": Place(predictors[LOCATIONS, None], mediator_terms, ("k", "mediator_term")),
+            "psi": Place(predictors[WEIGHTS], 0, ("k",)),
+            "gamma0": Place(ZERO, 0),
+            "gamma": Place(ZERO, [*x, *structure.zero_columns], ("zero_term",)),
+            **{scalar.name: Place(a, 0) for a, scalar in structure.scalars.items()},
+        }
+        free = structure.free_coefficients()
+        return {name: place for name, place in places.items() if free[place[:2]].any()}
+
+    @cached_property
+    def coords(self) -> dict[str, Any]:
+        terms = {
+            place.dims[-1]: [self.table.labels[j] for j in place.columns]
+            for place in self.places.values()
+            if isinstance(place.columns, list)
+        }
+        # Components go by "k": ArviZ's sensitivity functions use the name "component" themselves.
+        return {"k": np.arange(1, self.layout.structure.components + 1), **terms}
+
+    def dataset(self, theta: Array) -> xr.Dataset:
+        """From θ of shape (chain, draw, parameters)."""
+        values = natural(self.layout.structure, self.layout.coefficients(theta))
+        variables = {
+            name: ((*DRAWS, *place.dims), values[..., place.predictors, place.columns])
+            for name, place in self.places.items()
+        }
+        return xr.Dataset(variables, {**draw_coords(theta), **self.coords})
+
+    def coefficients(self, draws: Mapping[str, Any]) -> Array:
+        """Back from a dataset, to shape (chain, draw, predictors, width)."""
+        layout, shape = self.layout, draws["beta0"].transpose(*DRAWS).shape
+        result = np.tile(layout.coefficients(np.zeros(layout.size)), (*shape, 1, 1))
+        logged = {"psi", *(scalar.name for scalar in layout.structure.scalars.values())}
+        for name, place in self.places.items():
+            values = draws[name].transpose(*DRAWS, *place.dims).to_numpy()
+            if name in logged:
+                values = np.log(np.maximum(values, np.finfo(float).tiny))
+            result[..., place.predictors, place.columns] = values
+        result[..., WEIGHTS, 0] -= result[..., WEIGHTS, 0][..., :1]
+        result[..., RATE, 0] *= 2 if "eta" in self.places else 1
+        return result
+
+
+def draw_coords(draws: Array) -> dict[str, Array]:
+    return {name: np.arange(length) for name, length in zip(DRAWS, draws.shape, strict=False)}
+
+
+def row_labels(table: Table) -> Array:
+    """The user's index, if it is one that xarray can select by and netCDF can hold."""
+    index = table.frame.index
+    if index.is_unique and pd.api.types.infer_dtype(index) in ("integer", "string"):
+        return np.array(index.tolist())
+    return np.arange(len(index))
