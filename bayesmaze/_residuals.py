@@ -5,10 +5,13 @@ from scipy.special import ndtri, roots_legendre
 
 from bayesmaze._effects import MediatorLaw
 from bayesmaze._estimate import Estimate
+from bayesmaze._families.false_zeros import Mechanism
+from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._ops import NUMPY, Array
-from bayesmaze._structure import Predictors, amount_seen
+from bayesmaze._structure import Predictors, Structure, amount_seen
 
-_ROWS_AT_ONCE = 5_000
+_NODES = 64
+_CELLS_AT_ONCE = 200_000
 
 
 def outcome_residuals(estimate: Estimate, seed: int = 0) -> Array:
@@ -29,46 +32,76 @@ def outcome_residuals(estimate: Estimate, seed: int = 0) -> Array:
 
 
 def mediator_residuals(estimate: Estimate, seed: int = 0) -> Array:
-    """Of the recorded mediator, for every row, in the table's order."""
-    m = estimate.setup.table.m
-    upper = recorded_cdf(estimate, m)
-    lower = recorded_cdf(estimate, m - 1) if estimate.structure.mediator.discrete else upper
-    return _between(np.where(m > 0, lower, 0.0), upper, _uniforms(estimate, seed))
+    """Of the recorded mediator, for every row, in the table's order.
 
-
-def recorded_cdf(estimate: Estimate, values: Array) -> Array:
-    """P(M* ≤ value), with a value of 0 or more for each row."""
-    parts = (slice(i, i + _ROWS_AT_ONCE) for i in range(0, len(values), _ROWS_AT_ONCE))
-    return np.concatenate([1 - _seen_above(estimate, values[part], part) for part in parts])
-
-
-def _seen_above(estimate: Estimate, values: Array, part: slice) -> Array:
-    """P(M > value), less the part of it that is missed."""
+    Under a continuous family, whole numbers stand for the values that round to them.
+    """
     table, structure = estimate.setup.table, estimate.structure
+    half = 0.5 if table.whole_mediator else 0.0
+    ends = np.column_stack([table.m - half, table.m + half])
+    ends[ends < 2 * half] = 0.0  # a positive value is never rounded to 0
+    seen = seen_above(structure, estimate.coefficients, table.rows, table.per, ends)
+    lower, upper = 1 - seen.sum(1).T
+    return _between(np.where(table.m > 0, lower, 0.0), upper, _uniforms(estimate, seed))
+
+
+def seen_above(
+    structure: Structure, coefficients: Array, rows: Array, per: Array, values: Array
+) -> Array:
+    """P(M* > value, and from this component): shape (rows, components, values).
+
+    `values` are 0 or more, and either shared by the rows or of shape (rows, values).
+    """
+    values = np.broadcast_to(values, (len(rows), values.shape[-1]))
     family, mechanism = structure.mediator, structure.mechanism
-    at = Predictors.at(estimate.coefficients, table.rows[part], table.per[part])
-    mass = MediatorLaw(structure, at, table.per[part]).mass
-    values, log_shape = np.maximum(values, 0)[:, None], at.log_shape[:, None]
-    above = (mass * (1 - family.cdf(values, at.locations, log_shape))).sum(-1)
-    if mechanism is None:
-        return above
-    if family.discrete:
-        m = np.arange(1.0, mechanism.largest_count + 1)
-        cell = m > values[..., None]
-    else:
-        spread = family.reach(NUMPY, log_shape, 20.0)
-        low = np.maximum(np.log(np.maximum(values, 1e-300)), at.locations - spread)[..., None]
-        width = np.maximum(
-            np.minimum(np.log(mechanism.limit), at.locations + spread)[..., None] - low, 0
-        )
-        nodes, weights = roots_legendre(64)
-        m = np.exp(low + width * (nodes + 1) / 2)
-        cell = m * width * weights / 2
-    log_density = family.log_density(
-        NUMPY, m, np.log(m), at.locations[..., None], log_shape[..., None]
-    )
+    terms = mechanism.largest_count if mechanism and family.discrete else 0
+    stride = max(1, _CELLS_AT_ONCE // max(terms, _NODES * values.shape[1]))
+    missed_above = _missed_counts_above if family.discrete else _missed_amounts_above
+    parts = []
+    for start in range(0, len(rows), stride):
+        some = slice(start, start + stride)
+        at, cuts = Predictors.at(coefficients, rows[some], per[some]), values[some, None, :]
+        above = 1 - family.cdf(cuts, at.locations[..., None], at.log_shape[:, None, None])
+        if mechanism:
+            above -= missed_above(family, mechanism, at, cuts)
+        parts.append(_mass(structure, at, per[some])[..., None] * np.maximum(above, 0.0))
+    return np.concatenate(parts)
+
+
+def _mass(structure: Structure, at: Predictors, per: Array) -> Array:
+    """What multiplies each component's density in the likelihood of a positive value."""
+    law = MediatorLaw(structure, at, per)
+    if structure.truncation == "mixture":
+        return law.mass
+    zero = structure.mediator.zero_probability(at.locations, at.log_shape[:, None])
+    return law.present[:, None] * at.psi / (1 - zero)
+
+
+def _missed_counts_above(
+    family: MediatorFamily, mechanism: Mechanism, at: Predictors, values: Array
+) -> Array:
+    m = np.arange(1.0, mechanism.largest_count + 1)
+    location, log_shape = at.locations[..., None], at.log_shape[:, None, None]
     log_missed = mechanism.log_missed(NUMPY, m, at.log_rate[:, None, None])
-    return above - (mass * (cell * np.exp(log_density + log_missed)).sum(-1)).sum(-1)
+    missed = np.exp(family.log_density(NUMPY, m, np.log(m), location, log_shape) + log_missed)
+    tails = np.cumulative_sum(missed[..., ::-1], axis=-1, include_initial=True)[..., ::-1]
+    return np.take_along_axis(tails, np.minimum(values, len(m)).astype(int), -1)
+
+
+def _missed_amounts_above(
+    family: MediatorFamily, mechanism: Mechanism, at: Predictors, values: Array
+) -> Array:
+    """By Gauss-Legendre in log m, over the stretch where a component has mass."""
+    location, log_shape = at.locations[..., None, None], at.log_shape[:, None, None, None]
+    reach = family.reach(NUMPY, log_shape, 20.0)
+    low = np.maximum(np.log(np.maximum(values, 1e-300))[..., None], location - reach)
+    width = np.maximum(np.minimum(np.log(mechanism.limit), location + reach) - low, 0.0)
+    nodes, weights = roots_legendre(_NODES)
+    log_m = low + width * (nodes + 1) / 2
+    m = np.exp(log_m)
+    log_missed = mechanism.log_missed(NUMPY, m, at.log_rate[:, None, None, None])
+    log_density = family.log_density(NUMPY, m, log_m, location, log_shape)
+    return (width / 2 * np.exp(log_m + log_density + log_missed)) @ weights
 
 
 def _uniforms(estimate: Estimate, seed: int) -> Array:

@@ -1,3 +1,21 @@
 """Plots of results. Each takes a result and `ax=`, and returns the matplotlib Axes."""
 
-__all__: list[str] = []
+from bayesmaze.plot._choice import candidates, profile
+from bayesmaze.plot._curve import effect_curve
+from bayesmaze.plot._forest import forest
+from bayesmaze.plot._mediator import false_zeros, mediator
+from bayesmaze.plot._paths import paths
+from bayesmaze.plot._predictive import predictive
+from bayesmaze.plot._residuals import residuals
+
+__all__ = [
+    "candidates",
+    "effect_curve",
+    "false_zeros",
+    "forest",
+    "mediator",
+    "paths",
+    "predictive",
+    "profile",
+    "residuals",
+]

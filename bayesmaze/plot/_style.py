@@ -1,10 +1,14 @@
 """What every plot shares. Styling goes on the Axes, never into `rcParams`."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from bayesmaze._errors import InputError
 from bayesmaze._page import printable
@@ -66,6 +70,41 @@ def legend(ax: Axes, **options: Any) -> None:
     ax.legend(**{"frameon": False, "fontsize": "small"} | options)
 
 
+def legend_below(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """Under the x label, where it can hide no data."""
+    columns = int(np.clip(60 // (max(map(len, labels)) + 5), 1, 4))
+    bottom = ax.xaxis.get_tightbbox()
+    drop = (ax.bbox.y0 - bottom.y0) / ax.figure.dpi + 0.05 if bottom else 0.05
+    legend(
+        ax,
+        handles=handles,
+        labels=[literal(words, 70) for words in labels],
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -drop, ax.figure.dpi_scale_trans),
+        borderaxespad=0,
+        ncols=columns,
+    )
+
+
+def log_axis(ax: Axes, axis: str) -> None:
+    """Make "x" or "y" logarithmic, with round and plainly written ticks over any span."""
+    ax.set(**{f"{axis}scale": "log"})
+    ticks = getattr(ax, f"{axis}axis")
+    ticks.set_major_locator(RoundLogTicks())
+    ticks.set_major_formatter(plain_numbers())
+    ticks.set_minor_locator(NullLocator())
+
+
+class RoundLogTicks(LogLocator):
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        decades = np.log10(vmax / vmin) if vmin > 0 else np.inf
+        if decades < 0.9:
+            return [tick for tick in MaxNLocator(6).tick_values(vmin, vmax) if tick > 0]
+        steps = (1, 2, 5) if decades < 2.6 else (1, 3) if decades < 4 else (1,)
+        return LogLocator(subs=steps, numticks=9).tick_values(vmin, vmax)
+
+
 def plain_numbers() -> FuncFormatter:
     """For the ticks of a log axis: 0.5 and 2,000 rather than powers of ten."""
     return FuncFormatter(lambda value, _: f"{value:,.6g}")
@@ -73,3 +112,15 @@ def plain_numbers() -> FuncFormatter:
 
 def series_style(number: int) -> dict[str, Any]:
     return {"color": PALETTE[number % len(PALETTE)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def level_ticks(ax: Axes, levels: Sequence[str]) -> None:
+    """Name the positions 0, 1, ... along x, slanted if they would collide."""
+    crowded = len(levels) * (max(map(len, levels)) + 2) > 70
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(len(levels)), map(literal, levels), **slant if crowded else {})
+    ax.set_xlim(-0.5, len(levels) - 0.5)
+
+
+def whole_ticks(low: float, high: float) -> Sequence[float]:
+    return MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]).tick_values(low, high)

@@ -1,0 +1,176 @@
+"""Effects and their intervals, from one result or several."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesmaze._effects import EFFECTS
+from bayesmaze._errors import InputError
+from bayesmaze._fit import Fit
+from bayesmaze._page import number
+from bayesmaze._question import default_contrasts, show_value
+from bayesmaze.plot import _style
+from bayesmaze.plot._fitted import Fitted
+
+GLOSSES = {
+    "NIE1": "through how much",
+    "NIE2": "through whether any",
+    "NIE": "indirect",
+    "NDE": "direct",
+    "CDE": "controlled direct",
+    "TE": "total",
+}
+
+_ONLY_FOR_FITS = ("method", "resamples", "reselect")
+_MOST_SERIES_WITH_NUMBERS = 4
+
+type Series = tuple[str, pd.DataFrame]
+
+
+def forest(*results: Any, ax: Axes | None = None, **effects_arguments: Any) -> Axes:
+    """The six effects with their intervals; several results stand side by side.
+
+    Parameters
+    ----------
+    results
+        Fits, posteriors or tables of effects (pooled ones too), or a mapping from labels to them.
+    effects_arguments
+        As for `Fit.effects`. With no `contrast`, every level of the exposure is set against
+        the first.
+    """
+    series = list(_series(_labelled(results), effects_arguments))
+    tables = [table for _, table in series]
+    scale, level = (_shared(tables, key) for key in ("scale", "level"))
+    ax = _style.axes(ax, (7.5, min(1.3 + 6 * max(0.42, 0.08 + 0.2 * len(series)), 14)))
+
+    step = 0.8 / (len(series) + 0.3)
+    rows = np.arange(len(EFFECTS)) + step * (np.c_[: len(series)] - (len(series) - 1) / 2)
+    settings = {setting(table) for table in tables}
+    points = []
+    for i, (table, y) in enumerate(zip(tables, rows, strict=True)):
+        style = _style.series_style(i)
+        ax.hlines(y, table["lower"], table["upper"], color=style["color"], linewidth=1.8)
+        points += ax.plot(table["estimate"], y, linestyle="", markersize=5.5, **style)
+    mark_no_effect(ax, "x", tables[0].attrs["ratio"])
+    ax.set_yticks(range(len(EFFECTS)), [f"{name}\n{GLOSSES[name]}" for name in EFFECTS])
+    ax.set_ylim(len(EFFECTS) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0, labelsize="small")
+    ax.spines["left"].set_visible(False)
+    for row in range(0, len(EFFECTS), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color=_style.GREY, alpha=0.08, linewidth=0)
+    if len(series) <= _MOST_SERIES_WITH_NUMBERS:
+        _write_numbers(ax, rows, tables)
+    title = settings.pop() if len(settings) == 1 else _common_title(tables)
+    _style.label(ax, title, f"{scale}, with {100 * level:g}% intervals")
+    if len(series) > 1:
+        _style.legend_below(ax, points, _legend_labels(series))
+    return ax
+
+
+def setting(table: pd.DataFrame) -> str:
+    """The part of a table's caption that gives the contrast and where the confounders stand."""
+    return table.attrs["caption"].partition(f". Scale: {table.attrs['scale']}")[0]
+
+
+def with_interval(row: pd.Series) -> str:
+    if np.isnan(row["lower"]):
+        return f"{number(row['estimate'])} (no interval)"
+    words = f"{number(row['estimate'])} ({number(row['lower'])} to {number(row['upper'])})"
+    return words.replace("-", "−")
+
+
+def mark_no_effect(ax: Axes, axis: str, ratio: bool) -> None:
+    """A line at 0 or, on a log axis, at a ratio of 1."""
+    if ratio:
+        _style.log_axis(ax, axis)
+    line = ax.axvline if axis == "x" else ax.axhline
+    line(1 if ratio else 0, color=_style.GREY, linewidth=0.8, zorder=1)
+
+
+def _labelled(results: tuple[Any, ...]) -> list[tuple[str, Any]]:
+    if len(results) == 1 and isinstance(results[0], Mapping):
+        named = [(str(name), result) for name, result in results[0].items()]
+    else:
+        names = [_default_label(result) if len(results) > 1 else "" for result in results]
+        named = [
+            (f"{i + 1}: {name}" if names.count(name) > 1 else name, result)
+            for i, (name, result) in enumerate(zip(names, results, strict=True))
+        ]
+    if not named:
+        raise InputError("forest needs at least one result.")
+    return named
+
+
+def _default_label(result: Any) -> str:
+    if isinstance(result, pd.DataFrame):
+        return "pooled" if "fmi" in result else "posterior" if "r_hat" in result else "estimate"
+    return ("MAP" if result.priors else "MLE") if isinstance(result, Fit) else "posterior"
+
+
+def _series(named: list[tuple[str, Any]], arguments: dict[str, Any]) -> Iterator[Series]:
+    if arguments.get("proportion"):
+        raise InputError("The proportion mediated is not on the effects' scale, so is not drawn.")
+    if arguments and all(isinstance(result, pd.DataFrame) for _, result in named):
+        raise InputError(
+            f"{', '.join(arguments)} cannot change a table of effects. Pass the result itself."
+        )
+    any_fit = any(isinstance(result, Fit) for _, result in named)
+    for name, result in named:
+        if isinstance(result, pd.DataFrame):
+            yield name, _checked(result)
+            continue
+        contrasts = default_contrasts(Fitted(result).table)
+        skipped = _ONLY_FOR_FITS if any_fit and not isinstance(result, Fit) else ()
+        own = {key: value for key, value in arguments.items() if key not in skipped}
+        for contrast in contrasts if own.get("contrast") is None else [own["contrast"]]:
+            yield name, _checked(result.effects(**own | {"contrast": contrast}))
+
+
+def _checked(table: pd.DataFrame) -> pd.DataFrame:
+    described = {"caption", "contrast", "scale", "ratio", "level"} <= table.attrs.keys()
+    complete = set(EFFECTS) <= set(table.index) and {"estimate", "lower", "upper"} <= set(table)
+    if not (described and complete):
+        raise InputError("A table to draw must be one that effects() or pool() returned, whole.")
+    return table.loc[list(EFFECTS)]
+
+
+def _shared(tables: list[pd.DataFrame], key: str) -> Any:
+    first, *others = dict.fromkeys(table.attrs[key] for table in tables)
+    if others:
+        raise InputError(f"These effects differ in {key}: {first!r} and {others[0]!r}.")
+    return first
+
+
+def _common_title(tables: list[pd.DataFrame]) -> str:
+    """What is left of the settings without their contrasts, if that is shared."""
+    titles = {setting(table).replace(f" from {_contrast(table)}", "", 1) for table in tables}
+    return titles.pop() if len(titles) == 1 else "Effects"
+
+
+def _contrast(table: pd.DataFrame) -> str:
+    return " to ".join(map(show_value, table.attrs["contrast"]))
+
+
+def _legend_labels(series: list[Series]) -> list[str]:
+    """Each names whatever the title could not."""
+    tables = [table for _, table in series]
+    if len(set(map(setting, tables))) == 1:
+        return [name for name, _ in series]
+    detail = setting if _common_title(tables) == "Effects" else _contrast
+    return [", ".join(filter(None, (name, detail(table)))) for name, table in series]
+
+
+def _write_numbers(ax: Axes, rows: np.ndarray, tables: list[pd.DataFrame]) -> None:
+    for ys, table in zip(rows, tables, strict=True):
+        for y, (_, row) in zip(ys, table.iterrows(), strict=True):
+            ax.text(
+                1.02,
+                y,
+                with_interval(row),
+                transform=ax.get_yaxis_transform(),
+                verticalalignment="center",
+                fontsize="small",
+            )

@@ -1,0 +1,166 @@
+"""The mediator's distribution, and the chance that a value is missed."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import ndtri
+
+from bayesmaze._errors import InputError
+from bayesmaze._ops import NUMPY, Array
+from bayesmaze._page import number, percent
+from bayesmaze._question import check_level
+from bayesmaze._residuals import seen_above
+from bayesmaze._structure import RATE
+from bayesmaze.plot import _style
+from bayesmaze.plot._bins import Bins
+from bayesmaze.plot._fitted import Fitted, Result
+
+_MOST_ROWS = 10_000
+_COMPONENT_COLOURS = (_style.BLUE, _style.GREEN, _style.PURPLE, _style.ORANGE, _style.SKY)
+_COMPONENT_LINES = ("--", "-.", ":")
+
+
+def mediator(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The recorded mediator's histogram, with the fitted components and the zeros split into
+    true and false. Lines give the rows that the model expects to be recorded in each bin."""
+    fitted = Fitted(result)
+    table, structure = fitted.table, fitted.structure
+    positive = table.m > 0
+    bins = Bins.of(table.m[positive], positive=True)
+    heights = bins.heights(table.m[positive], table.weight[positive])
+
+    ax, zero = _style.axes(ax), None
+    if structure.has_zeros:
+        zero = _draw_zeros(ax, fitted, bins, heights.max())
+    bins.draw(ax, heights, label="positive values")
+    expected = _expected_rows(fitted, bins) / bins.widths
+    ax.plot(bins.centres, expected.sum(0), color=_style.INK, linewidth=1.6, label="fitted")
+    if structure.components > 1:
+        shares = expected @ bins.widths / (expected @ bins.widths).sum()
+        for k, (component, share) in enumerate(zip(expected, shares, strict=True)):
+            ax.plot(
+                bins.centres,
+                component,
+                _COMPONENT_LINES[k % len(_COMPONENT_LINES)],
+                color=_COMPONENT_COLOURS[k % len(_COMPONENT_COLOURS)],
+                label=f"component {k + 1} ({percent(share)} of positives)",
+            )
+    bins.set_ticks(ax, zero)
+    k, name = structure.components, table.roles.mediator
+    _style.label(
+        ax,
+        f"{name}: {structure.mediator.label}, {k} component{'s' * (k > 1)}",
+        f"{name} as recorded{' (log scale)' * bins.log}",
+        rows_label(fitted),
+    )
+    ax.set_ylim(0, ax.get_ylim()[1] * (1.25 if bins.log else 1))  # room for the legend
+    _style.legend(ax, loc="upper right")
+    return ax
+
+
+def rows_label(fitted: Fitted) -> str:
+    return "rows per bin" if fitted.table.roles.weights is None else "weighted rows per bin"
+
+
+def false_zeros(result: Result, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The chance that each true value of the mediator is recorded as zero, with its band."""
+    check_level(level)
+    fitted = Fitted(result)
+    structure, name = fitted.structure, fitted.table.roles.mediator
+    if (mechanism := structure.mechanism) is None:
+        cause = "takes every zero as true" if structure.has_zeros else f"has no zeros in {name!r}"
+        raise InputError(f"There is no false-zero curve to draw: this model {cause}.")
+    log_rates, note = _log_rates(fitted, level)
+
+    def missed(m: Array) -> Array:
+        chance = np.exp(mechanism.log_missed(NUMPY, m, log_rates[:, None]) + np.zeros(len(m)))
+        return np.broadcast_to(chance * mechanism.reaches(m), (len(log_rates), len(m)))
+
+    # Stop where even the top of the band has died away, unless it never rose.
+    end = 1.2 * mechanism.limit
+    probe = np.geomspace(end * 1e-9, end, 400)
+    if len(live := probe[missed(probe).max(0) > 0.002]):
+        end = min(end, 1.2 * live[-1])
+    if structure.mediator.discrete:
+        m = np.arange(1.0, max(np.ceil(end), 6) + 1)
+    else:
+        cliff = np.nextafter(mechanism.limit, [0, np.inf])
+        m = np.union1d(np.linspace(0, end, 301)[1:], [probe[0], *cliff[cliff < end]])
+    curve, *band = missed(m)
+
+    ax = _style.axes(ax, (6.0, 3.8))
+    if band:
+        words = f"{fitted.band_name(level)} band"
+        ax.fill_between(m, *band, color=_style.VERMILION, label=words, **_style.BAND)
+    dotted = structure.mediator.discrete and len(m) <= 40
+    ax.plot(m, curve, "o-" if dotted else "-", color=_style.VERMILION, markersize=4, label=note)
+    if mechanism.limit < m[-1]:
+        words = f"limit, {mechanism.limit:g}"
+        ax.axvline(mechanism.limit, color=_style.GREY, linestyle=":", linewidth=1, label=words)
+    if structure.mediator.discrete:
+        ax.set_xticks([tick for tick in _style.whole_ticks(1, m[-1]) if 0 < tick <= m[-1]])
+    ax.set(xlim=(0, 1.02 * m[-1]), ylim=(-0.03, 1.03))
+    share = percent(round(fitted.false_share, 9))
+    _style.label(ax, f"{share} of the zeros look false", f"true {name}", "chance of recording 0")
+    _style.legend(ax, loc="best")
+    return ax
+
+
+def _draw_zeros(ax: Axes, fitted: Fitted, bins: Bins, tallest: float) -> float:
+    """Returns where the bar stands."""
+    zeros = fitted.table.weight[fitted.table.m == 0].sum()
+    left, right, width = bins.zero_bar(zeros, tallest)
+    false = fitted.false_share * zeros
+
+    def bar(rows: float, below: float, kind: str, colour: str) -> None:
+        words = f"{kind} ({rows:,.0f} rows)"
+        ax.bar(
+            left, rows / width, right - left, below / width, align="edge", color=colour, label=words
+        )
+
+    if fitted.structure.mechanism is None:
+        bar(zeros, 0, "zeros, all taken as true", _style.GREY)
+    else:
+        bar(zeros - false, 0, "true zeros", _style.GREY)
+        bar(false, zeros - false, "false zeros", _style.VERMILION)
+    return bins.mark_zero_bar(ax, (left, right, width), zeros / width)
+
+
+def _expected_rows(fitted: Fitted, bins: Bins) -> Array:
+    """Of shape (components, bins). A posterior's draws share out the rows between them."""
+    table = fitted.table
+    rows = np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS]
+    cuts = np.concatenate([[0.0], bins.edges[1:-1], [np.inf]])
+    if not table.whole_mediator:
+        cuts[[0, -1]] = bins.edges[[0, -1]]
+    sets = fitted.sets(min(100, len(rows)))
+    above = sum(
+        np.tensordot(
+            table.weight[some],
+            seen_above(
+                fitted.structure, one, table.rows[some], table.per[some], cuts.clip(0, 1e300)
+            ),
+            1,
+        )
+        for one, some in zip(sets, np.array_split(rows, len(sets)), strict=True)
+    )
+    return -np.diff(above) * len(table) / table.weight[rows].sum()
+
+
+def _log_rates(fitted: Fitted, level: float) -> tuple[Array, str]:
+    """log η², then its limits if it has any; and the curve's label."""
+    estimate, mechanism = fitted.estimate, fitted.structure.mechanism
+    assert mechanism
+    log_rate = estimate.coefficients[RATE, :1]
+    if RATE not in fitted.structure.scalars:
+        eta = mechanism.fixed_eta
+        return log_rate, "always missed below the limit" if eta is None else f"η fixed at {eta:g}"
+    if fitted.draws is not None:
+        log_rates = np.quantile(fitted.draws[:, RATE, 0], [0.5, (1 + level) / 2, (1 - level) / 2])
+        return log_rates, f"posterior median, η = {number(np.exp(log_rates[0] / 2))}"
+    if np.isinf(eta := estimate.natural[RATE, 0]):
+        return np.array([200.0]), "η = ∞: no sign of false zeros, and no band at this boundary"
+    _, [[variance]] = estimate.delta(lambda sets: sets[:, RATE, :1])
+    if not variance > 0:
+        return log_rate, f"η = {number(eta)}, with no standard error"
+    reach = ndtri((1 + level) / 2) * np.sqrt(variance)
+    return np.minimum(log_rate + np.array([0, reach, -reach]), 200.0), f"η = {number(eta)}"

@@ -1,0 +1,105 @@
+"""The path diagram."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+from bayesmaze import _effects
+from bayesmaze._effects import Question
+from bayesmaze._errors import InputError
+from bayesmaze._page import number
+from bayesmaze._question import ask
+from bayesmaze.plot import _style
+from bayesmaze.plot._fitted import Fitted, Result
+from bayesmaze.plot._forest import setting, with_interval
+
+_ROWS_AT_ONCE = 500
+_LEFT, _RIGHT, _MIDDLE = 0.09, 0.91, 0.53
+
+
+def paths(result: Result, *, ax: Axes | None = None, **effects_arguments: Any) -> Axes:
+    """The three routes from exposure to outcome, each with its effect and interval.
+
+    An arrow into the mediator gives the change in its mean, or in its chance of being positive.
+    An arrow out gives the outcome model's coefficient, at the contrast's second value.
+    The arguments are those of `Fit.effects`.
+    """
+    fitted = Fitted(result)
+    if effects_arguments.get("proportion"):
+        raise InputError("The proportion mediated is not a path, so is not drawn.")
+    structure, roles = fitted.structure, fitted.table.roles
+    table = result.effects(**effects_arguments)
+    at = effects_arguments.get("at", "mean")
+    links = _links(fitted, ask(fitted.table, structure.outcome, table.attrs["contrast"], at))
+
+    ax = _style.axes(ax, (7.5, 4.4))
+    ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
+    exposure = _node(ax, _LEFT, _MIDDLE, roles.exposure, _style.GREY, 13)
+    outcome = _node(ax, _RIGHT, _MIDDLE, roles.outcome, _style.GREY, 13)
+
+    def write_effect(name: str, y: float) -> None:
+        words = f"{name} = {with_interval(table.loc[name])}"
+        ax.text(0.5, y, words, ha="center", va="center", fontweight="bold", fontsize="small")
+
+    amount = str(roles.mediator) if roles.per is None else f"{roles.mediator} / {roles.per}"
+    amount = amount if structure.amount == "raw" else f"log(1 + {amount})"
+    link = structure.outcome.link
+    unit = "" if link == "identity" else f"\n({link} scale)"
+    routes = [("NIE1", 1, f"how much {amount}", "mean {}", "{} a unit" + unit, links[:2])]
+    if structure.has_zeros:
+        words = f"any {roles.mediator}", "probability {}", "{} if any" + unit
+        routes.append(("NIE2", -1, *words, links[2:]))
+    else:
+        ax.set_ylim(0.33, 1)
+    for name, side, words, into, out_of, (first, second) in routes:
+        colour = _style.EFFECT_COLOURS[name]
+        node = _node(ax, 0.5, _MIDDLE + 0.31 * side, words, colour, 26)
+        _arrow(ax, exposure, node, colour)
+        _arrow(ax, node, outcome, colour)
+        style: dict[str, Any] = {"va": "bottom" if side > 0 else "top", "fontsize": "small"}
+        y = _MIDDLE + 0.17 * side
+        ax.text(0.28, y, into.format(_signed(first)), ha="right", **style)
+        ax.text(0.72, y, out_of.format(_signed(second)), ha="left", **style)
+        write_effect(name, _MIDDLE + 0.43 * side)
+    _arrow(ax, exposure, outcome, _style.EFFECT_COLOURS["NDE"])
+    write_effect("NDE", _MIDDLE + 0.04)
+    totals = ";  ".join(f"{name} = {with_interval(table.loc[name])}" for name in ("NIE", "TE"))
+    scale = f"{table.attrs['scale']}, with {100 * table.attrs['level']:g}% intervals"
+    _style.label(ax, setting(table))
+    ax.set_xlabel(f"{totals}\n{_style.literal(scale, 90)}", fontsize="small", linespacing=1.6)
+    return ax
+
+
+def _links(fitted: Fitted, question: Question) -> np.ndarray:
+    rows = len(question.weight)
+    parts = [question.rows(slice(i, i + _ROWS_AT_ONCE)) for i in range(0, rows, _ROWS_AT_ONCE)]
+    sets = fitted.sets(max(20, 4000 // rows))
+    batches = np.array_split(sets, min(len(sets), 20))
+    sums = (_effects.links(fitted.structure, b, part).sum(0) for b in batches for part in parts)
+    return sum(sums, np.zeros(4)) / len(sets)
+
+
+def _signed(value: float) -> str:
+    return ("−" if value < 0 else "+") + number(abs(value))
+
+
+def _node(ax: Axes, x: float, y: float, words: object, colour: str, width: int) -> Text:
+    box = {"boxstyle": "round,pad=0.55", "facecolor": (colour, 0.12), "edgecolor": colour}
+    return ax.text(x, y, _style.literal(words, width), ha="center", va="center", bbox=box)
+
+
+def _arrow(ax: Axes, start: Text, end: Text, colour: str) -> None:
+    arrow = {
+        "arrowstyle": "-|>",
+        "color": colour,
+        "linewidth": 1.6,
+        "mutation_scale": 15,
+        "patchA": start.get_bbox_patch(),
+        "patchB": end.get_bbox_patch(),
+        "shrinkA": 3,
+        "shrinkB": 3,
+    }
+    ax.annotate("", end.get_position(), start.get_position(), arrowprops=arrow)
