@@ -149,3 +149,7 @@ MECHANISMS: dict[str, type[Exponential] | type[DetectionLimit]] = {
     "exponential": Exponential,
     "detection_limit": DetectionLimit,
 }
+
+
+def mechanism_name(mechanism: Mechanism) -> str:
+    return next(name for name, kind in MECHANISMS.items() if isinstance(mechanism, kind))
