@@ -57,6 +57,7 @@ def effects_frame(
     frame.attrs = {
         "caption": f"{describe(table, outcome, question)} {100 * level:g}% {method}.",
         "contrast": question.contrast,
+        "mediator_value": question.mediator_value,
         "scale": scale_name(table, outcome, question.scale),
         "ratio": question.scale == "ratio",
         "level": level,
