@@ -49,7 +49,7 @@ class Term:
             lambda level: _as_number(level) is not None and _as_number(level) == _as_number(value),
             lambda level: isinstance(level, bool) and str(level).lower() == str(value).lower(),
         ):
-            for level in filter(same, self.levels if pd.api.types.is_scalar(value) else ()):
+            for level in filter(same, () if types.is_list_like(value) else self.levels):
                 return level
         raise InputError(
             f"{value!r} is not a level of {self.name!r}. {suggestion(value, self.levels)}"
@@ -67,7 +67,8 @@ def tidy(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = [_tidy_text(level) for level in column.cat.categories]
         kept = list(dict.fromkeys(level for level in levels if level is not None))
-        recode = np.array([-1 if level is None else kept.index(level) for level in levels] + [-1])
+        codes = {level: code for code, level in enumerate(kept)}
+        recode = np.array([codes.get(level, -1) for level in levels] + [-1])
         values = pd.Categorical.from_codes(recode[column.cat.codes.to_numpy()], kept)
         return pd.Series(values, index=column.index, name=column.name)
     if types.is_string_dtype(column.dtype):
