@@ -26,7 +26,7 @@ from bayesmaze._cli.options import (
 from bayesmaze._cli.spec import flag_name
 from bayesmaze._effects import InfiniteMeanError, Question
 from bayesmaze._errors import InputError, check_choice
-from bayesmaze._families.false_zeros import MECHANISMS
+from bayesmaze._families.false_zeros import mechanism_name
 from bayesmaze._files import check_outputs
 from bayesmaze._inference import wald_effects
 from bayesmaze._page import Bullets, Heading, to_text
@@ -187,9 +187,8 @@ class Analysis:
     def _false_zeros(self) -> dict[str, Any] | None:
         if (mechanism := self.fit.model._structure.mechanism) is None:
             return None
-        [name] = [name for name, kind in MECHANISMS.items() if type(mechanism) is kind]
         return {
-            "mechanism": name,
+            "mechanism": mechanism_name(mechanism),
             "limit": mechanism.limit,
             "share": self.fit._estimate.false_share,
         }

@@ -1,0 +1,100 @@
+"""The file: ArviZ's groups if there is a posterior, and one group of our own."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesmaze import __version__
+from bayesmaze._errors import InputError
+from bayesmaze._files import FilePath, as_path, atomic_write
+from bayesmaze._fit import Fit
+from bayesmaze._store import records, values
+
+if TYPE_CHECKING:
+    from bayesmaze._posterior import Posterior
+
+FORMAT = 1
+"""Raise it with any change that an older release would misread, and keep reading the old ones."""
+
+_GROUP = "bayesmaze"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def save(result: "Fit | Posterior", path: FilePath) -> None:
+    posterior = result.posterior if isinstance(result, Fit) else result
+    tree = xr.DataTree() if posterior is None else posterior.idata.copy()
+    text, arrays = values.dumps(records.record(result))
+    arrays["record"] = np.frombuffer(text.encode("ascii"), np.uint8)
+    tree[_GROUP] = xr.Dataset(
+        {name: (f"{name}_length", array) for name, array in arrays.items()},
+        attrs={"format_version": FORMAT, "bayesmaze_version": __version__},
+    )
+    encoding = {
+        node.path: {
+            # Checksums make damage an error; draws barely compress, and there are many.
+            name: {"fletcher32": True, "zlib": node.name == _GROUP}
+            for name, variable in node.to_dataset(inherit=False).variables.items()
+            if variable.dtype.kind in "biuf" and variable.ndim and variable.size
+        }
+        for node in tree.subtree
+    }
+    with atomic_write(path) as draft:
+        # Made in memory: HDF5 cannot recover from a write that fails, as on a full disk.
+        draft.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def load(path: FilePath) -> "Fit | Posterior":
+    """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run as code.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is of another kind, or comes from a newer release.
+    """
+    file = as_path(path)
+    try:
+        _check_signature(file)
+        return _read(file)
+    except InputError as error:
+        raise InputError(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
+
+
+def _check_signature(file: Path) -> None:
+    try:
+        with file.open("rb") as opened:
+            start = opened.read(len(_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"{error.strerror}.") from None
+    if start != _SIGNATURE:
+        raise InputError("it is not a saved result, or its start is damaged.")
+
+
+def _read(file: Path) -> "Fit | Posterior":
+    try:
+        with file.open("rb") as opened, xr.open_datatree(opened, engine="h5netcdf") as tree:
+            _check_format(tree)
+            tree.load()
+        arrays = {str(name): array.to_numpy() for name, array in tree[_GROUP].data_vars.items()}
+        record = values.loads(arrays["record"].tobytes(), arrays)
+        return records.restore(record, tree.drop_nodes(_GROUP))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Damage shows as anything from KeyError to OSError.
+        raise InputError(
+            f"it is damaged ({type(error).__name__}: {error}). Restore a copy, or fit again."
+        ) from error
+
+
+def _check_format(tree: xr.DataTree) -> None:
+    if _GROUP not in tree.children:
+        raise InputError("it is a netCDF or HDF5 file, but not one that bayesmaze saved.")
+    stated = tree[_GROUP].attrs
+    if stated["format_version"] > FORMAT:
+        raise InputError(
+            f"it has format {stated['format_version']}, from bayesmaze "
+            f"{stated.get('bayesmaze_version')}, and this release ({__version__}) reads formats up "
+            f"to {FORMAT}. Upgrade bayesmaze."
+        )
