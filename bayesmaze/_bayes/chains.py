@@ -35,6 +35,8 @@ class Plan:
     tune: int
     target_accept: float
     max_treedepth: int
+    adaptation: str
+    """How nutpie corrects the target's axes: "diag" or "low_rank"."""
     seed: int
 
 
@@ -54,7 +56,7 @@ class Run:
         return int(self.statistics["diverging"].sum())
 
 
-def run_chains(target: Target, plan: Plan, description: str = "Sampling") -> Run:
+def run_chains(target: Target, plan: Plan) -> Run:
     """After Ctrl-C, gives the draws made so far; if there are none, the interrupt is raised."""
     size = len(target.centre)
     model = from_pyfunc(
@@ -66,7 +68,7 @@ def run_chains(target: Target, plan: Plan, description: str = "Sampling") -> Run
         expanded_names=["z"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(size),
     )
-    with progress(description, plan.chains * (plan.tune + plan.draws)) as advance:
+    with progress("Sampling", plan.chains * (plan.tune + plan.draws)) as advance:
         shown = 0
 
         def report(chains: list[Any]) -> None:
@@ -81,6 +83,7 @@ def run_chains(target: Target, plan: Plan, description: str = "Sampling") -> Run
             tune=plan.tune,
             target_accept=plan.target_accept,
             maxdepth=plan.max_treedepth,
+            adaptation=plan.adaptation,
             seed=plan.seed,
             cores=min(cores(), plan.chains),
             save_warmup=False,

@@ -18,7 +18,7 @@ from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._ops import Value
-from bayesmaze._structure import Amount, Truncation, amount_seen
+from bayesmaze._structure import Amount, amount_seen
 
 _COMPONENT, _NODE = 1, 2
 
@@ -31,7 +31,6 @@ class Law:
     outcome: OutcomeFamily
     mechanism: Mechanism | None
     has_zeros: bool
-    truncation: Truncation
     amount: Amount
     nodes: int
 
@@ -123,13 +122,10 @@ class Rows:
 
     def _log_mass(self) -> Value:
         """What multiplies each component's density in g."""
-        law, log_psi = self.law, pt.log(self.at.psi)
-        log_mass = log_psi - pt.softplus(self.at.zero) if law.has_zeros else log_psi
-        if not law.mediator.discrete or (law.has_zeros and law.truncation == "mixture"):
-            return log_mass
-        log_positive = TENSOR.log1mexp(self._log_f0())
-        log_present = log_sum(log_mass + log_positive, _COMPONENT) if law.has_zeros else 0.0
-        return log_present + log_psi - log_positive
+        log_psi = pt.log(self.at.psi)
+        if self.law.has_zeros:
+            return log_psi - pt.softplus(self.at.zero)
+        return log_psi - TENSOR.log1mexp(self._log_f0()) if self.law.mediator.discrete else log_psi
 
     def _log_absent(self) -> Value:
         """log P(M = 0): a structural zero, or a count that came out as 0."""

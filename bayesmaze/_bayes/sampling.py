@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,16 @@ if TYPE_CHECKING:
 
 STORED_CELLS = 25_000_000
 """Unless asked for, the draws × rows table of log-likelihoods is kept only up to this: 200 MB."""
+
+
+class _Pace(NamedTuple):
+    tune: int
+    target_accept: float
+    adaptation: str
+
+
+_BRISK = _Pace(tune=200, target_accept=0.8, adaptation="diag")
+_CAREFUL = _Pace(tune=400, target_accept=0.95, adaptation="low_rank")
 
 
 def sample(
@@ -52,14 +62,16 @@ def sample(
         solution = find_mode(model, priors, seed)
         mode = solution.estimate
         target = Target.at_mode(mode.objective, mode.theta)
-        stream = int(np.random.default_rng(seed).integers(2**63))
+        rng = np.random.default_rng(seed)
+        pace = _BRISK if target.is_near_normal(rng) else _CAREFUL
         plan = Plan(
-            int(chains),
-            int(draws),
-            int(tune or 300),
-            target_accept or 0.8,
-            int(max_treedepth),
-            stream,
+            chains=int(chains),
+            draws=int(draws),
+            tune=int(tune or pace.tune),
+            target_accept=float(target_accept or pace.target_accept),
+            max_treedepth=int(max_treedepth),
+            adaptation=pace.adaptation,
+            seed=int(rng.integers(2**63)),
         )
         run = run_chains(target, plan)
         if run.interrupted and not keep_interrupted:

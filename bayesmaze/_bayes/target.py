@@ -13,6 +13,10 @@ type Density = Callable[[Array], tuple[float, Array]]
 _WIDEST = 3.0
 """No direction is scaled by more than this: about the SD of the widest default prior."""
 
+_PROBES = 100
+_NEAR_NORMAL = 0.1
+"""The paper's scenarios give about 0.02; a spare component or an unbounded η gives 0.3 or more."""
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -30,6 +34,12 @@ class Target:
 
     def theta(self, z: Array) -> Array:
         return self.centre + z @ self.axes.T
+
+    def is_near_normal(self, rng: np.random.Generator) -> bool:
+        """Whether the gradient is close to a standard normal's, −z, where that has its mass."""
+        density, points = self.density(), rng.standard_normal((_PROBES, len(self.centre)))
+        with np.errstate(all="ignore"):
+            return bool(np.mean([(density(z)[1] + z) ** 2 for z in points]) < _NEAR_NORMAL)
 
     def density(self) -> Density:
         """The log density of z and its gradient, for the use of one thread."""
