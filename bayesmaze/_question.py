@@ -135,6 +135,7 @@ def _confounder_rows(table: Table, at: At) -> tuple[Array, Array, Array, str]:
             return table.rows, table.per, table.weight, "averaged over the rows"
         at = {}
     row = np.average(table.rows, axis=0, weights=table.weight)
+    row[0] = 1.0  # rounding would put the intercept outside the data
     per = 1.0 if roles.per is None else float(table.quantile(table.per, 0.5))
     known = [*terms, *([] if roles.per is None else [roles.per])]
     if at and not known:
