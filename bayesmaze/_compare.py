@@ -1,0 +1,145 @@
+"""The effects of several results, side by side."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesmaze._effects import Scale
+from bayesmaze._errors import InputError
+from bayesmaze._fit import Fit
+from bayesmaze._frames import Captioned
+from bayesmaze._question import At
+
+if TYPE_CHECKING:
+    from bayesmaze._posterior import Posterior
+
+type Result = Fit | Posterior
+
+_COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+def compare(
+    *results: "Result | Mapping[Hashable, Result]",
+    contrast: Any = None,
+    at: At = "mean",
+    mediator_value: float = 0,
+    level: float = 0.95,
+    proportion: bool = False,
+    scale: Scale = "difference",
+) -> pd.DataFrame:
+    """One table of the effects of any fits and posteriors, with a row for each (effect, result).
+
+    Parameters
+    ----------
+    results
+        Fits and posteriors; or a mapping from your own names to them.
+    contrast, at, mediator_value, level, proportion, scale
+        As for `Fit.effects`. By default, results with the same exposure all take the first one's
+        contrast, so that their rows answer one question.
+    """
+    named, frames = _named(results), {}
+    contrasts: dict[Hashable, Any] = {}
+    for name, result in named.items():
+        exposure = result.model._setup.table.roles.exposure
+        frames[name] = frame = result.effects(
+            contrasts.get(exposure, contrast),
+            at=at,
+            mediator_value=mediator_value,
+            level=level,
+            proportion=proportion,
+            scale=scale,
+        )
+        contrasts[exposure] = frame.attrs["contrast"]
+
+    rows = [
+        {
+            "effect": effect,
+            "result": name,
+            **frames[name].loc[effect, _COLUMNS],
+            "method": _method(result),
+            "family": result.family,
+            "components": result.components,
+            "nobs": result.nobs,
+        }
+        for effect in frame.index
+        for name, result in named.items()
+    ]
+    table = Captioned(pd.DataFrame(rows).set_index(["effect", "result"]))
+    table.attrs = {
+        "caption": _caption(frames, level),
+        "contrasts": {name: frame.attrs["contrast"] for name, frame in frames.items()},
+        "level": level,
+        "warnings": _warnings(named, frames),
+    }
+    return table
+
+
+def _named(given: tuple[Any, ...]) -> dict[str, "Result"]:
+    if len(given) == 1 and isinstance(given[0], Mapping):
+        names, results = list(map(str, given[0])), _checked(given[0].values())
+    else:
+        results = _checked(given[0] if len(given) == 1 and isinstance(given[0], list) else given)
+        names = list(map(_method, results))
+        if len(set(names)) < len(names):
+            names = [f"{_method(r)}, {r.family}, K = {r.components}" for r in results]
+    repeats = Counter(names)
+    return {
+        f"{name} ({i})" if repeats[name] > 1 else name: result
+        for i, (name, result) in enumerate(zip(names, results, strict=True), start=1)
+    }
+
+
+def _checked(given: Any) -> list["Result"]:
+    if not (results := list(given)):
+        raise InputError("compare needs at least one Fit or Posterior.")
+    for result in results:
+        if not isinstance(result, Fit):
+            from bayesmaze._posterior import Posterior  # slow to import, and fits never need it
+
+            if not isinstance(result, Posterior):
+                raise InputError(
+                    "compare takes fits and posteriors, or one mapping from names to them; got a "
+                    f"{type(result).__name__}. Give the contrast as contrast=."
+                )
+    return results
+
+
+def _method(result: "Result") -> str:
+    return ("MAP" if result.priors else "MLE") if isinstance(result, Fit) else "posterior"
+
+
+def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
+    questions = {
+        name: frame.attrs["caption"].rpartition(f" {100 * level:g}% ")[0]
+        for name, frame in frames.items()
+    }
+    asked = _by_text({name: [question] for name, question in questions.items()})
+    kinds = "Wald for a fit, equal-tailed for a posterior"
+    return f"{' '.join(asked)} {100 * level:g}% intervals: {kinds}."
+
+
+def _warnings(named: dict[str, "Result"], frames: dict[str, pd.DataFrame]) -> tuple[str, ...]:
+    """A result's numbers never appear without what a reader of them must know."""
+    return _by_text(
+        {
+            name: [
+                *(result._alerts if isinstance(result, Fit) else result.warnings),
+                *frames[name].attrs["warnings"],
+            ]
+            for name, result in named.items()
+        }
+    )
+
+
+def _by_text(texts: dict[str, list[str]]) -> tuple[str, ...]:
+    """Each text once, led by the results it belongs to unless that is all of them."""
+    owners: dict[str, list[str]] = {}
+    for name, own in texts.items():
+        for text in dict.fromkeys(own):
+            owners.setdefault(text, []).append(name)
+    return tuple(
+        text if len(names) == len(texts) else f"[{'; '.join(names)}] {text}"
+        for text, names in owners.items()
+    )
