@@ -30,7 +30,7 @@ def wald_effects(
     table = estimate.setup.table
     values, covariance = estimate.effects(question)
     columns = wald(values, standard_errors(covariance), level)
-    warnings = extrapolation(table, question) + list(_cautions(estimate, question, columns["se"]))
+    warnings = list(cautions(estimate, question, columns["se"]))
     if question.scale == "ratio":
         columns = as_ratios(columns)
     if proportion:
@@ -93,7 +93,9 @@ def wald_coefficients(estimate: Estimate, level: float) -> pd.DataFrame:
     return pd.DataFrame({**columns, "parameter": symbols, "at_edge": at_edge}, index=index)
 
 
-def _cautions(estimate: Estimate, question: Question, se: Array) -> Iterator[str]:
+def cautions(estimate: Estimate, question: Question, se: Array) -> Iterator[str]:
+    """What to know before trusting Wald intervals for these effects."""
+    yield from extrapolation(estimate.setup.table, question)
     if undetermined := [name for name, error in zip(EFFECTS, se, strict=True) if np.isnan(error)]:
         yield (
             f"The data do not determine {', '.join(undetermined)} at this contrast, so there is no "
