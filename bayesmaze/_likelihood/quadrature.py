@@ -27,18 +27,26 @@ DEPTH = 20.0
 _SCAN_CELLS = 15
 _MOST_ZOOMS = 16
 _RULE_STEP = 4
-_RULE_SIZES = (*range(16, 65, _RULE_STEP), 80, 96, 128, 192, 256, 384, 512)
+_RULE_SIZES = (*range(16, 65, _RULE_STEP), 80, 96, 128, 192, 256, 384, 512, 1024, 2048, 4096)
+_LARGEST_PANEL = 256
 
 
 @cache
 def rule_tables() -> tuple[Array, Array]:
     """The rules on (0, 1) as rows (node, log weight), and the span of rows to use when between
     `_RULE_STEP` · i and `_RULE_STEP` · (i + 1) nodes are needed."""
-    rules = [roots_legendre(size) for size in _RULE_SIZES]
-    table = np.vstack([np.column_stack([(x + 1) / 2, np.log(w / 2)]) for x, w in rules])
+    table = np.vstack([_rule(size) for size in _RULE_SIZES])
     ends = np.cumsum([0, *_RULE_SIZES])
     chosen = np.searchsorted(_RULE_SIZES, np.arange(_RULE_STEP, _RULE_SIZES[-1] + 1, _RULE_STEP))
     return table, np.column_stack([ends[chosen], ends[chosen + 1]]).astype(np.int64)
+
+
+def _rule(size: int) -> Array:
+    """The largest rules come in panels: they are for a cliff, such as a censored time makes."""
+    panels = -(-size // _LARGEST_PANEL)
+    nodes, weights = roots_legendre(size // panels)
+    positions = (np.arange(panels)[:, None] + (nodes + 1) / 2) / panels
+    return np.column_stack([positions.ravel(), np.tile(np.log(weights / 2 / panels), panels)])
 
 
 @dataclass(frozen=True)
@@ -110,7 +118,9 @@ class Quadrature:
         for i, height in enumerate(heights):
             neighbours = heights[max(i - 1, 0) : i] + heights[i + 1 : i + 2]
             summit = height >= reduce(ops.maximum, neighbours)
-            if len(neighbours) == 2:
+            if len(neighbours) == 1:  # a tie there is the floor of a cliff, flat only by rounding
+                summit = height > neighbours[0]
+            else:
                 # A narrow peak can hide beside a summit, but no higher than its slopes lead.
                 summit = summit & (2.0 * height - ops.minimum(*neighbours) > floor)
                 bend = neighbours[0] + neighbours[1] - 2.0 * height
