@@ -1,6 +1,7 @@
 """`bayesmaze fit`."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from cyclopts import Parameter
 
 import bayesmaze as bmz
 from bayesmaze import _summary
-from bayesmaze._cli import answers, terminal
+from bayesmaze._cli import answers, terminal, wording
 from bayesmaze._cli.options import (
     COLUMNS,
     EFFECTS,
@@ -29,7 +30,7 @@ from bayesmaze._errors import InputError, check_choice
 from bayesmaze._families.false_zeros import mechanism_name
 from bayesmaze._files import check_outputs
 from bayesmaze._inference import wald_effects
-from bayesmaze._page import Bullets, Heading, to_text
+from bayesmaze._page import Bullets, Heading, Paragraph, to_text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,22 +79,22 @@ class FitOptions(TableOptions, EffectOptions, ModelOptions, MediatorOption):
 def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None = None) -> None:
     """Choose a model for one mediator, and print its effects."""
     options = replace(options or FitOptions(), data=data).with_spec(spec)
-    options.required("exposure", "mediator", "outcome")
-    model, asked = options.model_arguments(), options.effect_arguments()
+    model = options.required("exposure", "mediator", "outcome") | options.model_arguments()
+    asked = options.effect_arguments()
     intervals, sampler = options.interval_arguments(), options.sampler_arguments()
     check_outputs([options.save, options.report], [options.data, spec])
     table = options.read()
     with terminal.held_warnings() as held:
-        result = bmz.fit(table, mediator=options.mediator, **model)
-        questions = answers.questions_asked(result.model._setup, asked)
-        if options.posterior and (result.posterior is None or sampler):
-            result = replace(result, posterior=result.sample(**sampler, seed=result.seed))
-        analysis = Analysis.of(result, questions, asked, intervals)
+        with wording.rows_from_one(table):
+            analysis = Analysis.of(bmz.fit(table, **model), asked, intervals)
+        if options.posterior and (analysis.fit.posterior is None or sampler):
+            analysis = analysis.sampled(sampler)
+        result = analysis.fit
         try:
             if options.save:
                 result.save(options.save)
             if options.report:
-                bmz.report(result, options.report, result.posterior, **asked, **intervals)
+                bmz.report(result, options.report, **asked, **intervals)
         finally:  # a full disk must not cost the user the numbers
             if options.json:
                 terminal.print_json(analysis.as_json())
@@ -107,24 +108,31 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None =
 @dataclass(frozen=True)
 class Analysis:
     fit: bmz.Fit
+    asked: dict[str, Any]
     questions: list[Question]
     tables: list[pd.DataFrame]
-    posterior_tables: list[pd.DataFrame]
-    """Like `tables`, one for each question, if there is a posterior."""
+    """The fit's effects, for each question."""
 
     @staticmethod
-    def of(
-        fit: bmz.Fit, questions: list[Question], asked: dict[str, Any], intervals: dict[str, Any]
-    ) -> "Analysis":
-        setup, posterior = fit.model._setup, fit.posterior
-        return Analysis(
-            fit,
-            questions,
-            [answers.answer(fit.effects, setup, q, asked | intervals) for q in questions],
-            [answers.answer(posterior.effects, setup, q, asked) for q in questions]
-            if posterior
-            else [],
-        )
+    def of(fit: bmz.Fit, asked: dict[str, Any], intervals: dict[str, Any]) -> "Analysis":
+        setup = fit.model._setup
+        questions = answers.questions_asked(setup, asked)
+        tables = [answers.answer(fit.effects, setup, q, asked | intervals) for q in questions]
+        return Analysis(fit, asked, questions, tables)
+
+    def sampled(self, settings: dict[str, Any]) -> "Analysis":
+        from bayesmaze._bayes.sampling import sample
+
+        fit = self.fit
+        posterior = sample(fit.model, fit.priors, seed=fit.seed, keep_interrupted=False, **settings)
+        return replace(self, fit=replace(fit, posterior=posterior))
+
+    @cached_property
+    def posterior_tables(self) -> list[pd.DataFrame]:
+        if (posterior := self.fit.posterior) is None:
+            return []
+        setup = self.fit.model._setup
+        return [answers.answer(posterior.effects, setup, q, self.asked) for q in self.questions]
 
     @property
     def level(self) -> float:
@@ -145,11 +153,18 @@ class Analysis:
 
     def as_text(self) -> str:
         blocks = _summary.of_fit(self.fit, self.questions, self.level, self.tables)
+        if posterior := self.fit.posterior:
+            from bayesmaze._bayes.summary import run_fact
+
+            blocks += [Heading("Posterior"), Paragraph(run_fact(posterior))]
+            if self.fit.priors is None:
+                setup, structure = self.fit.model._setup, self.fit.model._structure
+                blocks += _summary.prior_blocks(setup, structure, posterior.priors, "Priors")
         for table, question in zip(self.posterior_tables, self.questions, strict=False):
             blocks += answers.as_blocks("Posterior effects", table, question)
         if more := [text for text in self._posterior_warnings if text not in self._fit_warnings]:
             blocks += [Heading("Warnings about the posterior"), Bullets(more)]
-        return to_text(blocks)
+        return to_text(wording.with_flags(blocks, self.warnings))
 
     def as_json(self) -> dict[str, Any]:
         fit, table = self.fit, self.fit.model._setup.table

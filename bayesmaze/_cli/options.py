@@ -81,11 +81,14 @@ class TableOptions(Options):
     header_line: Annotated[
         int | None, flag(READING, "N", "The line of the column names, from 1.")
     ] = None
+    labels: Annotated[
+        bool | None, switch(READING, "With --no-labels, Stata and SPSS columns keep their codes.")
+    ] = None
 
     def read(self) -> pd.DataFrame:
         if self.data is None:
             raise InputError("Name a data file, or example:rand, or give `data` in a --spec file.")
-        reading = self.given("encoding", "separator", "decimal", "sheet", "header_line")
+        reading = self.given("encoding", "separator", "decimal", "sheet", "header_line", "labels")
         if self.separator in (named := {"tab": "\t", "\\t": "\t", "space": " "}):
             reading["separator"] = named[self.separator]
         if not str(self.data).startswith(EXAMPLE):
@@ -216,7 +219,7 @@ class ModelOptions(FalseZeroOptions):
 class EffectOptions(Options):
     contrast: Annotated[
         list[str | float | bool] | None,
-        repeatable(list, n_tokens=2, allow_repeating=False),
+        repeatable(list, n_tokens=2, allow_repeating=False, allow_leading_hyphen=True),
         flag(EFFECTS, "FROM TO", "Values or levels of the exposure. Default: its quartiles."),
     ] = None
     at: Annotated[

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmaze._cli.wording import in_flags
 from bayesmaze._errors import BayesmazeWarning
 from bayesmaze._page import printable
 
@@ -53,7 +54,7 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 def complain(kind: str, message: object) -> None:
-    line = printable(" ".join(str(message).split("\n")))
+    line = printable(in_flags(str(message)).replace("\n", " "))
     print(f"bayesmaze: {kind}: {line}", file=sys.stderr)
 
 

@@ -1,0 +1,69 @@
+"""The library's messages, in the terms of the command line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import pandas as pd
+
+from bayesmaze._cli.spec import flag_name
+from bayesmaze._errors import InputError
+from bayesmaze._page import Block, Bullets
+
+_PHRASES = {
+    "effects(method='bootstrap')": "--method bootstrap",
+    "priors=Priors()": "--map",
+    "false_zeros=None": "--no-false-zeros",
+    "false_zeros=Exponential(limit) with one that does, or None": "a --limit that does, or "
+    "--no-false-zeros",
+    "labels=False": "--no-labels",
+    "from sample()": "from --posterior",
+    "make it a pandas Categorical": "name it with --categorical",
+}
+_KEYWORDS = (
+    "amount|at|cluster|contrast|decimal|encoding|event|family|header_line|missing|outcome_family|"
+    "separator|sheet|truncation|weights"
+)
+_ADVICE = re.compile(
+    r"(?<![\w=])'[^']*'"  # quoted text is the user's own, and is passed over
+    rf"|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
+    rf"|(?<![\w-])(?P<keyword>{_KEYWORDS})=(?P<value>'[^']*'|\d+)?"
+)
+
+
+def in_flags(message: str) -> str:
+    """Advice to pass `family='negbin'` becomes advice to pass `--family negbin`."""
+
+    def reworded(found: re.Match[str]) -> str:
+        if not found["keyword"]:
+            return _PHRASES.get(found["phrase"], found[0])
+        value = re.sub(r"^'(\w+)'$", r"\1", found["value"] or "")
+        return f"{flag_name(found['keyword'])} {value}".rstrip()
+
+    return _ADVICE.sub(reworded, message)
+
+
+def with_flags(blocks: Sequence[Block], warnings: Sequence[str]) -> list[Block]:
+    """Rewords these warnings wherever they are listed, and nothing else."""
+    return [
+        Bullets([in_flags(item) if item in warnings else item for item in block.items])
+        if isinstance(block, Bullets)
+        else block
+        for block in blocks
+    ]
+
+
+@contextmanager
+def rows_from_one(table: pd.DataFrame) -> Iterator[None]:
+    """pandas counts rows from 0, which someone looking at a file does not."""
+    try:
+        yield
+    except InputError as error:
+        if not table.index.equals(pd.RangeIndex(len(table))):
+            raise
+        message = re.sub(
+            r" in row (\d+)(?=, which | \(and )",
+            lambda found: f" in data row {int(found[1]) + 1}",
+            str(error),
+        )
+        raise InputError(message) from None
