@@ -111,6 +111,12 @@ def links(structure: Structure, coefficients: Array, question: Question) -> Arra
     return np.stack(values, -1).swapaxes(-1, -2) @ question.weight
 
 
+def presence(structure: Structure, coefficients: Array, question: Question) -> Array:
+    """p(x1) and p(x2), averaged over the rows: shape (sets, 2)."""
+    laws = _laws(structure, coefficients, question)
+    return np.stack([law.present @ question.weight for law in laws], -1)
+
+
 class MediatorLaw:
     """The distribution of the true mediator, for each parameter set and row."""
 

@@ -103,6 +103,15 @@ def cautions(estimate: Estimate, question: Question, se: Array) -> Iterator[str]
             "positive values: merge levels, or fit with priors=Priors()."
         )
     structure = estimate.structure
+    if len(question.weight) == 1 and estimate.setup.table.confounders and structure.has_zeros:
+        true_zeros = estimate.memberships[:, 0].mean()
+        [present] = _effects.presence(structure, estimate.coefficients[None], question)
+        if true_zeros > 0.02 and 1 - present.min() < true_zeros / 50:
+            yield (
+                f"At these confounder values the mediator is almost never truly zero, though it is "
+                f"in {true_zeros:.0%} of the rows, so NIE2 and its error are tiny and untypical. "
+                "For the whole sample, use effects(at='average')."
+            )
     kinked = structure.outcome.link != "identity" and structure.has_zeros
     if kinked and link_p_values(estimate, question)[2] > 0.05:
         yield (
