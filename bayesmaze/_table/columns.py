@@ -83,17 +83,18 @@ def numbers(column: pd.Series, role: str) -> pd.Series:
             f"The {role} {column.name!r} has type {column.dtype}. Convert it to plain numbers."
         )
     values = _parsed(column)
-    if values.isna().any():
-        cell = column[values.isna().to_numpy()].iloc[0]
+    sizes = np.abs(values.to_numpy())
+    if (unread := np.isnan(sizes)).any():
+        cell = column[unread].iloc[0]
         hint = "Correct it, or leave the cell empty if it is missing."
         if role == "mediator" and _UNDETECTED.fullmatch(str(cell)):
             hint = (
                 "If it means 'below the detection limit', record it as 0 and pass "
                 "false_zeros=DetectionLimit(limit) (on the command line, --detection-limit)."
             )
-        refuse(column, values.isna(), role, "is not a number", hint)
-    refuse(values, np.isinf(values), role, "is infinite")
-    refuse(values, values.abs() > _limits.MAGNITUDE, role, "is too large", "Rescale the column.")
+        refuse(column, unread, role, "is not a number", hint)
+    refuse(values, np.isinf(sizes), role, "is infinite")
+    refuse(values, sizes > _limits.MAGNITUDE, role, "is too large", "Rescale the column.")
     return values
 
 
@@ -126,7 +127,7 @@ def as_levels(column: pd.Series) -> pd.Series:
 
 def is_text(column: pd.Series) -> bool:
     """Whether no cell reads as a number."""
-    return column.dtype.kind not in "mMc" and bool(_parsed(column.drop_duplicates()).isna().all())
+    return column.dtype.kind in "OSU" and bool(_parsed(column.drop_duplicates()).isna().all())
 
 
 def refuse(column: pd.Series, bad: Any, role: str, problem: str, hint: str = "") -> None:
@@ -155,6 +156,8 @@ def _holds_levels(column: pd.Series) -> bool:
 
 
 def _parsed(column: pd.Series) -> pd.Series:
+    if column.dtype == float:
+        return column
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     return pd.to_numeric(column, errors="coerce").astype(float)

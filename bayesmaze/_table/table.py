@@ -215,15 +215,16 @@ def _names(given: Any) -> list[Any]:
 
 
 def _complete_rows(frame: pd.DataFrame, missing: str) -> tuple[pd.DataFrame, dict[Hashable, int]]:
-    for name in frame.columns:
-        frame[name] = columns.tidy(frame[name])
-    absent = frame.isna()
-    gaps = {name: int(count) for name, count in absent.sum().items() if count}
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind in "OSU":
+            frame[name] = columns.tidy(frame[name])
+    absent = dict(zip(frame.columns, frame.isna().to_numpy().T, strict=True))
+    gaps = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
     if missing == "raise":
         for name in gaps:
             hint = "Pass missing='drop' to leave such rows out."
             refuse(frame[name], absent[name], "column", "is a missing value", hint)
-    complete = frame[~absent.any(axis=1).to_numpy()]
+    complete = frame[~np.any(list(absent.values()), axis=0)] if gaps else frame
     if len(complete) < 2:
         cause = f" Missing values by column: {gaps}." if gaps else ""
         raise InputError(f"Too few rows: {len(complete)} of {len(frame):,} are complete.{cause}")
@@ -241,14 +242,15 @@ def _weighted_rows(frame: pd.DataFrame, name: Hashable) -> pd.DataFrame:
 def _mediator(column: pd.Series) -> pd.Series:
     values = columns.numbers(column, "mediator")
     hint = "A mediator is an amount, 0 or more; if this is a code for missing, blank the cell."
-    refuse(values, values < 0, "mediator", "is negative", hint)
-    positive = values[values > 0]
-    if positive.empty:
+    m = values.to_numpy()
+    refuse(values, m < 0, "mediator", "is negative", hint)
+    positive = m[m > 0]
+    if not len(positive):
         raise InputError(f"The mediator {column.name!r} has no positive values.")
-    if positive.nunique() < 2:
+    if positive.min() == positive.max():
         raise InputError(
             f"The positive values of the mediator {column.name!r} are constant "
-            f"({positive.iloc[0]:g}), so its amount cannot be told from its presence."
+            f"({positive[0]:g}), so its amount cannot be told from its presence."
         )
     return values
 
