@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from support import RAND
+from support import RAND, fit
 
 import bayesmaze as bmz
 
@@ -17,4 +17,4 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def rand_fit():
-    return bmz.fit(bmz.datasets.load("rand"), **RAND, family="negbin", components=(1, 2))
+    return fit(bmz.datasets.load("rand"), **RAND, family="negbin", components=(1, 2))

@@ -1,0 +1,58 @@
+"""Other people's tables, as they stand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import fit, quiet
+
+PERIODONTAL = ["Clinic", "Age", "Black", "Education", "Use.Tob", "BMI", "BL..PD.5"]
+ANALYSES = {
+    "twoyear": (
+        ("phsrank", "univ", "lwage"),
+        {"confounders": ["female", "black", "hispanic", "stotal", "ne", "nc", "south"]},
+    ),
+    "bwght": (
+        ("motheduc", "cigs", "bwght"),
+        {"confounders": ["white", "parity", "male", "faminc", "fatheduc"]},
+    ),
+    "jobcorps": (
+        ("assignment", "earny2", "earny4"),
+        {"confounders": ["female", "age", "black", "hispanic", "educ", "mwearn"]},
+    ),
+    "opt_periodontal": (("Group", "V3..PD.5", "Birthweight"), {"confounders": PERIODONTAL}),
+    "opt_periodontal-binary": (
+        ("Group", "V3..PD.5", "Preg.ended...37.wk"),
+        {"confounders": PERIODONTAL, "outcome_family": "binomial"},
+    ),
+    "rotterdam": (
+        ("size", "nodes", "dtime"),
+        {
+            "confounders": ["age", "meno", "grade", "year"],
+            "outcome_family": "weibull",
+            "event": "death",
+        },
+    ),
+    "infant_diet_veillonella": (
+        ("diet", "Veillonella", "Propionate"),
+        {"confounders": ["Age", "Gender"], "cluster": "Subject"},
+    ),
+    "zinb10": (("X", "Mobs", "Y"), {}),
+}
+
+
+def analyse(directory, name):
+    data = pd.read_csv(directory / f"{name.partition('-')[0]}.csv")
+    (exposure, mediator, outcome), options = ANALYSES[name]
+    [mediator] = [column for column in data if column.endswith(mediator)]
+    return fit(data, exposure=exposure, mediator=mediator, outcome=outcome, **options)
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_the_default_analysis_gives_finite_effects(shared_data, name):
+    result = analyse(shared_data, name)
+    with quiet():
+        effects = result.effects()
+    assert result.converged
+    assert np.isfinite(effects).all(axis=None)
+    assert (effects["se"] > 0).all()
+    assert "n/a" not in repr(result)
