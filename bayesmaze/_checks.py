@@ -1,5 +1,6 @@
 """What a reader of a fit must be told. Each finding gives its cause and a next step."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -30,6 +31,7 @@ MATERIAL_SHARE = 0.01
 UNSETTLED_SHARE = 0.3
 """η is weakly determined if the share of false zeros can move this far at no real cost."""
 
+_QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
 _NATURAL_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2")]
 
 
@@ -42,6 +44,7 @@ def examine(solution: Solution) -> list[str]:
     findings = [
         *_convergence(solution),
         *_binary_outcome(estimate),
+        *_levels(estimate),
         *_design(estimate),
         *_competing_answers(solution),
         *_limit(estimate),
@@ -60,6 +63,7 @@ def examine_model(solution: Solution) -> list[str]:
     estimate = solution.estimate
     return [
         *_binary_outcome(estimate),
+        *_levels(estimate),
         *_competing_answers(replace(solution, rivals=())),
         *_limit(estimate),
         *_residual_shape(estimate),
@@ -83,6 +87,24 @@ def _binary_outcome(estimate: Estimate) -> Iterator[str]:
             f"The outcome {name!r} is all 0 and 1, which a {outcome.label} model misdescribes, and "
             "its two values can pose as true and false zeros. Pass outcome_family='binomial'."
         )
+
+
+def _levels(estimate: Estimate) -> Iterator[str]:
+    """Text that was probably not meant as the levels it has become."""
+    table = estimate.setup.table
+    for term in (table.exposure, *table.confounders):
+        texts = [level for level in term.levels or () if isinstance(level, str)]
+        folded = [text.casefold() for text in texts]
+        if twins := [text for text in texts if folded.count(text.casefold()) > 1]:
+            yield (
+                f"The levels {listing(twins)} of {term.name!r} differ only in case, and are taken "
+                "as different. If they mean the same, spell them alike."
+            )
+        if len(texts) > 10 and all(map(_QUANTITY.fullmatch, texts)):
+            yield (
+                f"{term.name!r} is taken as {len(texts)} levels ({listing(texts, 3)}). If they "
+                "are amounts or dates, write them as plain numbers."
+            )
 
 
 def _design(estimate: Estimate) -> Iterator[str]:
