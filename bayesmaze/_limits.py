@@ -1,6 +1,10 @@
 """Sizes beyond which input is refused at once. Each is far above real use."""
 
 ROWS = 20_000_000
+FILE_COLUMNS = 100_000
+FILE_CELLS = 100_000_000
+FILE_BYTES = 2_000_000_000
+"""These three bound a text file or a workbook, which is read whole."""
 LEVELS = 200
 """Levels of one categorical exposure or confounder."""
 DESIGN_COLUMNS = 300

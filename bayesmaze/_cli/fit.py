@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 import bayesmaze as bmz
 from bayesmaze import _summary
+from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._cli import answers, terminal, wording
 from bayesmaze._cli.options import (
     COLUMNS,
@@ -121,9 +122,10 @@ class Analysis:
         return Analysis(fit, asked, questions, tables)
 
     def sampled(self, settings: dict[str, Any]) -> "Analysis":
+        fit = self.fit
+        check_has_posterior(fit.model._setup, fit.model._structure)  # before the slow import
         from bayesmaze._bayes.sampling import sample
 
-        fit = self.fit
         posterior = sample(fit.model, fit.priors, seed=fit.seed, keep_interrupted=False, **settings)
         return replace(self, fit=replace(fit, posterior=posterior))
 

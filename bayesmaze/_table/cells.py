@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from bayesmaze._errors import InputError
+from bayesmaze._errors import InputError, listing, warn
 from bayesmaze._table.numerals import OTHER_MARK, is_ambiguous, is_number, proves, respell
 
 # "None" and "null" are absent on purpose: they are a dose and a genotype.
@@ -42,7 +42,7 @@ class TextColumn:
         # One search of the joined text is far quicker than a search of each cell.
         self.text = "\n" + "\n".join(self.values)
 
-    def decimal_marks(self) -> set[str]:
+    def proven_marks(self) -> set[str]:
         """The decimal marks that some number in this column proves."""
         if not self._has_marks():
             return set()
@@ -68,7 +68,9 @@ class TextColumn:
             return truth.to_numpy(bool) if self.present.all() else truth
         if self._is_identifier() or not self._is_mostly_numbers:
             return self._spread(list(map(clean, self.values)), "str")
-        numbers = {cell: respell(cell, mark) for cell in distinct}
+        numbers = {
+            cell: respell(cell, mark) or respell(cell, OTHER_MARK[mark]) for cell in distinct
+        }
         values = [numbers[cell] or clean(cell) for cell in self.values]
         # Beside a cell such as ND the numbers stay text, but text that float() reads.
         return self._numbers(values) if all(numbers.values()) else self._spread(values, "str")
@@ -119,22 +121,44 @@ class TextColumn:
         return pd.array(cells, dtype=dtype)
 
 
-def decimal_mark(columns: Sequence[TextColumn], *, comma_separated: bool = False) -> str:
-    """The mark that most columns prove; an error if it leaves some cell's value in doubt."""
-    proven = [column.decimal_marks() for column in columns]
+def decimal_marks(
+    columns: Sequence[TextColumn], decimal: str | None, *, comma_separated: bool = False
+) -> list[str]:
+    """For each column, the mark that settles cells such as 1,234: `decimal`, or what its own
+    numbers prove, or what the whole file's do. An error if that leaves some cell in doubt."""
+    proven = [column.proven_marks() for column in columns]
     votes = Counter(mark for marks in proven for mark in marks)
-    mark = "," if votes[","] > votes["."] else "."
-    if len(votes) == 1:
-        return mark
-    for column, marks in zip(columns, proven, strict=True):
-        # A program that separates by commas and never quotes one writes decimal points.
-        if marks or (comma_separated and mark == "." and "," not in column.text):
-            continue
-        if found := column.ambiguous_cell():
-            line, cell = found
-            raise InputError(
-                f"line {line}, column {column.name!r}: {cell!r} is {respell(cell, '.')} with "
-                f"decimal='.' and {respell(cell, ',')} with decimal=',', and the other cells do "
-                "not settle which. Pass one of the two."
-            )
-    return mark
+    usual = decimal or ("," if votes[","] > votes["."] else ".")
+    result = []
+    for column, own in zip(columns, proven, strict=True):
+        if decimal:
+            settling = {decimal} if decimal in own else own | {decimal}
+        elif not own and comma_separated and usual == "." and "," not in column.text:
+            settling = {"."}  # A program that separates by commas and quotes none writes points.
+        else:
+            settling = own or set(votes)
+        if len(settling) != 1 and (found := column.ambiguous_cell()):
+            raise _in_doubt(column.name, *found, decimal)
+        result.append(next(iter(settling)) if len(settling) == 1 else usual)
+    other = OTHER_MARK[usual]
+    if odd := [column.name for column, own in zip(columns, proven, strict=True) if other in own]:
+        warn(
+            [
+                f"The file's decimal mark is {usual!r}, but {listing(odd)} holds numbers such as "
+                f"1{other}5, which are read as one and a half. Check that they are numbers."
+            ]
+        )
+    return result
+
+
+def _in_doubt(name: str, line: int, cell: str, decimal: str | None) -> InputError:
+    cause = (
+        f"the column's other cells contradict decimal={decimal!r}. Leave that option out, or "
+        "write one mark throughout."
+        if decimal
+        else "the other cells do not settle which. Pass one of the two."
+    )
+    return InputError(
+        f"line {line}, column {name!r}: {cell!r} is {respell(cell, '.')} with decimal='.' and "
+        f"{respell(cell, ',')} with decimal=',', and {cause}"
+    )

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 
 from bayesmaze._errors import InputError
-from bayesmaze._table.layout import Grid, Row, usual
+from bayesmaze._table.layout import Grid, Row, check_size, usual
 from bayesmaze._table.numerals import is_number
 
 # In order of preference: commas and spaces are the likeliest to occur inside a cell.
@@ -24,6 +24,9 @@ def split(text: str, separator: str | None) -> Grid:
         separator = separator or hint[1]
         text = text[hint.end() :]
     separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
+    # Counting is quick, and splitting a table that is too large would not be.
+    length = max(text.count("\n") - 1, 1)
+    check_size(length, 1 if separator == " " else text.count(separator) // (length + 2))
     lines, rows = [], []
     for line, row in _records(text, separator, strict=True):
         lines.append(line)

@@ -50,12 +50,12 @@ def read_parquet(path: Path) -> pd.DataFrame:
         return frame.reset_index(hidden) if hidden else frame
 
 
-def read_statistical(path: Path, encoding: str | None) -> pd.DataFrame:
+def read_statistical(path: Path, encoding: str | None, use_labels: bool) -> pd.DataFrame:
     kind, function = STATISTICAL[path.suffix.lower()]
     with optional_reader("pyreadstat", kind) as pyreadstat:
         # By default pyreadstat turns user-missing codes, such as 99 or .a, into NaN.
         frame, metadata = getattr(pyreadstat, function)(str(path), encoding=encoding)
-    labels = metadata.variable_value_labels
+    labels = metadata.variable_value_labels if use_labels else {}
     return pd.DataFrame({name: _labelled(frame[name], labels.get(name, {})) for name in frame})
 
 

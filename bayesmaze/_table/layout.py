@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesmaze import _limits
 from bayesmaze._errors import InputError, listing
-from bayesmaze._table.cells import MISSING, TextColumn, clean, decimal_mark
+from bayesmaze._table.cells import MISSING, TextColumn, clean, decimal_marks
 from bayesmaze._table.numerals import is_number
 
 type Row = tuple[str, ...]
@@ -28,14 +29,18 @@ class Grid:
     lines: list[int]
     separator: str | None = None
     short_header: bool = False  # Whether the header may lack a cell above R's row names.
+    marks: Sequence[str] | None = None  # Each column's decimal mark, if already known.
 
 
 def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.DataFrame:
     if not grid.rows:
         raise InputError("the file is empty. Export the table again.")
+    check_size(len(grid.rows) - 1, max(map(len, grid.rows)))
     start = _find_header(grid) if header_line is None else _row_at(grid, header_line)
     names = [clean(cell) for cell in grid.rows[start]]
     rows, lines = grid.rows[start + 1 :], grid.lines[start + 1 :]
+    if rows and not "".join(rows[0]).strip("-–—=_ "):  # A rule, or units that are all "-".
+        rows, lines = rows[1:], lines[1:]
     if not rows:
         raise InputError(
             f"no rows of data follow the header on line {grid.lines[start]}, "
@@ -44,19 +49,38 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
     if grid.short_header and _lacks_corner(names, rows):
         names.insert(0, "")
     cells = _rectangle(names, rows, lines, grid.separator)
+    _check_no_units(cells, lines)
     _check_no_summary(cells, lines)
 
     index = None
-    columns = []
+    columns: dict[int, TextColumn] = {}
     for position, name in enumerate(names):
         column = TextColumn(name or f"column_{position + 1}", cells[:, position].tolist(), lines)
         if position == 0 and not name and column.present.all() and _are_row_names(column.values):
             index = None if all(map(str.isdecimal, column.values)) else pd.Index(column.values)
         elif name or column.values:
-            columns.append(column)
-    _check_distinct([column.name for column in columns], grid.lines[start])
-    mark = decimal or decimal_mark(columns, comma_separated=grid.separator == ",")
-    return pd.DataFrame({column.name: column.typed(mark) for column in columns}, index=index)
+            columns[position] = column
+    kept = list(columns.values())
+    _check_distinct([column.name for column in kept], grid.lines[start])
+    if grid.marks:
+        marks = [grid.marks[position] for position in columns]
+    else:
+        marks = decimal_marks(kept, decimal, comma_separated=grid.separator == ",")
+    typed = {column.name: column.typed(mark) for column, mark in zip(kept, marks, strict=True)}
+    return pd.DataFrame(typed, index=index)
+
+
+def check_size(rows: int, columns: int) -> None:
+    sizes = {
+        "rows": (rows, _limits.ROWS),
+        "columns": (columns, _limits.FILE_COLUMNS),
+        "cells": (rows * columns, _limits.FILE_CELLS),
+    }
+    for unit, (count, limit) in sizes.items():
+        if count > limit:
+            raise InputError(
+                f"it has {count:,} {unit}; the limit is {limit:,}. Keep only what you need."
+            )
 
 
 def usual(counts: Iterable[int]) -> int:
@@ -139,7 +163,7 @@ def _rectangle(
             cells[i, :named] = row[:named]
         else:
             raise InputError(
-                f"line {lines[i]} has {len(row)} cells where the header has {width}: "
+                f"line {lines[i]} has {len(row)} cell(s) where the header has {width}: "
                 f"{listing((cell[:40] for cell in row), 8)}. Give each row one cell a column, "
                 f"quote cells that hold {separator!r} and delete notes below the table; or pass "
                 "separator= or header_line= if the header was misjudged."
@@ -152,6 +176,23 @@ def _check_distinct(names: list[str], line: int) -> None:
         raise InputError(
             f"line {line} gives the same name to more than one column: {listing(repeated)}. "
             "Rename them, or pass header_line= if the names are on another line."
+        )
+
+
+def _check_no_units(cells: np.ndarray, lines: list[int]) -> None:
+    """Refuse a second header, which would pass for a subject with missing values."""
+    first, *below = (
+        [cell.strip() for cell in row] for row in cells[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS]
+    )
+    words = [
+        cell
+        for cell, *column in zip(first, *below, strict=True)
+        if cell not in MISSING and any(map(is_number, column)) and cell not in column
+    ]
+    if len(words) > 1 and not any(map(is_number, first)):
+        raise InputError(
+            f"line {lines[0]} holds {listing(words, 4)} above numbers, and looks like units or a "
+            "second header. Delete it."
         )
 
 

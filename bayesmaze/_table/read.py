@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesmaze import _limits
 from bayesmaze._errors import InputError, check_choice
+from bayesmaze._files import as_path
 from bayesmaze._table.decoding import check_encoding, decode
 from bayesmaze._table.delimited import check_separator, split
 from bayesmaze._table.formats import STATISTICAL, read_parquet, read_statistical
@@ -34,6 +36,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     header_line: int | None = None,
+    labels: bool = True,
 ) -> pd.DataFrame:
     """Read delimited text, an Excel workbook, or a Parquet, Stata, SPSS or SAS file.
 
@@ -54,19 +57,22 @@ def read_table(
         The name of a workbook's sheet.
     header_line
         The line or sheet row that holds the column names, counting from 1.
+    labels
+        Whether a Stata or SPSS column whose every code has a label holds those labels, as levels
+        in the order of the codes. If not, it holds the codes.
 
     Raises
     ------
     InputError
         If the file is unreadable or ambiguous, or an option does not apply to its format.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file; got a {type(path).__name__}.")
+    file = as_path(path)
     _check_options(encoding, separator, decimal, sheet, header_line)
-    file = Path(os.path.expanduser(path))
+    if not isinstance(labels, bool):
+        raise InputError(f"labels must be True or False; got {labels!r}.")
     try:
         _check_exists(file)
-        frame = _read(file, encoding, separator, decimal, sheet, header_line)
+        frame = _read(file, encoding, separator, decimal, sheet, header_line, labels)
         if frame.empty:
             raise InputError("it holds no data. Export the table again.")
     except InputError as error:
@@ -83,24 +89,31 @@ def _read(
     decimal: str | None,
     sheet: str | None,
     header_line: int | None,
+    labels: bool,
 ) -> pd.DataFrame:
     extension = file.suffix.lower()
+    if not labels and extension not in STATISTICAL:
+        _refuse("a file without value labels", labels=labels)
     if extension in (".xlsx", ".xlsm"):
         _refuse("a workbook", encoding=encoding, separator=separator)
-        grid, mark = read_sheet(file, sheet, decimal)
-        return to_frame(grid, header_line, mark)
+        return to_frame(read_sheet(file, sheet, decimal), header_line, decimal)
     layout = {"separator": separator, "decimal": decimal, "header_line": header_line}
     if extension in (".parquet", ".pq"):
         _refuse("a Parquet file", encoding=encoding, sheet=sheet, **layout)
         return read_parquet(file)
     if extension in STATISTICAL:
         _refuse(f"a {extension} file", sheet=sheet, **layout)
-        return read_statistical(file, encoding)
+        return read_statistical(file, encoding, labels)
     _refuse("a text file", sheet=sheet)
     return to_frame(split(_text(file, encoding), separator), header_line, decimal)
 
 
 def _text(file: Path, encoding: str | None) -> str:
+    if (size := file.stat().st_size) > _limits.FILE_BYTES:
+        raise InputError(
+            f"it has {size:,} bytes; the limit for text is {_limits.FILE_BYTES:,}. Keep only "
+            "what you need, or save it as Parquet."
+        )
     raw = file.read_bytes()
     for signatures, advice in _SIGNATURES.items():
         if raw.startswith(signatures):

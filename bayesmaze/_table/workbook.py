@@ -8,54 +8,59 @@ from pathlib import Path
 from typing import Any
 
 from bayesmaze._errors import InputError, listing, suggestion
-from bayesmaze._table.cells import TextColumn, decimal_mark
+from bayesmaze._table.cells import TextColumn, decimal_marks
 from bayesmaze._table.formats import optional_reader
-from bayesmaze._table.layout import Grid
+from bayesmaze._table.layout import Grid, check_size
 
 
-def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> tuple[Grid, str]:
-    """A sheet's cells as text, and the decimal mark that they are written with."""
+def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
+    """A sheet's cells as text."""
     with optional_reader("openpyxl", "an Excel workbook") as openpyxl, warnings.catch_warnings():
         # These concern styles and validation rules, which only a writer would lose.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         rows = _values(openpyxl, path, sheet)
 
-    columns = list(zip_longest(*rows))
-    lines = range(1, len(rows) + 1)
+    lines, columns = list(rows), list(zip_longest(*rows.values()))
     # Only numbers stored as text can be in doubt; true numbers are then written to match.
-    mark = decimal or decimal_mark(
-        [
-            TextColumn(
-                openpyxl.utils.get_column_letter(position),
-                (value if isinstance(value, str) else "" for value in column),
-                lines,
-            )
-            for position, column in enumerate(columns, 1)
-        ]
-    )
-    text = (tuple(_spell(value, mark) for value in row) for row in zip(*columns, strict=True))
-    filled = {line: row for line, row in enumerate(text, 1) if any(map(str.strip, row))}
-    return Grid(list(filled.values()), list(filled)), mark
+    stored_as_text = [
+        TextColumn(
+            openpyxl.utils.get_column_letter(position),
+            (value if isinstance(value, str) else "" for value in column),
+            lines,
+        )
+        for position, column in enumerate(columns, 1)
+    ]
+    marks = decimal_marks(stored_as_text, decimal)
+    text = [tuple(map(_spell, row, marks)) for row in zip(*columns, strict=True)]
+    return Grid(text, lines, marks=marks)
 
 
-def _values(openpyxl: Any, path: Path, sheet: str | None) -> list[list[object]]:
+def _values(openpyxl: Any, path: Path, sheet: str | None) -> dict[int, list[object]]:
+    """By line, the rows that hold anything. Formatting can run a million rows past them."""
+    rows: dict[int, list[object]] = {}
+    blank, width = set(), 0
     with (
         path.open("rb") as file,
         closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
     ):
         chosen = _choose_sheet(book.worksheets, sheet)
-        rows = [list(row) for row in chosen.iter_rows()]
-        # An empty cell that the file stores is either formatted or a formula with no result.
-        blank = {
-            cell.coordinate
-            for row in rows
-            for cell in row
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
-        }
+        for line, cells in enumerate(chosen.iter_rows(), 1):
+            # An empty cell that the file stores is either formatted or a formula with no result.
+            blank |= {
+                cell.coordinate
+                for cell in cells
+                if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
+            }
+            values = [cell.value for cell in cells]
+            while values and not _spell(values[-1], ".").strip():
+                values.pop()
+            if values:
+                rows[line], width = values, max(width, len(values))
+                check_size(len(rows) - 1, width)
         if blank:
             with closing(openpyxl.load_workbook(file, read_only=True)) as formulas:
                 _check_calculated(formulas[chosen.title], blank)
-    return [[cell.value for cell in row] for row in rows]
+    return rows
 
 
 def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
@@ -66,14 +71,20 @@ def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
         if name not in by_name:
             raise InputError(f"there is no sheet {name!r}. {suggestion(name, by_name)}")
         return by_name[name]
-    used = [
-        sheet.title
-        for sheet in sheets
-        if sheet.sheet_state == "visible" and any(v is not None for r in sheet.values for v in r)
-    ]
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    # A sheet with one cell a row holds notes, and counts only if there is nothing else.
+    used = _with_a_row_of(2, visible) or _with_a_row_of(1, visible)
     if len(used) > 1:
         raise InputError(f"the sheets {listing(used)} all hold data. Choose one with sheet=.")
     return by_name[used[0]] if used else sheets[0]
+
+
+def _with_a_row_of(cells: int, sheets: list[Any]) -> list[str]:
+    return [
+        sheet.title
+        for sheet in sheets
+        if any(len(row) - row.count(None) >= cells for row in sheet.values)
+    ]
 
 
 def _check_calculated(sheet: Any, blank: set[str]) -> None:

@@ -1,0 +1,261 @@
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+from pandas.testing import assert_frame_equal
+
+import bayesmaze as bmz
+
+CLEAN = pd.DataFrame(
+    {
+        "group": ["Contrôle", "Traité", "Traité", "Contrôle"],
+        "dose": [0.0, 1.25, np.nan, 3.5],
+        "cost": [1234.5, -20.0, 7.0, 1234567.25],
+        "age": [31, 45, 52, 28],
+    }
+)
+TEXT = CLEAN.to_csv(index=False, lineterminator="\n")
+HEADER, BODY = TEXT.split("\n", 1)
+GERMAN = TEXT.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return bmz.read_table(path, **options)
+
+    return read
+
+
+def prefixed(starts, separator=","):
+    lines = TEXT.replace(",,", ",NA,").splitlines()
+    return "\n".join(a + b.replace(",", separator) for a, b in zip(starts, lines, strict=True))
+
+
+SPELLINGS = {
+    **{name: TEXT.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")},
+    "utf-16 without a mark": TEXT.encode("utf-16-be"),
+    "decomposed accents": TEXT.replace("é", "e\u0301"),
+    "crlf": TEXT.replace("\n", "\r\n"),
+    "cr": TEXT.replace("\n", "\r"),
+    **{f"separator {mark!r}": TEXT.replace(",", mark) for mark in ";\t|"},
+    "aligned by spaces": TEXT.replace(",,", ",NA,").replace(",", "   "),
+    "Excel's hint": "sep=;\n" + TEXT.replace(",", ";"),
+    "decimal commas": GERMAN,
+    "decimal commas and tabs": GERMAN.replace(";", "\t"),
+    "quoted decimal commas": CLEAN.to_csv(index=False, decimal=","),
+    "thousands points": GERMAN.replace("1234567", "1.234.567").replace("1234", "1.234"),
+    "thousands spaces": GERMAN.replace("1234567", "1\u202f234\u202f567").replace("1234", "1 234"),
+    "thousands commas": TEXT.replace("1234567.25", '"1,234,567.25"').replace("1234.5", '"1,234.5"'),
+    "a minus sign and an exponent": TEXT.replace("-20.0", "−2E+01"),
+    "titles": f"Trial of 2024, second export\n\nSite: Lyon,,,\n{TEXT}",
+    "comments": f"# a, b, c, d\n{TEXT}",
+    "empty rows": f"\n{HEADER}\n,,,\n \n{BODY}\n,,,\n",
+    "a rule": f"{HEADER}\n,-,-,-\n{BODY}",
+    "trailing separators": TEXT.replace("\n", ",\n"),
+    "padding": TEXT.replace(",", " , ").replace("Traité", '"Traité\xa0"'),
+    "write.csv": prefixed(['"",', '"1",', '"2",', '"3",', '"4",']),
+    "write.table": prefixed(["", '"1" ', '"2" ', '"3" ', '"4" '], " "),
+    "pandas' index": CLEAN.to_csv(),
+    **{f"missing as {gap}": TEXT.replace(",,", f",{gap},") for gap in ("NA", ".", " ", "#N/A")},
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_every_spelling_gives_the_clean_table(read, name):
+    assert_frame_equal(read(SPELLINGS[name]), CLEAN, check_exact=True)
+
+
+def test_named_rows_become_the_index(read):
+    table = read(prefixed(["", "a\t", "b\t", "c\t", "d\t"], "\t"))
+    assert_frame_equal(table, CLEAN.set_axis(list("abcd")))
+
+
+def test_numbers_keep_every_digit(read):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=99) * 10.0 ** rng.integers(-99, 99, 99), "b": 2**60})
+    assert_frame_equal(read(table.to_csv(index=False)), table, check_exact=True)
+
+
+def test_what_only_resembles_a_number_or_a_gap_stays_text(read):
+    table = read("id,dose,day,ok\n007,None,2024-01-02,TRUE\n010,low,2024-01-03,FALSE\n")
+    assert table.to_numpy().tolist() == [
+        ["007", "None", "2024-01-02", True],
+        ["010", "low", "2024-01-03", False],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("Łódź", "cp1250"), ("Москва", "cp1251"), ("東京", "cp932")]
+)
+def test_other_code_pages_must_be_named(read, word, encoding):
+    content = f"town,n\n{word},1\n".encode(encoding)
+    with pytest.raises(bmz.InputError, match=r"line 2.*encoding="):
+        read(content)
+    assert read(content, encoding=encoding).town[0] == word
+
+
+def test_a_mark_in_doubt_must_be_named(read):
+    content = "a;b\n1,234;1\n5;2\n"
+    with pytest.raises(bmz.InputError, match=r"line 2, column 'a': '1,234' is 1234 .* 1.234"):
+        read(content)
+    assert [read(content, decimal=mark).a[0] for mark in ".,"] == [1234, 1.234]
+    assert read(content + "0,5;3\n").a[0] == 1.234
+
+
+def test_a_column_is_read_by_its_own_mark(read):
+    content = "a;b;c\n1,5;2,5;1.234\n3,5;4,5;1.5\n"
+    with pytest.warns(bmz.BayesmazeWarning, match="'c' holds numbers such as 1.5"):
+        assert list(read(content).c) == [1.234, 1.5]
+    with pytest.raises(bmz.InputError, match="contradict decimal=','"):
+        read(content, decimal=",")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (HEADER, "no rows of data"),
+        (BODY, "look like data"),
+        (TEXT + "Traité,1,2\n", "line 6 has 3 cell"),
+        (TEXT + "Traité,1,2,5,3\n", "line 6 has 5 cell"),
+        ("a,b\n1,5,2\n2,5,3\n", "line 2 has 3 cell"),
+        (TEXT + "Total,4.75,9,156\n", "line 6 .* summary"),
+        (f"{HEADER}\n,mg,€,years\n{BODY}", "line 2 .* units"),
+        (TEXT.replace("cost", "dose"), "same name .* 'dose'"),
+        (TEXT.replace("Traité", '"Traité', 1), "line 3.*Close each"),
+        (TEXT.replace("45", "4\0"), "line 3 .* control character"),
+        (TEXT.encode() + b"Trait\xe9,1,2,3\n", "line 6 is not utf-8"),
+        ("a;b\n1,5;1\n2.5;2\n1.234;3\n", "line 4, column 'a'"),
+        (b"\x1f\x8b\x08", "compressed"),
+        (b"PK\x03\x04", "xlsx"),
+    ],
+)
+def test_a_refusal_names_the_cause(read, content, cause):
+    with pytest.raises(bmz.InputError, match=f"table.csv: .*{cause}"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"encoding": "klingon"},
+        {"separator": ";;"},
+        {"decimal": ";"},
+        {"sheet": "one"},
+        {"header_line": 0},
+        {"header_line": 99},
+        {"labels": False},
+    ],
+    ids=str,
+)
+def test_a_bad_option_is_named(read, option):
+    with pytest.raises(bmz.InputError, match=next(iter(option))):
+        read(TEXT, **option)
+
+
+def test_names_that_are_numbers_need_the_header_line(read):
+    assert list(read("2019,2020\n1,2\n3,4\n", header_line=1)) == ["2019", "2020"]
+
+
+def test_names_match_across_case_and_spacing(read):
+    rows = "".join(f"{i % 3},{i % 5},{i * i % 7},{i}\n" for i in range(40))
+    columns = {"exposure": "dose_mg", "mediator": "VISITS", "outcome": "y", "family": "poisson"}
+    model = bmz.Model(read(f" Dose  MG ,visits,y,Y\n{rows}"), **columns)
+    assert list(model.data) == ["Dose  MG", "visits", "y"]
+    with pytest.raises(bmz.InputError, match="matches 2 columns"):
+        bmz.Model(read(f"dose mg,visits,y,Visits\n{rows}"), **columns)
+
+
+@pytest.mark.parametrize("cell", ["<0.5", "< 0,5", "ND", "n.d.", "<LOD"])
+def test_an_undetected_mediator_points_to_the_detection_limit(read, cell):
+    table = read(f"x;m;y\n1;{cell};2\n2;1.5;3\n3;{cell};4\n4;2.5;1\n")
+    with pytest.raises(bmz.InputError, match="DetectionLimit"):
+        bmz.Model(table, exposure="x", mediator="m", outcome="y", family="lognormal")
+
+
+WRITERS = {
+    "xlsx": lambda path: CLEAN.to_excel(path, index=False),
+    "parquet": lambda path: CLEAN.set_index("group").to_parquet(path),
+    "DTA": lambda path: CLEAN.to_stata(path, write_index=False, version=118),
+    "sav": lambda path: pyreadstat.write_sav(CLEAN, str(path)),
+    "xpt": lambda path: pyreadstat.write_xport(CLEAN, str(path)),
+}
+
+
+@pytest.mark.parametrize("extension", WRITERS)
+def test_other_formats(tmp_path, extension):
+    WRITERS[extension](path := tmp_path / f"table.{extension}")
+    assert_frame_equal(bmz.read_table(path), CLEAN, check_dtype=False, check_exact=True)
+
+
+@pytest.mark.parametrize("extension", [*WRITERS, "sas7bdat"])
+def test_a_damaged_file(tmp_path, extension):
+    (path := tmp_path / f"table.{extension}").write_text(TEXT)
+    with pytest.raises(bmz.InputError, match="cannot be read as"):
+        bmz.read_table(path)
+
+
+def test_a_missing_reader_names_the_extra(tmp_path, monkeypatch):
+    (path := tmp_path / "table.sav").touch()
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(bmz.InputError, match=r"bayesmaze\[files\]"):
+        bmz.read_table(path)
+
+
+def test_value_labels_and_missing_codes(tmp_path):
+    pyreadstat.write_sav(
+        pd.DataFrame({"arm": [2, 1, 2], "visits": [0, 3, 99]}),
+        str(path := tmp_path / "table.sav"),
+        variable_value_labels={"arm": {1: "placebo", 2: "drug"}, "visits": {0: "none"}},
+        missing_ranges={"visits": [99]},
+    )
+    table = bmz.read_table(path)
+    assert list(table.arm) == ["drug", "placebo", "drug"]
+    assert list(table.arm.cat.categories) == ["placebo", "drug"]
+    np.testing.assert_array_equal(table.visits, [0, 3, np.nan])
+    assert list(bmz.read_table(path, labels=False).arm) == [2, 1, 2]
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+        sheet["ZZ5000"].number_format = "0.0"  # formatting far beyond the table
+    book.save(path := path / "book.xlsx")
+    return path
+
+
+def test_a_workbook_with_notes_a_title_and_numbers_as_text(tmp_path):
+    rows = [["Results"], [], [None, "a", "b"], [None, "1,5", 1.234], [None, 2.125, 3]]
+    table = bmz.read_table(workbook(tmp_path, notes=[["Read me"]], data=rows))
+    assert table.to_dict("list") == {"a": [1.5, 2.125], "b": [1.234, 3]}
+
+
+def test_one_of_several_sheets_must_be_named(tmp_path):
+    path = workbook(tmp_path, one=[["a", "b"], [1, 2]], two=[["a", "b"], [3, 4]])
+    with pytest.raises(bmz.InputError, match="'one', 'two' all hold data"):
+        bmz.read_table(path)
+    assert bmz.read_table(path, sheet="two").a[0] == 3
+
+
+def test_a_formula_without_its_result(tmp_path):
+    with pytest.raises(bmz.InputError, match="cell B2 holds the formula"):
+        bmz.read_table(workbook(tmp_path, data=[["a", "b"], [1, "=A2+1"]]))
+
+
+def test_real_tables_read_as_pandas_reads_them(shared_data):
+    paths = list(shared_data.glob("*.csv"))
+    assert paths
+    for path in paths:
+        expected = pd.read_csv(path)
+        for name in expected.select_dtypes("str"):
+            expected[name] = expected[name].str.strip().replace("", np.nan)
+        assert_frame_equal(bmz.read_table(path), expected, rtol=1e-15)
