@@ -117,7 +117,7 @@ def integral_errors(outcome, sets, seed=0):
                 for row in zeros.itertuples()
             ]
         )
-        # With no structural zeros a zero's likelihood is the integral, while that is not negligible.
+        # With no structural zeros a zero's likelihood is the integral, unless that is negligible.
         errors += list(abs(model.loglik(params)[:8] - exact)[exact > -150])
     return np.array(errors)
 

@@ -15,7 +15,8 @@ OPTIMA = json.loads((REFERENCE / "real-optima.json").read_text())
 
 
 def named(case):
-    return f"{case.get('table', case.get('data')).split('/')[-1]}-{case['family']}-{case['components']}"
+    source = case.get("table") or case["data"]
+    return f"{source.split('/')[-1]}-{case['family']}-{case['components']}"
 
 
 def table(name, request):

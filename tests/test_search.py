@@ -174,7 +174,8 @@ def test_results_are_frozen(rand_fit):
 def test_the_em_path_imports_no_heavy_library():
     program = f"""
 import sys, bayesmaze as bmz
-fit = bmz.fit(bmz.simulate("poisson", {SCENARIOS["poisson-30"]["params"]}, 200, seed=0), **{XMY}, family="poisson", components=1)
+data = bmz.simulate("poisson", {SCENARIOS["poisson-30"]["params"]}, 200, seed=0)
+fit = bmz.fit(data, **{XMY}, family="poisson", components=1)
 repr(fit), fit.effects()
 print(*sorted({{"pymc", "pytensor", "arviz", "matplotlib", "xarray"}} & set(sys.modules)))
 """
