@@ -20,6 +20,8 @@ class Bins:
 
     edges: Array
     log: bool
+    from_zero: bool = False
+    """Whether the first bin, that of 1, also takes every smaller positive value."""
     open_ended: bool = False
     """Whether the last bin also takes every larger value."""
 
@@ -31,14 +33,14 @@ class Bins:
         common = np.quantile(values, 0.995, method="higher")
         if whole and common - low <= _MOST_UNIT_BINS:
             last = high if high <= common + 3 else common + 1
-            return Bins(np.arange(np.ceil(low) - 0.5, last + 1), False, bool(last < high))
+            return Bins(np.arange(np.ceil(low) - 0.5, last + 1), False, positive, bool(last < high))
         count = int(np.clip(2 * len(values) ** 0.4, 8, 40))
         if whole:
             spaced = np.geomspace if positive else np.linspace
             edges = np.unique(np.round(spaced(values.min(), high + 1, count + 1))) - 0.5
         else:
             edges = (np.geomspace if positive else np.linspace)(low, high, count + 1)
-        return Bins(edges, positive)
+        return Bins(edges, positive, positive and whole and edges[0] == 0.5)
 
     @property
     def widths(self) -> Array:
@@ -51,10 +53,15 @@ class Bins:
         along = self._along(self.edges)
         return self._back((along[1:] + along[:-1]) / 2)
 
+    @property
+    def cuts(self) -> Array:
+        """The edges as they count, rather than as they are drawn."""
+        first = 0.0 if self.from_zero else np.nextafter(self.edges[0], -np.inf)
+        return np.array([first, *self.edges[1:-1], 1e300 if self.open_ended else self.edges[-1]])
+
     def heights(self, values: Array, weight: Array) -> Array:
-        """Values beyond either end count in the bin at that end."""
-        index = np.searchsorted(self.edges[1:-1], values)
-        return np.bincount(index, weight, len(self.edges) - 1) / self.widths
+        index = np.searchsorted(self.cuts, values)
+        return np.bincount(index, weight, len(self.edges) + 1)[1:-1] / self.widths
 
     def zero_bar(self, zeros: float, tallest: float) -> tuple[float, float, int]:
         """The left and right of a bar for the zeros, and how many bins wide it is: enough that
@@ -63,13 +70,13 @@ class Bins:
         step = np.median(np.diff(along))
         widest = max(1, int(_WIDEST_ZERO_BAR * self.widths.sum()))
         bins = int(np.clip(np.ceil(zeros / (1.7 * tallest)), 1, widest))
-        right = along[0] - step * (1.5 if self.log else 0.0 if bins == 1 else 0.5)
+        right = along[0] - step * (1.5 if self.log else 0.0 if bins == 1 else 0.02 * len(along))
         left, right = self._back(np.array([right - bins * step, right]))
         return left, right, bins
 
     def mark_zero_bar(self, ax: Axes, bar: tuple[float, float, int], top: float) -> float:
         """Say above a widened bar how wide it is, and return its middle."""
-        middle = float(self._back(self._along(np.array(bar[:2])).mean()))
+        middle = self._back(self._along(np.array(bar[:2])).mean(keepdims=True)).item()
         if bar[2] > 1:
             ax.annotate(
                 f"{bar[2]} bins wide",
@@ -81,9 +88,9 @@ class Bins:
             )
         return middle
 
-    def draw(self, ax: Axes, heights: Array, **style: Any) -> None:
-        style = {"color": _style.PALE, "edgecolor": "white", "linewidth": 0.5} | style
-        ax.bar(self.edges[:-1], heights, np.diff(self.edges), align="edge", **style)
+    def draw(self, ax: Axes, heights: Array, label: str) -> None:
+        style: dict[str, Any] = {"color": _style.PALE, "edgecolor": "white", "linewidth": 0.5}
+        ax.bar(self.edges[:-1], heights, np.diff(self.edges), align="edge", label=label, **style)
 
     def set_ticks(self, ax: Axes, zero: float | None = None) -> None:
         """Tick the positive values, and write 0 under the zeros' bar."""
@@ -92,8 +99,8 @@ class Bins:
             _style.log_axis(ax, "x")
             ticks = list(_style.RoundLogTicks().tick_values(low, high))
         else:
-            ticks = list(_style.whole_ticks(low, high))
-        room = high - (0.08 * (high - low) if self.open_ended else 0)
+            ticks = list(_style.round_ticks(low, high))
+        room = high - (0.1 * (high - low) if self.open_ended else 0)
         named = {tick: f"{tick:,.6g}" for tick in ticks if low <= tick <= room}
         if self.open_ended:
             named[high - 0.5] = f"≥{high - 0.5:g}"

@@ -93,11 +93,11 @@ def profile(
         labels.append(words)
 
     if show == "effects":
-        colour, limits = _style.EFFECT_COLOURS["NIE"], table[["nie_lower", "nie_upper"]].to_numpy()
+        colour, limits = _style.BLUE, table[["nie_lower", "nie_upper"]].to_numpy()
         ax.fill_between(x[finite], *limits[finite].T, color=colour, **_style.BAND)
         ax.vlines(x[~finite], *limits[~finite].T, color=colour, linewidth=8, alpha=0.18)
         trace("nie", f"NIE, {100 * level:g}% band", colour, "o")
-        trace("nde", "NDE", _style.BLUE, "s")
+        trace("nde", "NDE", _style.VERMILION, "s")
         ax.axhline(0, color=_style.GREY, linewidth=0.8, zorder=1)
         title, measure = setting(table), table.attrs["scale"]
     else:
@@ -110,6 +110,7 @@ def profile(
         top = max(10, 1.5 * table["deviance"].max())
         ax.set_yticks([0, 2, 4, *10.0 ** np.arange(1, np.log10(top) + 1e-9)])
         ax.set_ylim(-0.3, top)
+        ax.minorticks_off()
         title, measure = "Profile likelihood of η", "deviance (log scale beyond 4)"
     if not allowed.all():
         handles += ax.plot([], [], "o", color=_style.GREY, mfc="white", markersize=4.5)

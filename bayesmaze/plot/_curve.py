@@ -12,7 +12,7 @@ from bayesmaze._errors import InputError, check_choice
 from bayesmaze._question import ask, default_contrasts, show_value
 from bayesmaze._table.table import Table
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted, Result
+from bayesmaze.plot._fitted import Fitted, Result, arguments_for
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect
 
 _POINTS = 25
@@ -40,15 +40,16 @@ def effect_curve(
     """
     fitted = Fitted(result)
     table, term = fitted.table, fitted.table.exposure
-    names = [effects] if isinstance(effects, str) else list(effects)
+    names = [effects] if isinstance(effects, str) else list(dict.fromkeys(effects))
     for name in names or [""]:
         check_choice("An effect", name, EFFECTS)
     if "contrast" in effects_arguments or effects_arguments.get("proportion"):
         raise InputError("effect_curve takes reference=, and neither contrast= nor proportion=.")
+    arguments = arguments_for(result, effects_arguments)
     start = default_contrasts(table)[0][0] if reference is None else term.resolve(reference)
     values, is_curve = _exposures(table, start)
     others = [value for value in values if value != start]
-    frames = {value: result.effects((start, value), **effects_arguments) for value in others}
+    frames = {value: result.effects((start, value), **arguments) for value in others}
     attrs = frames[others[0]].attrs
     still = pd.DataFrame(float(attrs["ratio"]), EFFECTS, ["estimate", "lower", "upper"])
 

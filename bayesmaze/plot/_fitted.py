@@ -1,11 +1,12 @@
 """A Fit and a Posterior, seen alike."""
 
 from dataclasses import dataclass
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesmaze._errors import InputError
+from bayesmaze._errors import InputError, suggestion
 from bayesmaze._estimate import Estimate
 from bayesmaze._fit import Fit
 from bayesmaze._ops import Array
@@ -25,6 +26,20 @@ def check_result(result: Any) -> None:
 
     if not isinstance(result, Posterior):
         raise InputError(f"Expected a Fit or a Posterior; got {type(result).__name__}.")
+
+
+def arguments_for(
+    result: Result, arguments: dict[str, Any], *, beside_a_fit: bool = False
+) -> dict[str, Any]:
+    """Check the arguments meant for `result.effects`. Beside a fit, a posterior leaves the
+    bootstrap's to it."""
+    known = list(signature(result.effects).parameters)
+    others = signature(Fit.effects).parameters if beside_a_fit else ()
+    for name in arguments:
+        if name not in known and name not in others:
+            kind = type(result).__name__
+            raise InputError(f"{kind}.effects has no argument {name!r}. {suggestion(name, known)}")
+    return {name: value for name, value in arguments.items() if name in known}
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,7 @@ class Fitted:
     @property
     def draws(self) -> Array | None:
         """A posterior's coefficients, of shape (draws, predictors, width)."""
-        return None if isinstance(self.result, Fit) else np.vstack(self.result._coefficients)
+        return None if isinstance(self.result, Fit) else np.concatenate(self.result._coefficients)
 
     @property
     def false_share(self) -> float:

@@ -13,7 +13,7 @@ from bayesmaze._fit import Fit
 from bayesmaze._page import number
 from bayesmaze._question import default_contrasts, show_value
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted
+from bayesmaze.plot._fitted import Fitted, arguments_for
 
 GLOSSES = {
     "NIE1": "through how much",
@@ -24,7 +24,7 @@ GLOSSES = {
     "TE": "total",
 }
 
-_ONLY_FOR_FITS = ("method", "resamples", "reselect")
+_ATTRS = {"caption", "contrast", "mediator_value", "scale", "ratio", "level"}
 _MOST_SERIES_WITH_NUMBERS = 4
 
 type Series = tuple[str, pd.DataFrame]
@@ -55,7 +55,9 @@ def forest(*results: Any, ax: Axes | None = None, **effects_arguments: Any) -> A
         ax.hlines(y, table["lower"], table["upper"], color=style["color"], linewidth=1.8)
         points += ax.plot(table["estimate"], y, linestyle="", markersize=5.5, **style)
     mark_no_effect(ax, "x", tables[0].attrs["ratio"])
-    ax.set_yticks(range(len(EFFECTS)), [f"{name}\n{GLOSSES[name]}" for name in EFFECTS])
+    held = ", ".join(dict.fromkeys(f"{table.attrs['mediator_value']:g}" for table in tables))
+    glosses = GLOSSES | {"CDE": f"direct, mediator at {held}"}
+    ax.set_yticks(range(len(EFFECTS)), [f"{name}\n{glosses[name]}" for name in EFFECTS])
     ax.set_ylim(len(EFFECTS) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, labelsize="small")
     ax.spines["left"].set_visible(False)
@@ -123,14 +125,13 @@ def _series(named: list[tuple[str, Any]], arguments: dict[str, Any]) -> Iterator
             yield name, _checked(result)
             continue
         contrasts = default_contrasts(Fitted(result).table)
-        skipped = _ONLY_FOR_FITS if any_fit and not isinstance(result, Fit) else ()
-        own = {key: value for key, value in arguments.items() if key not in skipped}
+        own = arguments_for(result, arguments, beside_a_fit=any_fit)
         for contrast in contrasts if own.get("contrast") is None else [own["contrast"]]:
             yield name, _checked(result.effects(**own | {"contrast": contrast}))
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
-    described = {"caption", "contrast", "scale", "ratio", "level"} <= table.attrs.keys()
+    described = table.attrs.keys() >= _ATTRS
     complete = set(EFFECTS) <= set(table.index) and {"estimate", "lower", "upper"} <= set(table)
     if not (described and complete):
         raise InputError("A table to draw must be one that effects() or pool() returned, whole.")

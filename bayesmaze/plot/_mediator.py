@@ -52,7 +52,7 @@ def mediator(result: Result, *, ax: Axes | None = None) -> Axes:
         f"{name} as recorded{' (log scale)' * bins.log}",
         rows_label(fitted),
     )
-    ax.set_ylim(0, ax.get_ylim()[1] * (1.25 if bins.log else 1))  # room for the legend
+    ax.set_ylim(0, ax.dataLim.y1 * (1.3 if bins.log else 1.08))  # room for the legend
     _style.legend(ax, loc="upper right")
     return ax
 
@@ -97,10 +97,13 @@ def false_zeros(result: Result, *, level: float = 0.95, ax: Axes | None = None) 
         words = f"limit, {mechanism.limit:g}"
         ax.axvline(mechanism.limit, color=_style.GREY, linestyle=":", linewidth=1, label=words)
     if structure.mediator.discrete:
-        ax.set_xticks([tick for tick in _style.whole_ticks(1, m[-1]) if 0 < tick <= m[-1]])
+        ax.set_xticks([tick for tick in _style.round_ticks(1, m[-1]) if 0 < tick <= m[-1]])
+    else:
+        ax.ticklabel_format(axis="x", scilimits=(-2, 5))
     ax.set(xlim=(0, 1.02 * m[-1]), ylim=(-0.03, 1.03))
     share = percent(round(fitted.false_share, 9))
-    _style.label(ax, f"{share} of the zeros look false", f"true {name}", "chance of recording 0")
+    title = f"{share} of the zeros look false" if share != "0%" else "No zero looks false"
+    _style.label(ax, title[0].upper() + title[1:], f"true {name}", "chance of recording 0")
     _style.legend(ax, loc="best")
     return ax
 
@@ -112,7 +115,7 @@ def _draw_zeros(ax: Axes, fitted: Fitted, bins: Bins, tallest: float) -> float:
     false = fitted.false_share * zeros
 
     def bar(rows: float, below: float, kind: str, colour: str) -> None:
-        words = f"{kind} ({rows:,.0f} rows)"
+        words = f"{kind} ({'about ' * (0 < round(rows) < round(zeros))}{rows:,.0f} rows)"
         ax.bar(
             left, rows / width, right - left, below / width, align="edge", color=colour, label=words
         )
@@ -129,16 +132,11 @@ def _expected_rows(fitted: Fitted, bins: Bins) -> Array:
     """Of shape (components, bins). A posterior's draws share out the rows between them."""
     table = fitted.table
     rows = np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS]
-    cuts = np.concatenate([[0.0], bins.edges[1:-1], [np.inf]])
-    if not table.whole_mediator:
-        cuts[[0, -1]] = bins.edges[[0, -1]]
     sets = fitted.sets(min(100, len(rows)))
     above = sum(
         np.tensordot(
             table.weight[some],
-            seen_above(
-                fitted.structure, one, table.rows[some], table.per[some], cuts.clip(0, 1e300)
-            ),
+            seen_above(fitted.structure, one, table.rows[some], table.per[some], bins.cuts),
             1,
         )
         for one, some in zip(sets, np.array_split(rows, len(sets)), strict=True)

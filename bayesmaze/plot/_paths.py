@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
@@ -10,9 +11,9 @@ from bayesmaze import _effects
 from bayesmaze._effects import Question
 from bayesmaze._errors import InputError
 from bayesmaze._page import number
-from bayesmaze._question import ask
+from bayesmaze._question import At, ask
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted, Result
+from bayesmaze.plot._fitted import Fitted, Result, arguments_for
 from bayesmaze.plot._forest import setting, with_interval
 
 _ROWS_AT_ONCE = 500
@@ -29,41 +30,47 @@ def paths(result: Result, *, ax: Axes | None = None, **effects_arguments: Any) -
     fitted = Fitted(result)
     if effects_arguments.get("proportion"):
         raise InputError("The proportion mediated is not a path, so is not drawn.")
+    table = result.effects(**arguments_for(result, effects_arguments))
+    return draw_paths(fitted, table, effects_arguments.get("at", "mean"), ax=ax)
+
+
+def draw_paths(fitted: Fitted, table: pd.DataFrame, at: At, *, ax: Axes | None) -> Axes:
     structure, roles = fitted.structure, fitted.table.roles
-    table = result.effects(**effects_arguments)
-    at = effects_arguments.get("at", "mean")
     links = _links(fitted, ask(fitted.table, structure.outcome, table.attrs["contrast"], at))
 
     ax = _style.axes(ax, (7.5, 4.4))
     ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
-    exposure = _node(ax, _LEFT, _MIDDLE, roles.exposure, _style.GREY, 13)
-    outcome = _node(ax, _RIGHT, _MIDDLE, roles.outcome, _style.GREY, 13)
+    exposure = _node(ax, _LEFT, _MIDDLE, _style.shortened(str(roles.exposure), 39), _style.GREY, 13)
+    outcome = _node(ax, _RIGHT, _MIDDLE, _style.shortened(str(roles.outcome), 39), _style.GREY, 13)
 
     def write_effect(name: str, y: float) -> None:
         words = f"{name} = {with_interval(table.loc[name])}"
         ax.text(0.5, y, words, ha="center", va="center", fontweight="bold", fontsize="small")
 
-    amount = str(roles.mediator) if roles.per is None else f"{roles.mediator} / {roles.per}"
+    mediator = _style.shortened(str(roles.mediator), 26)
+    amount = (
+        mediator if roles.per is None else f"{mediator} / {_style.shortened(str(roles.per), 14)}"
+    )
     amount = amount if structure.amount == "raw" else f"log(1 + {amount})"
-    link = structure.outcome.link
+    link = "log time" if structure.outcome.censored else structure.outcome.link
     unit = "" if link == "identity" else f"\n({link} scale)"
     routes = [("NIE1", 1, f"how much {amount}", "mean {}", "{} a unit" + unit, links[:2])]
     if structure.has_zeros:
-        words = f"any {roles.mediator}", "probability {}", "{} if any" + unit
-        routes.append(("NIE2", -1, *words, links[2:]))
+        texts = f"any {mediator}", "probability {}", "{} if any" + unit
+        routes.append(("NIE2", -1, *texts, links[2:]))
     else:
         ax.set_ylim(0.33, 1)
     for name, side, words, into, out_of, (first, second) in routes:
         colour = _style.EFFECT_COLOURS[name]
-        node = _node(ax, 0.5, _MIDDLE + 0.31 * side, words, colour, 26)
+        node = _node(ax, 0.5, _MIDDLE + 0.3 * side, words, colour, 32)
         _arrow(ax, exposure, node, colour)
         _arrow(ax, node, outcome, colour)
         style: dict[str, Any] = {"va": "bottom" if side > 0 else "top", "fontsize": "small"}
         y = _MIDDLE + 0.17 * side
         ax.text(0.28, y, into.format(_signed(first)), ha="right", **style)
         ax.text(0.72, y, out_of.format(_signed(second)), ha="left", **style)
-        write_effect(name, _MIDDLE + 0.43 * side)
+        write_effect(name, _MIDDLE + 0.42 * side)
     _arrow(ax, exposure, outcome, _style.EFFECT_COLOURS["NDE"])
     write_effect("NDE", _MIDDLE + 0.04)
     totals = ";  ".join(f"{name} = {with_interval(table.loc[name])}" for name in ("NIE", "TE"))

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bayesmaze._draw import Draw, draw
 from bayesmaze._errors import InputError, check_choice, check_count
 from bayesmaze._ops import Array
+from bayesmaze._page import percent
 from bayesmaze._question import check_level
 from bayesmaze._structure import Predictors
 from bayesmaze.plot import _style
@@ -118,10 +119,15 @@ def _histogram(ax: Axes, check: _Check, of: str, column: Callable[[Draw], Array]
     bins = Bins.of(values[~apart(values)], positive=is_mediator)
 
     def counts(replicate: Draw) -> Array:
+        """The bars' heights, then the zeros, then the share that falls in no bar."""
         zero = apart(values := column(replicate))
-        return np.append(bins.heights(values[~zero], table.weight[~zero]), table.weight @ zero)
+        heights, zeros = bins.heights(values[~zero], table.weight[~zero]), table.weight @ zero
+        return np.append(heights, [zeros, 1 - (heights @ bins.widths + zeros) / len(table)])
 
-    seen, spread, middle = counts(check.data), check.spread(counts), None
+    seen, middle = counts(check.data)[:-1], None
+    spread, beyond = np.hsplit(check.spread(counts), [-1])
+    if (share := beyond[1, 0]) >= 0.005:
+        ax.plot([], [], " ", label=f"{percent(share)} of replicated values lie beyond the data")
     bins.draw(ax, seen[:-1], label="data")
     check.draw_intervals(ax, bins.centres, spread[:, :-1])
     if zeros := seen[-1]:

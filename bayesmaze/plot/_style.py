@@ -34,15 +34,30 @@ EFFECT_COLOURS = {
     "CDE": ORANGE,
     "TE": INK,
 }
-BAND = {"alpha": 0.18, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 
 _CHARACTERS_AN_INCH = 12
+_LONGEST_WORD = 36
 
 
 def literal(text: object, width: int | None = None) -> str:
-    """Text that matplotlib draws as it stands, wrapped to a width in characters."""
+    """Text that matplotlib draws as it stands. Given a width in characters it is wrapped, at a
+    comma if that will do, and a very long word loses its middle."""
     shown = printable(str(text))
-    return (textwrap.fill(shown, width) if width else shown).replace("$", r"\$")
+    if width:
+        shown = " ".join(shortened(word, _LONGEST_WORD) for word in shown.split(" "))
+        head, comma, tail = shown.partition(", ")
+        if comma and max(len(head), len(tail)) < width < len(shown):
+            shown = f"{head},\n{tail}"
+        else:
+            shown = textwrap.fill(shown, width)
+    return shown.replace("$", r"\$")
+
+
+def shortened(text: str, most: int) -> str:
+    """More of the end is kept, since that is where a taxon's name differs from its neighbours'."""
+    start = most // 3
+    return text if len(text) <= most else f"{text[:start]}…{text[start + 1 - most :]}"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
@@ -63,7 +78,7 @@ def label(ax: Axes, title: object = "", x: object = "", y: object = "") -> None:
     across, up = (max(24, int(side / ax.figure.dpi * _CHARACTERS_AN_INCH)) for side in box.size)
     ax.set_title(literal(title, across), loc="left", fontsize="medium", fontweight="bold")
     ax.set_xlabel(literal(x, across + 8))
-    ax.set_ylabel(literal(y, up + 6))
+    ax.set_ylabel(literal(y, up))
 
 
 def legend(ax: Axes, **options: Any) -> None:
@@ -72,7 +87,7 @@ def legend(ax: Axes, **options: Any) -> None:
 
 def legend_below(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """Under the x label, where it can hide no data."""
-    columns = int(np.clip(60 // (max(map(len, labels)) + 5), 1, 4))
+    columns = int(np.clip(ax.bbox.width / ax.figure.dpi * 18 // (max(map(len, labels)) + 5), 1, 4))
     bottom = ax.xaxis.get_tightbbox()
     drop = (ax.bbox.y0 - bottom.y0) / ax.figure.dpi + 0.05 if bottom else 0.05
     legend(
@@ -100,7 +115,7 @@ class RoundLogTicks(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         decades = np.log10(vmax / vmin) if vmin > 0 else np.inf
         if decades < 0.9:
-            return [tick for tick in MaxNLocator(6).tick_values(vmin, vmax) if tick > 0]
+            return [t for t in MaxNLocator(7, steps=[1, 2, 5]).tick_values(vmin, vmax) if t > 0]
         steps = (1, 2, 5) if decades < 2.6 else (1, 3) if decades < 4 else (1,)
         return LogLocator(subs=steps, numticks=9).tick_values(vmin, vmax)
 
@@ -115,12 +130,15 @@ def series_style(number: int) -> dict[str, Any]:
 
 
 def level_ticks(ax: Axes, levels: Sequence[str]) -> None:
-    """Name the positions 0, 1, ... along x, slanted if they would collide."""
-    crowded = len(levels) * (max(map(len, levels)) + 2) > 70
+    """Name the positions 0, 1, ... along x: wrapped, or slanted if they would still collide."""
+    room = 70 // len(levels) - 2
+    crowded = any(len(word) > room for level in levels for word in level.split())
+    words = [literal(shortened(level, 20)) if crowded else literal(level, room) for level in levels]
     slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(range(len(levels)), map(literal, levels), **slant if crowded else {})
+    ax.set_xticks(range(len(levels)), words, **slant if crowded else {})
     ax.set_xlim(-0.5, len(levels) - 0.5)
 
 
-def whole_ticks(low: float, high: float) -> Sequence[float]:
+def round_ticks(low: float, high: float) -> Sequence[float]:
+    """Whole numbers, where the span holds a few."""
     return MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]).tick_values(low, high)

@@ -1,0 +1,219 @@
+"""A paragraph for a paper's methods section, true to the options that were used."""
+
+from collections.abc import Iterable, Iterator
+
+import bayesmaze
+from bayesmaze._families.mediators import MEDIATORS
+from bayesmaze._fit import Fit
+from bayesmaze._priors import Priors, describe_prior
+from bayesmaze._question import scale_name, show_value
+from bayesmaze._ranking import OK
+from bayesmaze._report.analysis import Analysis
+from bayesmaze._table.table import PARTS
+
+METHOD = (
+    "the method of Jiang, Lee, O'Malley, Li and Li (“Causal Mediation Analysis for Zero-inflated "
+    f"Mixture Mediators”), as implemented and extended in bayesmaze {bayesmaze.__version__}"
+)
+ASSUMPTION = (
+    "A causal reading assumes no unmeasured confounding of the exposure–outcome, exposure–mediator "
+    "or mediator–outcome relations or between the mediator's presence and amount, and no "
+    "confounder of the last two that is affected by the exposure."
+)
+_PART_NAMES = {
+    "outcome": "the outcome",
+    "mediator": "the mediator's amount",
+    "zero": "its structural zeros",
+}
+
+
+def paragraph(analysis: Analysis) -> str:
+    writers = (_data, _mediator, _outcome, _choice, _estimation, _effects, _intervals)
+    return " ".join([*(sentence for write in writers for sentence in write(analysis)), ASSUMPTION])
+
+
+def ranks_by_bins(fit: Fit) -> bool:
+    scored = fit.candidates.dropna(subset="score")
+    return len({MEDIATORS[family].discrete for family in scored["family"]}) > 1
+
+
+def _data(analysis: Analysis) -> Iterator[str]:
+    table = analysis.setup.table
+    roles = table.roles
+    yield (
+        f"We estimated the effect of {roles.exposure} on {roles.outcome} through {roles.mediator} "
+        f"by {METHOD}."
+    )
+    dropped = {
+        "with missing values": table.rows_given - len(table) - table.weightless,
+        "with a weight of 0": table.weightless,
+    }
+    zeros = len(table) - analysis.setup.positives
+    left_out = _listed(f"{count:,} {why}" for why, count in dropped.items() if count)
+    yield (
+        f"The analysis used {len(table):,} observations"
+        + f", after leaving out {left_out}" * bool(left_out)
+        + f"; {roles.mediator} was zero in {format(zeros, ',') if zeros else 'none'} of them."
+    )
+
+
+def _mediator(analysis: Analysis) -> Iterator[str]:
+    structure, roles = analysis.structure, analysis.setup.table.roles
+    k, family = structure.components, structure.mediator.label
+    kind = (
+        "zero-inflated " if structure.has_zeros else "zero-truncated " * structure.mediator.discrete
+    )
+    law = f"{kind}{family} variable" if k == 1 else f"{kind}mixture of {k} {family} components"
+    by_component = structure.truncation == "component" and structure.mediator.discrete and k > 1
+    yield (
+        f"The mediator was modelled as a {law}"
+        + ", each truncated at zero separately" * by_component
+        + f", with means in proportion to {roles.per}" * (roles.per is not None)
+        + ", with a logistic model for structural zeros" * structure.has_zeros
+        + "."
+    )
+    if mechanism := structure.mechanism:
+        yield f"We allowed for false zeros, assuming that {mechanism.describe()}."
+    elif structure.has_zeros:
+        yield "Every recorded zero was taken as true."
+
+
+def _outcome(analysis: Analysis) -> Iterator[str]:
+    structure, table = analysis.structure, analysis.setup.table
+    roles, outcome = table.roles, structure.outcome
+    amount = str(roles.mediator) if roles.per is None else f"{roles.mediator}/{roles.per}"
+    amount = amount if structure.amount == "raw" else f"log(1 + {amount})"
+    terms = ["the exposure", f"the mediator's amount ({amount})"]
+    terms += ["its presence"] * structure.has_zeros
+    free = [name for name in structure.interactions if structure.has_zeros or name != "presence"]
+    interactions = f"interaction of the exposure with {_listed(free) or 'the mediator'}"
+    detail = ""
+    if outcome.binary:
+        detail = f" (event: {roles.outcome} = {table.event_level(roles.outcome)})"
+    elif outcome.censored:
+        detail = f" (right-censored where {roles.event} = 0)"
+    yield (
+        f"The outcome{detail} followed a {outcome.label} regression on {_listed(terms)}, with "
+        f"{'an' if free else 'no'} {interactions}."
+    )
+    parts = [part for part in PARTS if structure.has_zeros or part != "zero"]
+    lists = {part: _listed(roles.confounders[part]) for part in parts}
+    if not any(lists.values()):
+        yield "No confounders were adjusted for."
+    elif len(set(lists.values())) == 1:
+        yield f"All parts of the model were adjusted for {lists['outcome']}."
+    else:
+        each = (f"{_PART_NAMES[part]} for {names or 'nothing'}" for part, names in lists.items())
+        yield f"We adjusted {'; '.join(each)}."
+
+
+def _choice(analysis: Analysis) -> Iterator[str]:
+    if (fit := analysis.fit) is None or len(table := fit.candidates) == 1:
+        return
+    families = _listed(f.label for name, f in MEDIATORS.items() if name in set(table["family"]))
+    counts = _listed(sorted(set(table["components"])), "or")
+    unfit = int((table["status"] != OK).sum())
+    yield (
+        f"The mediator's model was chosen by {fit.criterion.upper()} among {len(table)} candidates "
+        f"({families}, with {counts} component{'s' * (counts != '1')})"
+        + f", of which {unfit} could not be fitted soundly" * bool(unfit)
+        + "; for this ranking, log-normal densities were integrated around each whole number"
+        * ranks_by_bins(fit)
+        + "."
+    )
+
+
+def _estimation(analysis: Analysis) -> Iterator[str]:
+    fit, posterior, roles = analysis.fit, analysis.posterior, analysis.setup.table.roles
+    if fit is not None:
+        how = (
+            f"the posterior mode under {_priors(fit.priors)}"
+            if fit.priors
+            else "maximum likelihood"
+        )
+        weighted = f", with observations weighted by {roles.weights}" * (roles.weights is not None)
+        yield f"Parameters were estimated by {how}, using EM and Newton steps{weighted}."
+        if fit.params["eta"] == float("inf"):
+            yield "The estimate of η was infinite: the data showed no sign of false zeros."
+    if posterior is not None:
+        statistics = posterior.idata["sample_stats"]
+        chains, draws = statistics["diverging"].shape
+        yield (
+            f"The posterior under {_priors(posterior.priors)} was {'also ' * (fit is not None)}"
+            f"sampled by the No-U-Turn sampler ({chains} chain{'s' * (chains > 1)} of {draws:,} "
+            f"draws after {statistics.attrs['tune']:,} tuning steps)."
+        )
+
+
+def _effects(analysis: Analysis) -> Iterator[str]:
+    table, structure, question = analysis.setup.table, analysis.structure, analysis.questions[0]
+    start = show_value(question.contrast[0])
+    ends = _listed(show_value(one.contrast[1]) for one in analysis.questions)
+    ends = f"each of {ends}" if len(analysis.questions) > 1 else ends
+    setting = question.setting.replace("the rows", "the observations")
+    yield (
+        f"Effects are those of moving {table.roles.exposure} from {start} to {ends}"
+        f"{', ' * bool(setting)}{setting}, and are expressed as a "
+        f"{scale_name(table, structure.outcome, question.scale)}."
+    )
+    split = (
+        ", split into a part through the mediator's amount (NIE1) and a part through its presence "
+        "(NIE2)"
+    )
+    yield (
+        f"We report the natural indirect effect (NIE){split * structure.has_zeros}; the natural "
+        f"direct effect (NDE); the controlled direct effect (CDE) with the mediator held at "
+        f"{question.mediator_value:g}; and the total effect (TE)."
+    )
+    if structure.has_zeros and structure.outcome.link != "identity":
+        yield "The split assumes that the exposure moves presence monotonically."
+    if analysis.arguments.get("proportion"):
+        logs = ", on the log scale" * (question.scale == "ratio")
+        yield f"The proportion mediated is NIE/TE{logs}."
+
+
+def _intervals(analysis: Analysis) -> Iterator[str]:
+    table, level, fit = analysis.setup.table, f"{100 * analysis.level:g}%", analysis.fit
+    cluster, reselected = table.roles.cluster, analysis.arguments.get("reselect")
+    units = (
+        "observations"
+        if cluster is None
+        else f"the {table.cluster.max() + 1:,} clusters of {cluster}"
+    )
+    if fit is not None and analysis.is_bootstrap and analysis.main.tables:
+        attrs = [frame.attrs for frame in analysis.main.tables]
+        failures = max(one["failures"] for one in attrs)
+        yield (
+            f"The {level} confidence intervals are percentile intervals from "
+            f"{attrs[0]['resamples']:,} bootstrap resamples of {units}"
+            + ", with the model chosen again in each" * bool(reselected)
+            + f"; {failures:,} failed and were left out" * bool(failures)
+            + "."
+        )
+    elif fit is not None:
+        errors = ", with sandwich standard errors" * table.needs_sandwich
+        yield (
+            f"The {level} confidence intervals are Wald intervals by the delta method{errors}"
+            + f" that allow for {units}" * (cluster is not None)
+            + ", formed on the log scale" * (analysis.questions[0].scale == "ratio")
+            + "; that of the proportion is Fieller's" * bool(analysis.arguments.get("proportion"))
+            + "."
+        )
+    if fit is not None and len(fit.candidates) > 1 and not reselected:
+        yield "They take the chosen model as given."
+    if analysis.posterior is not None:
+        median = " (the median for the proportion)" * bool(analysis.arguments.get("proportion"))
+        yield f"We give posterior means{median} and {level} equal-tailed credible intervals."
+
+
+def _priors(priors: Priors) -> str:
+    names = [name for name, value in vars(priors).items() if value != getattr(Priors(), name)]
+    changed = _listed(f"{name} ~ {describe_prior(priors, name)}" for name in names)
+    return "the package's default weakly informative priors" + (
+        f" (except {changed}, on standardised data)" * bool(changed)
+    )
+
+
+def _listed(items: Iterable[object], last: str = "and") -> str:
+    words = list(map(str, items))
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)

@@ -1,0 +1,242 @@
+"""The sections of a report on a fit or a posterior."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze import _checks, _ranking, plot
+from bayesmaze._families.false_zeros import Exponential
+from bayesmaze._families.mediators import MEDIATORS
+from bayesmaze._page import Block, Bullets, Grid, Heading, Paragraph, number
+from bayesmaze._report import closing, methods
+from bayesmaze._report.analysis import Analysis, Answers
+from bayesmaze._report.parts import HALF, WIDE, Document, Figure, Section, figure, forest_size
+from bayesmaze._residuals import mediator_residuals, outcome_residuals
+from bayesmaze.plot._fitted import Fitted
+from bayesmaze.plot._paths import draw_paths
+from bayesmaze.plot._predictive import can_replicate
+
+type Parts = Iterator[Block | Figure]
+
+_MOST_CONTRASTS_DRAWN = 4
+
+
+def document(analysis: Analysis) -> Document:
+    title, data = analysis.main.summary[0]
+    sections = {
+        "Warnings": _warnings(analysis),
+        "Data": [*data, _columns(analysis)],
+        "Effects": _effects(analysis),
+        "Model": _model(analysis),
+        "False zeros": _false_zeros(analysis),
+        "Checks": _fit_checks(analysis),
+        "Coefficients": _coefficients(analysis),
+        "Causal assumptions": closing.assumptions(analysis.setup),
+        "Methods": [Paragraph(methods.paragraph(analysis))],
+        "Versions and seed": closing.provenance(_seeds(analysis), analysis.posterior is not None),
+    }
+    filled = (Section(name, list(parts)) for name, parts in sections.items())
+    return Document(title, [section for section in filled if section.parts])
+
+
+def _warnings(analysis: Analysis) -> Parts:
+    items = analysis.main.items("Warnings")
+    for other in analysis.answers[1:]:
+        items += [f"{other.name}: {item}" for item in other.items("Warnings") if item not in items]
+    if items:
+        yield Bullets(items)
+
+
+def _columns(analysis: Analysis) -> Grid:
+    table = analysis.setup.table
+    roles = dict.fromkeys(table.roles.all_confounders, "confounder")
+    for role in ("exposure", "mediator", "outcome", "event", "per", "weights", "cluster"):
+        if (name := getattr(table.roles, role)) is not None:
+            roles[name] = f"{roles[name]}, {role}" if name in roles else role
+    rows = [
+        [str(name), roles[name], _describe(table.frame[name], roles[name] == "cluster")]
+        for name in table.roles.names
+    ]
+    heading = "in the rows used" + ", unweighted" * (table.roles.weights is not None)
+    return Grid(("column", "role", heading), rows, "<<<")
+
+
+def _describe(column: pd.Series, are_labels: bool) -> str:
+    counts, is_levels = column.value_counts(sort=False), column.dtype == "category"
+    if are_labels or (is_levels and len(counts) > 8):
+        return f"{len(counts):,} levels, of {counts.min():,} to {counts.max():,} rows"
+    if is_levels or len(counts) == 2:
+        return "; ".join(
+            f"{level if is_levels else format(level, 'g')}: {count:,} rows"
+            for level, count in counts.sort_index().items()
+        )
+    mean, sd, median, low, high = map(number, column.agg(["mean", "std", "median", "min", "max"]))
+    return f"mean {mean} (SD {sd}); median {median}; {low} to {high}"
+
+
+def _effects(analysis: Analysis) -> Parts:
+    main, arguments = analysis.main, analysis.arguments
+    drawn = len(analysis.questions) <= _MOST_CONTRASTS_DRAWN
+    for answers in analysis.answers:
+        yield from _named(analysis, answers)
+        yield from answers.under("Effects")
+    at, fitted = arguments.get("at", "mean"), Fitted(main.result)
+    for i, table in enumerate(main.tables if drawn else []):
+        beside = {one.name.lower(): one.tables[i] for one in analysis.answers if one.tables}
+        caption = "NIE1 and NIE2 make up NIE; NIE and NDE make up TE"
+        caption += ", as products." if table.attrs["ratio"] else "."
+        yield figure(caption, forest_size(len(beside)), plot.forest, beside)
+        caption = (
+            "Arrows into the mediator give the change that the exposure makes in it. Arrows out "
+            "give the outcome model's coefficients, at the contrast's second value."
+        )
+        yield figure(caption, WIDE, draw_paths, fitted, table, at)
+    column = fitted.table.frame[fitted.table.roles.exposure]
+    if main.tables and column.nunique() > 2:
+        yield figure(
+            "Effects across the exposure's range, with pointwise "
+            f"{fitted.band_name(analysis.level)} intervals.",
+            (WIDE[0], 4.6),
+            plot.effect_curve,
+            main.result,
+            reference=analysis.questions[0].contrast[0],
+            # Averaging over the rows at every point would take many times the rest of the page.
+            at="mean" if at == "average" else at,
+            level=analysis.level,
+            scale=analysis.questions[0].scale,
+        )
+
+
+def _model(analysis: Analysis) -> Parts:
+    fit, main = analysis.fit, analysis.main
+    facts = [fact for answers in analysis.answers for fact in answers.items("Model")]
+    yield Bullets(list(dict.fromkeys(facts)))
+    caption = (
+        "Bars are the data; lines are the rows that the model expects to be recorded. A bar's "
+        "area is in proportion to its rows."
+    )
+    yield figure(caption, WIDE, plot.mediator, main.result)
+    for answers in analysis.answers:
+        if priors := answers.under("Priors"):
+            both = fit is not None and fit.priors is not None and len(analysis.answers) > 1
+            yield Heading(f"Priors of the {answers.name.lower()}" if both else "Priors")
+            yield from priors
+    if fit is not None and len(table := fit.candidates) > 1:
+        name = fit.criterion.upper()
+        yield Heading(f"Choice among {len(table)} candidates")
+        if methods.ranks_by_bins(fit):
+            yield Paragraph(
+                f"The lowest {name} wins. To be ranked against counts, a log-normal model is "
+                f"scored by its mass around each whole number, so here its {name} differs from "
+                "that of its density."
+            )
+        rows = [
+            [
+                MEDIATORS[row.family].label,
+                str(row.components),
+                str(row.parameters or ""),
+                *(
+                    f"{value:,.1f}" if np.isfinite(value) else ""
+                    for value in (row.loglik, row.score)
+                ),
+                "chosen" if i == 0 and row.status == _ranking.OK else row.status,
+            ]
+            for i, row in enumerate(table.itertuples())
+        ]
+        yield Grid(("family", "K", "parameters", "log-likelihood", name, "status"), rows, "<>>>><")
+        size = WIDE[0], 1.2 + 0.28 * len(table)
+        yield figure("Gaps of more than about 10 are decisive.", size, plot.candidates, fit)
+
+
+def _false_zeros(analysis: Analysis) -> Parts:
+    if (mechanism := analysis.structure.mechanism) is None:
+        return
+    caption = "The chance that a positive value is recorded as zero."
+    yield figure(
+        caption, (WIDE[0], 3.4), plot.false_zeros, analysis.main.result, level=analysis.level
+    )
+    if analysis.fit is None or not isinstance(mechanism, Exponential):
+        return
+    at, contrast = analysis.arguments.get("at", "mean"), analysis.questions[0].contrast
+    table = analysis.fit.profile_false_zeros(contrast, at=at, level=analysis.level)
+    if table["nie"].notna().any():
+        caption = "The model is fitted again with η held at each value. At ∞ no zero is false."
+        yield figure(caption, (WIDE[0], 4.6), plot.profile, table)
+    caption = "Twice the fall in log-likelihood from the best value of η."
+    yield figure(caption, (WIDE[0], 3.8), plot.profile, table, show="deviance")
+
+
+def _fit_checks(analysis: Analysis) -> Parts:
+    fit, posterior, main = analysis.fit, analysis.posterior, Fitted(analysis.main.result)
+    facts = []
+    if fit is not None:
+        facts.append(
+            f"The search for the estimate {'converged' if fit.converged else 'did not converge'}."
+        )
+    if posterior is not None:
+        table = posterior.coefficients()
+        facts.append(
+            f"Over the posterior's parameters, R-hat is at most {table['r_hat'].max():.3f} and the "
+            f"effective sample size at least {table['ess'].min():,.0f}."
+        )
+    yield Bullets(facts)
+    yield Heading("Quantile residuals")
+    yield Paragraph(
+        "If the model holds, these are standard normal: mean 0, SD 1, and no skewness or excess "
+        "kurtosis. The outcome's are of the rows whose mediator is positive, and so known exactly."
+        + " They are taken at the posterior mode." * (fit is None)
+        + " The table is unweighted, and the plots weighted."
+        * (main.table.roles.weights is not None)
+    )
+    rows = []
+    for role, residuals in (("mediator", mediator_residuals), ("outcome", outcome_residuals)):
+        values = residuals(main.estimate)
+        moments = values.mean(), values.std(), *_checks.normality(values)[:2]
+        name = str(getattr(main.table.roles, role))
+        rows.append([name, f"{len(values):,}", *(f"{moment:z.2f}" for moment in moments)])
+    yield Grid(("", "rows", "mean", "SD", "skewness", "excess kurtosis"), rows, "<>>>>>")
+    for role in ("mediator", "outcome"):
+        caption = f"The {role}'s residuals should follow the line."
+        yield figure(caption, HALF, plot.residuals, main.result, role, level=analysis.level)
+    if can_replicate(main):
+        yield Heading("Predictive checks")
+        source = "at the estimate" if posterior is None else "from the posterior"
+        for role in ("mediator", "outcome"):
+            caption = f"The {role} beside replicates drawn {source}."
+            result = analysis.answers[-1].result
+            yield figure(
+                caption, (WIDE[0], 3.6), plot.predictive, result, role, level=analysis.level
+            )
+
+
+def _coefficients(analysis: Analysis) -> Parts:
+    for answers in analysis.answers:
+        yield from _named(analysis, answers)
+        rows, last = [], None
+        for (part, term), row in answers.result.coefficients(analysis.level).iterrows():
+            interval = f"{number(row['lower'])} to {number(row['upper'])}"
+            why = "at its boundary" if row.get("at_edge") else "not determined"
+            error = ["", why] if np.isnan(row["se"]) else [number(row["se"]), interval]
+            estimate = number(row["estimate"]).replace("inf", "∞")
+            rows.append([part if part != last else "", term, row["parameter"], estimate, *error])
+            last = part
+        interval = f"{Fitted(answers.result).band_name(analysis.level)} interval"
+        yield Grid(("part", "term", "parameter", "estimate", "SE", interval), rows, "<<<>>>")
+
+
+def _seeds(analysis: Analysis) -> dict[str, int]:
+    fit, posterior, given = analysis.fit, analysis.posterior, analysis.arguments.get("seed")
+    averaged = len(analysis.questions[0].weight) > 1
+    seeds = {
+        "search": fit.seed if fit else None,
+        "bootstrap": (given or 0) if analysis.is_bootstrap else None,
+        "sampler": posterior.seed if posterior else None,
+        "posterior's row weights": given if posterior and averaged else None,
+        "residuals and replicates": 0,
+    }
+    return {name: seed for name, seed in seeds.items() if seed is not None}
+
+
+def _named(analysis: Analysis, answers: Answers) -> list[Block]:
+    return [Heading(answers.name)] if len(analysis.answers) > 1 else []
