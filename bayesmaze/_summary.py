@@ -82,6 +82,7 @@ def of_fit(
             blocks.append(Paragraph("Without false zeros the effects are the same."))
         elif (other := _effects(plain, question, level)) is not None:
             change = f"log-likelihood {plain.loglik - fit.loglik:+.1f}"
+            change += "; Wald intervals" * ("resamples" in frame.attrs)
             blocks.append(Paragraph(f"The same effects without false zeros ({change}):"))
             blocks.append(effects_grid(other, None))
     return blocks + warning_blocks(warnings)
@@ -161,7 +162,7 @@ def effects_grid(frame: pd.DataFrame, mediator_value: float | None = 0.0) -> Gri
     """With a `mediator_value`, each effect's meaning is spelled out."""
     extras = {
         "p_value": "p",
-        "prob_positive": "P(> 0)",
+        "prob_positive": "P(> 1)" if frame.attrs["ratio"] else "P(> 0)",
         "ess": "ESS",
         "r_hat": "R-hat",
         "fmi": "FMI",
