@@ -173,7 +173,8 @@ class Fit:
         setup = self.model._setup
         question = ask(setup.table, setup.outcome, contrast, at)
         with serial_blas():
-            return _profile.as_frame(_profile.trace(self._solution, eta), question, level)
+            profile = _profile.trace(self._solution, eta)
+            return _profile.as_frame(profile, question, level, self.loglik)
 
     def sample(
         self,

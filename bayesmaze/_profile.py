@@ -51,8 +51,9 @@ def trace(solution: Solution, etas: Any = None, *, stride: int = 1) -> Profile:
     return dict(reversed(profile.items()))
 
 
-def as_frame(profile: Profile, question: Question, level: float) -> pd.DataFrame:
-    best = max(estimate.loglik for estimate in profile.values())
+def as_frame(profile: Profile, question: Question, level: float, fitted: float) -> pd.DataFrame:
+    """`fitted` is the fit's own log-likelihood, whose η a user's values may leave out."""
+    best = max(fitted, *(estimate.loglik for estimate in profile.values()))
     rows, warnings = [], set()
     for eta, estimate in profile.items():
         try:

@@ -248,6 +248,11 @@ def test_profile_marks_the_values_that_the_likelihood_allows():
     assert ax.lines[3].get_ydata()[0] == pytest.approx(stats.chi2.ppf(0.95, 1))
 
 
+def test_a_profile_that_misses_the_estimate_allows_no_value():
+    hollow, filled = drawn(plot.profile, mixture(), eta=[2, 3]).lines[1:3]
+    assert len(hollow.get_xdata()) == 2 and len(filled.get_xdata()) == 0
+
+
 def test_clusters_get_no_band_or_cut_off_that_assumes_independence():
     result = simple(
         counts().assign(g=np.arange(500) % 50), cluster="g", false_zeros=bmz.Exponential()
