@@ -1,0 +1,111 @@
+"""The study's designs. A name seeds its tables, so renaming a design draws others."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from scipy import stats
+
+import bayesmaze as bmz
+from benchmarks.validation.designs import (
+    Censored,
+    Clustered,
+    Confounded,
+    Depths,
+    Design,
+    OtherErrors,
+    Sampled,
+    scenario,
+)
+
+FAMILIES = ("lognormal", "poisson", "negbin")
+PAPER = [scenario(f"{family}-{zeros}") for family in FAMILIES for zeros in (30, 50, 60, 70)]
+HALF_ZEROS = LOGNORMAL, POISSON, NEGBIN = [scenario(f"{family}-50") for family in FAMILIES]
+
+# In the paper's scenarios, having any mediator moves the outcome by two to six residual SDs, so
+# the outcome all but names the false zeros. Here it moves it by one.
+MODEST_OUTCOME = {"beta": [-1, 0.05, 1, 0.3, 0.2, 0], "delta": 1.0}
+MODEST = replace(NEGBIN, name="modest").with_params(**MODEST_OUTCOME)
+
+
+def no_mediation() -> Iterator[Design]:
+    for design in HALF_ZEROS:
+        params = design.params
+        unmoved = {
+            "alpha": [[intercept, 0] for intercept, _ in params["alpha"]],
+            "gamma": [params["gamma"][0], 0],
+        }
+        inert = {"beta": [params["beta"][0], 0, 0, params["beta"][3], 0, 0]}
+        yield design.variant("unmoved").with_params(**unmoved)
+        yield design.variant("inert").with_params(**inert)
+        yield design.variant("neither").with_params(**unmoved, **inert)
+
+
+def harder() -> Iterator[Design]:
+    for design in HALF_ZEROS:
+        yield design.variant("n200", n=200)
+    for design in HALF_ZEROS:
+        yield design.variant("all-true").with_params(eta=None)
+
+    low, usual = ({"false_zeros": bmz.Exponential(limit)} for limit in (3, 20))
+    yield POISSON.variant("limit-too-low", options=low)
+    yield POISSON.variant("limit-too-high", truth=low, options=usual)
+
+    yield LOGNORMAL.variant(
+        "confounded", Confounded, options={"confounders": ["Z1", "Z2"]}
+    ).with_params(
+        beta_z=[1, -1],
+        alpha=[[0.4, 0.1, 0.2, -0.2], [1.1, 0.5, 0.2, 0.2]],
+        gamma=[-1.1, 0.5, 0.8, -0.5],
+    )
+
+    near_zero = POISSON.with_params(alpha=[[-0.22, -0.1], [2.2, -0.3]])  # means of 0.8 and 9
+    for truncation in ("mixture", "component"):
+        options = POISSON.true_model | {"truncation": truncation}
+        yield near_zero.variant(f"truncate-{truncation}", options=options)
+
+
+ERRORS = {
+    "normal": stats.norm(),
+    "skew0.5": stats.pearson3(0.5),
+    "skew1": stats.pearson3(1),
+    "skew2": stats.pearson3(2),
+    "skew-1": stats.pearson3(-1),
+    "t4": stats.t(4),
+}
+
+
+def other_errors() -> Iterator[Design]:
+    """The fit is told the family and the number of components, so that one thing is wrong."""
+    for design, shapes in [
+        (MODEST.variant("all-true").with_params(eta=None), list(ERRORS)),
+        (MODEST, ["normal", "skew1", "t4"]),
+        (LOGNORMAL.variant("all-true").with_params(eta=None), ["skew2", "skew-1", "t4"]),
+        (LOGNORMAL, ["skew2", "t4"]),
+    ]:
+        for shape in shapes:
+            yield design.variant(
+                shape, OtherErrors, errors=ERRORS[shape], options=design.true_model
+            )
+
+
+def other_outcomes() -> Iterator[Design]:
+    """One mediator and one linear predictor, seen through each outcome family."""
+    known = MODEST.true_model
+    for family, delta in {"gaussian": 1.0, "binomial": None, "poisson": None, "negbin": 2}.items():
+        truth = {"outcome_family": family}
+        yield MODEST.variant(family, truth=truth, options=known).with_params(delta=delta)
+    for family in ("weibull", "lognormal"):
+        truth = {"outcome_family": family}
+        yield MODEST.variant(family, Censored, truth=truth, options=known | {"event": "event"})
+
+
+def other_designs() -> Iterator[Design]:
+    yield LOGNORMAL.variant("log1p", truth={"amount": "log1p"}).with_params(
+        beta=[2, 1.5, -6.6, 6.3, -3.8, 0], sigma=0.5, alpha=[[0.4, 0.1], [2.5, 0.5]]
+    )
+    yield POISSON.variant("per", Depths, options={"per": "per"})
+    yield POISSON.variant("weights", Sampled, options={"weights": "weight"})
+    for count in (50, 20):
+        yield LOGNORMAL.variant(
+            f"{count}-clusters", Clustered, clusters=count, options={"cluster": "cluster"}
+        )

@@ -1,0 +1,164 @@
+"""The study's tables, as Markdown. Monte Carlo standard errors stand in parentheses."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.validation import calibration, scores
+from benchmarks.validation.results import Result, Results, published
+from benchmarks.validation.scores import INDIRECT, Score
+
+type Row = dict[str, object]
+
+RESIDUALS, WEAK_ETA = "skewed or heavy-tailed", "η is weakly determined"
+MANY_FALSE = 0.05
+"""Of the zeros: the share from which a fit is said to have found false ones."""
+
+
+def tables(results: Results) -> Iterator[str]:
+    paper, errors = results["paper"], results["errors"]
+    single = [result.beside("single") for result in paper]
+    sections = {
+        "The paper's scenarios": (row for result in paper for row in _by_effect(result)),
+        "Choice of model": map(_choice, paper),
+        "One component": (_comparator(result, "single_component") for result in single),
+        "Marginal structural model": (_comparator(result, "msm") for result in results["msm"]),
+        "No mediation: findings at the 5% level": map(_findings, results["null"]),
+        "Harder cases": map(_chosen, results["harder"]),
+        "Other errors": map(_overview, errors),
+        "Other errors: false zeros and the residual warning": map(_false_zeros, errors),
+        "Other outcomes": map(_overview, results["outcomes"]),
+        "Other outcomes: what they say of false zeros": map(_information, results["outcomes"]),
+        "Other designs": map(_overview, results["designs"]),
+        "Bootstrap": map(_bootstrap, results["bootstrap"]),
+        "Posterior": map(_posterior, results["posterior"]),
+        "Calibration: p-values for uniform ranks": map(_calibration, results["calibration"]),
+    }
+    for title, rows in sections.items():
+        if text := _markdown(rows):
+            yield f"## {title}\n\n{text}\n"
+
+
+def every_score(results: Results) -> pd.DataFrame:
+    """All six effects of every cell, unrounded."""
+    single = [result.beside("single") for result in results["paper"]]
+    rows = []
+    for part, some in (results | {"single": single}).items():
+        for result in some:
+            for effect in next(iter(result.values("effects")), ()):
+                figures = result.score(effect)._asdict()
+                row = {"part": part, "design": result.name, "effect": effect}
+                row |= {"replicates": len(result.records), "truth": figures.pop("truth")}
+                for name, figure in figures.items():
+                    row |= {name: figure.value, f"{name}_mcse": figure.error}
+                rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _size(result: Result) -> Row:
+    return {"design": result.name, "tables": len(result.records), "failed": result.failures}
+
+
+def _accuracy(score: Score, prefix: str = "") -> Row:
+    return {
+        f"{prefix}bias, %": f"{score.percent_bias:+.1f}",
+        "SD": f"{score.sd:.4f}",
+        "mean SE": f"{score.se:.4f}",
+    }
+
+
+def _in_paper(method: str, name: str, effect: str) -> Row:
+    row = published().reindex([(method, name, effect)]).iloc[0]
+    return {
+        "paper: bias, %": f"{row['percent_bias']:+.1f}".replace("+nan", ""),
+        "paper: coverage": f"{row['coverage']:.2f}".replace("nan", ""),
+    }
+
+
+def _by_effect(result: Result) -> Iterator[Row]:
+    for effect in INDIRECT:
+        score = result.score(effect)
+        yield (
+            {"design": result.name, "effect": effect, "true": f"{score.truth:.3f}"}
+            | _accuracy(score)
+            | {"coverage": f"{score.coverage:.3f}"}
+            | _in_paper("mixture", result.name, effect)
+        )
+
+
+def _choice(result: Result) -> Row:
+    return _size(result) | {
+        "true model chosen": f"{result.true_model_chosen():.3f}",
+        "paper": f"{published().loc[('mixture', result.name, 'NIE'), 'true_model_chosen']:.2f}",
+        "residual warning": f"{result.warned(RESIDUALS):.3f}",
+    }
+
+
+def _overview(result: Result) -> Row:
+    coverage = {f"covers {effect}": f"{result.score(effect).coverage:.3f}" for effect in INDIRECT}
+    return _size(result) | _accuracy(result.score("NIE"), "NIE: ") | coverage
+
+
+def _comparator(result: Result, method: str) -> Row:
+    return _overview(result) | _in_paper(method, result.name, "NIE")
+
+
+def _chosen(result: Result) -> Row:
+    return _overview(result) | {"true model chosen": f"{result.true_model_chosen():.2f}"}
+
+
+def _findings(result: Result) -> Row:
+    rates = {effect: f"{result.score(effect).misses:.3f}" for effect in INDIRECT}
+    return _size(result) | rates
+
+
+def _false_zeros(result: Result) -> Row:
+    shares = np.array(result.values("false_share"))
+    found = [record for record in result.records if record.get("false_share", 0) > MANY_FALSE]
+    hits = scores.mean(scores.warned(record, RESIDUALS) for record in found)
+    return {
+        "design": result.name,
+        "mean false share": f"{scores.mean(shares):.3f}",
+        f"share over {MANY_FALSE}": f"{scores.mean(shares > MANY_FALSE):.2f}",
+        "warned, of those": f"{hits:.2f}" if len(found) > 1 else "",
+        "warned, of all": f"{result.warned(RESIDUALS):.2f}",
+        "NIE bias, %": f"{result.score('NIE').percent_bias:+.1f}",
+        "with zeros taken as true": f"{result.beside('plain').score('NIE').percent_bias:+.1f}",
+    }
+
+
+def _information(result: Result) -> Row:
+    shares = result.values("false_share")
+    return {
+        "design": result.name,
+        "mean false share": f"{scores.mean(shares):.3f}",
+        "its SD": f"{scores.sd(shares):.3f}",
+        "weak-η warning": f"{result.warned(WEAK_ETA):.2f}",
+        "any warning": f"{result.warned():.2f}",
+    }
+
+
+def _bootstrap(result: Result) -> Row:
+    return _overview(result) | {"failed resamples": sum(result.values("failed_resamples"))}
+
+
+def _divergences(result: Result) -> Row:
+    return {"runs that diverged": np.count_nonzero(result.values("divergences"))}
+
+
+def _posterior(result: Result) -> Row:
+    return _overview(result) | _divergences(result)
+
+
+def _calibration(result: Result) -> Row:
+    p_values = calibration.uniformity(result.records).map("{:.3f}".format).to_dict()
+    size = {"design": result.name, "tables": len(result.records)}
+    return size | {"failed": len(result.values("error"))} | p_values | _divergences(result)
+
+
+def _markdown(rows: Iterable[Row]) -> str:
+    if not (rows := list(rows)):
+        return ""
+    lines = [rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -1,0 +1,63 @@
+"""What the study must show."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from benchmarks.validation.results import Result, Results, pooled_coverage
+from benchmarks.validation.scores import INDIRECT, Score
+
+
+class Verdict(NamedTuple):
+    target: str
+    met: bool
+    found: str
+
+    def __str__(self) -> str:
+        return f"{'met   ' if self.met else 'MISSED'}  {self.target}: {self.found}"
+
+
+def verdicts(results: Results) -> Iterator[Verdict]:
+    if paper := results["paper"]:
+        failures = sum(result.failures for result in paper)
+        fits = sum(len(result.records) for result in paper)
+        yield Verdict("Scenarios, no failed fit", not failures, f"{failures} of {fits}")
+        yield from _coverage("Scenarios", paper, each=(0.92, 0.98), pooled=(0.94, 0.96))
+        yield _bias(paper)
+    if null := results["null"]:
+        # An interval that leaves out a true 0 is a false finding.
+        yield from _coverage("No mediation", null, each=(0.92, 1), pooled=(0.945, 1))
+    if outcomes := results["outcomes"]:
+        yield from _coverage("Other outcomes", outcomes, each=(0.89, 1), pooled=(0.93, 1))
+
+
+def _scores(results: list[Result]) -> dict[str, Score]:
+    return {
+        f"{result.name} {effect}": result.score(effect) for result in results for effect in INDIRECT
+    }
+
+
+def _coverage(
+    subject: str, results: list[Result], each: tuple[float, float], pooled: tuple[float, float]
+) -> Iterator[Verdict]:
+    cells = {name: round(score.coverage.value, 9) for name, score in _scores(results).items()}
+    outside = [
+        f"{name} {rate:.3f}" for name, rate in cells.items() if not each[0] <= rate <= each[1]
+    ]
+    found = "; ".join([f"{min(cells.values()):.3f} to {max(cells.values()):.3f}", *outside])
+    yield Verdict(f"{subject}, coverage in {list(each)} in each cell", not outside, found)
+    overall = pooled_coverage(results)
+    met = pooled[0] <= overall.value <= pooled[1]
+    yield Verdict(f"{subject}, coverage in {list(pooled)} pooled", met, f"{overall:.4f}")
+
+
+def _bias(results: list[Result]) -> Verdict:
+    biases = {name: score.percent_bias for name, score in _scores(results).items()}
+    outside = [
+        f"{name} {bias:+.1f}"
+        for name, bias in biases.items()
+        if not (abs(bias.value) < 3 or abs(bias.value) <= 3.5 * bias.error)
+    ]
+    found = "; ".join(
+        [f"at most {max(abs(bias.value) for bias in biases.values()):.1f}%", *outside]
+    )
+    return Verdict("Scenarios, bias under 3% or 3.5 Monte Carlo errors", not outside, found)
