@@ -47,7 +47,7 @@ def atomic_write(path: FilePath) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as written:
             if _is_stream(target):
-                with target.open("wb") as stream:
+                with target.open("ab") as stream:
                     shutil.copyfileobj(written, stream)
                 return
             os.fsync(written.fileno())
@@ -93,8 +93,9 @@ def _target(path: FilePath) -> Path:
 
 
 def _is_stream(path: Path) -> bool:
-    """Devices and pipes are written to, never replaced."""
-    return path.is_char_device() or path.is_fifo()
+    """Devices, pipes and redirected output are written to, never replaced."""
+    descriptor = str(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/"))
+    return descriptor or path.is_char_device() or path.is_fifo()
 
 
 def _scratch(target: Path) -> tempfile.TemporaryDirectory[str]:

@@ -230,6 +230,8 @@ def test_a_bad_spec(refusal, line, cause):
         ("fitt", 'Did you mean "fit"'),
         (f"{FIT} --colour", "--colour"),
         (f"{FIT} --level high", "--level"),
+        (f"{FIT} --limit none", "--limit: it takes a number"),
+        (f"{FIT} --seed 1.5", "--seed: it takes a whole number"),
         (f"{FIT} --level 95", "between 0 and 1"),
         (f"{FIT} --seed 1 --seed 2", "--seed"),
         (f"{FIT} --at Z", "COLUMN=VALUE"),
@@ -334,6 +336,13 @@ def test_a_scenario_under_another_mechanism(run, flag, missed):
     printed = run(f"simulate --spec {MODELS / 'scenarios/lognormal-30.toml'} {flag}")
     table = pd.read_csv(io.StringIO(printed))
     assert table.M.equals(table.M_true.mask(missed, 0))
+
+
+def test_redirected_output_is_added_to_and_not_replaced():
+    with Path("log").open("a") as log:
+        print("earlier", file=log, flush=True)
+        write_csv(pd.DataFrame({"a": [1]}), f"/dev/fd/{log.fileno()}")
+    assert Path("log").read_text() == "earlier\na\n1\n"
 
 
 def test_csv_keeps_text_as_text():

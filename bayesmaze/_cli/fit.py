@@ -24,6 +24,7 @@ from bayesmaze._cli.options import (
     TableOptions,
     flag,
     switch,
+    whole,
 )
 from bayesmaze._cli.spec import flag_name
 from bayesmaze._effects import InfiniteMeanError, Question
@@ -44,16 +45,19 @@ class MediatorOption:
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(TableOptions, EffectOptions, ModelOptions, MediatorOption):
+    proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
     method: Annotated[str | None, flag(EFFECTS, "NAME", "delta (default) or bootstrap.")] = None
-    resamples: Annotated[int | None, flag(EFFECTS, "N", "Of the bootstrap. Default: 1000.")] = None
+    resamples: Annotated[int | None, whole(EFFECTS, "N", "Of the bootstrap. Default: 1000.")] = None
     reselect: Annotated[
         bool | None, switch(EFFECTS, "Choose the model again in each resample.")
     ] = None
 
     posterior: Annotated[bool | None, switch(SAMPLING, "Also sample the chosen model.")] = None
-    draws: Annotated[int | None, flag(SAMPLING, "N", "Kept from each chain. Default: 1000.")] = None
-    tune: Annotated[int | None, flag(SAMPLING, "N", "Warm-up steps of each chain.")] = None
-    chains: Annotated[int | None, flag(SAMPLING, "N", "Default: 4.")] = None
+    draws: Annotated[int | None, whole(SAMPLING, "N", "Kept from each chain. Default: 1000.")] = (
+        None
+    )
+    tune: Annotated[int | None, whole(SAMPLING, "N", "Warm-up steps of each chain.")] = None
+    chains: Annotated[int | None, whole(SAMPLING, "N", "Default: 4.")] = None
 
     json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the summary.")] = None
     save: Annotated[
@@ -81,7 +85,7 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None =
     """Choose a model for one mediator, and print its effects."""
     options = replace(options or FitOptions(), data=data).with_spec(spec)
     model = options.required("exposure", "mediator", "outcome") | options.model_arguments()
-    asked = options.effect_arguments()
+    asked = options.effect_arguments() | options.given("proportion")
     intervals, sampler = options.interval_arguments(), options.sampler_arguments()
     check_outputs([options.save, options.report], [options.data, spec])
     table = options.read()

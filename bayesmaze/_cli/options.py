@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
-from cyclopts import Group, Parameter
+from cyclopts import Group, Parameter, Token
 
 import bayesmaze as bmz
 from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
@@ -26,6 +27,18 @@ EXAMPLE = "example:"
 
 def flag(group: Group, metavar: str, text: str, **settings: Any) -> Parameter:
     return Parameter(group=group, metavar=metavar, help=text, **settings)
+
+
+def _exactly(kind: type[int] | type[float], noun: str, _: Any, tokens: Sequence[Token]) -> float:
+    """cyclopts would round 1.5 to a whole number, and take `none` for a flag left out."""
+    try:
+        return kind(tokens[0].value)
+    except ValueError:
+        raise InputError(f"it takes {noun}; got {tokens[0].value!r}.") from None
+
+
+whole = partial(flag, converter=partial(_exactly, int, "a whole number"))
+number = partial(flag, converter=partial(_exactly, float, "a number"))
 
 
 def switch(group: Group, text: str, **settings: Any) -> Parameter:
@@ -79,7 +92,7 @@ class TableOptions(Options):
     decimal: Annotated[str | None, flag(READING, "MARK", "A point or a comma.")] = None
     sheet: Annotated[str | None, flag(READING, "NAME", "A workbook's sheet.")] = None
     header_line: Annotated[
-        int | None, flag(READING, "N", "The line of the column names, from 1.")
+        int | None, whole(READING, "N", "The line of the column names, from 1.")
     ] = None
     labels: Annotated[
         bool | None, switch(READING, "With --no-labels, Stata and SPSS columns keep their codes.")
@@ -109,14 +122,14 @@ class FalseZeroOptions(Options):
 
     limit: Annotated[
         float | None,
-        flag(FALSE_ZEROS, "L", "No value above this is ever recorded as zero. Default: 20."),
+        number(FALSE_ZEROS, "L", "No value above this is ever recorded as zero. Default: 20."),
     ] = None
     eta: Annotated[
-        float | None, flag(FALSE_ZEROS, "ETA", "Fixes the rate at which misses fall with size.")
+        float | None, number(FALSE_ZEROS, "ETA", "Fixes the rate at which misses fall with size.")
     ] = None
     detection_limit: Annotated[
         float | None,
-        flag(FALSE_ZEROS, "L", "Instead, every value below this is recorded as zero."),
+        number(FALSE_ZEROS, "L", "Instead, every value below this is recorded as zero."),
     ] = None
     false_zeros: Annotated[
         bool | None, switch(FALSE_ZEROS, "With --no-false-zeros, every zero is true.")
@@ -196,7 +209,7 @@ class ModelOptions(FalseZeroOptions):
         flag(MODEL, "NAME=MEAN,SD", "Replaces a default prior, and implies --map. Repeatable."),
         Parameter(name="--prior"),
     ] = None
-    seed: Annotated[int | None, flag(MODEL, "N", "For all that is random. Default: 0.")] = None
+    seed: Annotated[int | None, whole(MODEL, "N", "For all that is random. Default: 0.")] = None
 
     def model_arguments(self) -> dict[str, Any]:
         """Keywords for `bayesmaze.fit`."""
@@ -228,14 +241,13 @@ class EffectOptions(Options):
         flag(EFFECTS, "WHERE", "mean (default), average, or COLUMN=VALUE, which is repeatable."),
     ] = None
     mediator_value: Annotated[
-        float | None, flag(EFFECTS, "M", "Where CDE holds the mediator. Default: 0.")
+        float | None, number(EFFECTS, "M", "Where CDE holds the mediator. Default: 0.")
     ] = None
-    level: Annotated[float | None, flag(EFFECTS, "P", "Of the intervals. Default: 0.95.")] = None
+    level: Annotated[float | None, number(EFFECTS, "P", "Of the intervals. Default: 0.95.")] = None
     scale: Annotated[str | None, flag(EFFECTS, "NAME", "difference (default) or ratio.")] = None
-    proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
 
     def effect_arguments(self) -> dict[str, Any]:
         """Keywords for `effects`."""
         if self.level is not None:
             check_level(self.level)
-        return self.given("contrast", "at", "mediator_value", "level", "scale", "proportion")
+        return self.given("contrast", "at", "mediator_value", "level", "scale")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import bayesmaze as bmz
-from bayesmaze._cli.options import MODEL, OUTPUT, FalseZeroOptions, Spec, flag
+from bayesmaze._cli.options import MODEL, OUTPUT, FalseZeroOptions, Spec, flag, number, whole
 from bayesmaze._cli.spec import assignments, repeatable
 from bayesmaze._errors import InputError
 from bayesmaze._files import check_outputs, write_csv
@@ -19,7 +19,7 @@ _ALWAYS_LISTS = ("beta_z", "psi")
 @dataclass(frozen=True, kw_only=True)
 class SimulateOptions(FalseZeroOptions):
     family: Annotated[str | None, flag(MODEL, "NAME", "lognormal, poisson or negbin.")] = None
-    n: Annotated[int | None, flag(MODEL, "N", "The number of rows.", name=("--n", "-n"))] = None
+    n: Annotated[int | None, whole(MODEL, "N", "The number of rows.", name=("--n", "-n"))] = None
     params: Annotated[
         dict[str, Any] | None,
         repeatable(assignments),
@@ -31,9 +31,9 @@ class SimulateOptions(FalseZeroOptions):
         flag(MODEL, "NAME", "gaussian (default), binomial, poisson, negbin, weibull or lognormal."),
     ] = None
     amount: Annotated[str | None, flag(MODEL, "FORM", "raw (default) or log1p.")] = None
-    per: Annotated[float | None, flag(MODEL, "DEPTH", "Multiplies the mediator's means.")] = None
-    censor: Annotated[float | None, flag(MODEL, "TIME", "Where survival times are cut.")] = None
-    seed: Annotated[int | None, flag(MODEL, "N", "Default: 0.")] = None
+    per: Annotated[float | None, number(MODEL, "DEPTH", "Multiplies the mediator's means.")] = None
+    censor: Annotated[float | None, number(MODEL, "TIME", "Where survival times are cut.")] = None
+    seed: Annotated[int | None, whole(MODEL, "N", "Default: 0.")] = None
     output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Default: standard output.")] = None
 
 

@@ -70,7 +70,7 @@ def repeatable(convert: Any, **settings: Any) -> Parameter:
     def converter(_: Any, tokens: Sequence[Token]) -> Any:
         return convert([token.value for token in tokens])
 
-    parsing = {"n_tokens": -1, "consume_multiple": False, "accepts_keys": False}
+    parsing: dict[str, Any] = {"n_tokens": -1, "consume_multiple": False, "accepts_keys": False}
     literal = {"json_dict": False, "json_list": False}
     return Parameter(converter=converter, **(parsing | literal | settings))
 

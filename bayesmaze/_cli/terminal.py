@@ -49,7 +49,7 @@ def held_warnings() -> Iterator[list[str]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", BayesmazeWarning)
-        warnings.showwarning = hold  # type: ignore[assignment]
+        warnings.showwarning = hold
         yield held
 
 

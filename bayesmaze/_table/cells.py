@@ -53,7 +53,7 @@ class TextColumn:
         if self._has_marks():
             for row, cell in zip(np.flatnonzero(self.present), self.values, strict=True):
                 if is_ambiguous(cell):
-                    return self.lines[row], cell
+                    return self.lines[int(row)], cell
         return None
 
     def typed(self, mark: str) -> np.ndarray | ExtensionArray:
