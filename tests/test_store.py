@@ -259,9 +259,9 @@ def test_other_files_are_refused(simple, tmp_path):
 
 
 @pytest.mark.parametrize("part", ["bayesmaze/record", "bayesmaze/array_1", "posterior/beta1", None])
-def test_damage_is_noticed(posterior, tmp_path, part):
+def test_damage_is_noticed_without_the_seal(posterior, tmp_path, part):
     posterior.save(path := tmp_path / "posterior.nc")
-    content = bytearray(path.read_bytes())
+    content = bytearray(path.read_bytes()[:-20])
     if part is None:
         del content[len(content) // 2 :]
     else:
@@ -270,6 +270,15 @@ def test_damage_is_noticed(posterior, tmp_path, part):
     path.write_bytes(content)
     with pytest.raises(bmz.InputError, match="damaged"):
         bmz.load(path)
+
+
+def test_damage_anywhere_is_noticed(simple, tmp_path):
+    simple.save(path := tmp_path / "fit.nc")
+    sound = path.read_bytes()
+    for position in range(8, len(sound) - 20, 97):
+        path.write_bytes(sound[:position] + bytes([sound[position] ^ 4]) + sound[position + 1 :])
+        with pytest.raises(bmz.InputError, match="checksum is wrong"):
+            bmz.load(path)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

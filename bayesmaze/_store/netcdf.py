@@ -1,6 +1,9 @@
 """The file: ArviZ's groups if there is a posterior, and one group of our own."""
 
+import io
 import os
+import zlib
+from collections.abc import Buffer
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +24,8 @@ FORMAT = 1
 
 _GROUP = "bayesmaze"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_ADVICE = "Restore a copy, or fit again."
+_SEAL = b"bayesmaze-crc32:"
 
 
 def save(result: "Fit | Posterior", path: FilePath) -> None:
@@ -34,16 +39,17 @@ def save(result: "Fit | Posterior", path: FilePath) -> None:
     )
     encoding = {
         node.path: {
-            # Checksums make damage an error; draws barely compress, and there are many.
+            # These checksums outlast the seal. Draws barely compress, and there are many.
             name: {"fletcher32": True, "zlib": node.name == _GROUP}
             for name, variable in node.to_dataset(inherit=False).variables.items()
             if variable.dtype.kind in "biuf" and variable.ndim and variable.size
         }
         for node in tree.subtree
     }
-    with atomic_write(path) as draft:
-        # Made in memory: HDF5 cannot recover from a write that fails, as on a full disk.
-        draft.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # Made in memory: HDF5 cannot recover from a write that fails, as on a full disk.
+    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    with atomic_write(path) as draft, draft.open("wb") as file:
+        file.writelines([content, _seal(content)])
 
 
 def load(path: FilePath) -> "Fit | Posterior":
@@ -56,25 +62,34 @@ def load(path: FilePath) -> "Fit | Posterior":
     """
     file = as_path(path)
     try:
-        _check_signature(file)
-        return _read(file)
+        return _restore(_content(file))
     except InputError as error:
         raise InputError(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
 
 
-def _check_signature(file: Path) -> None:
+def _seal(content: Buffer) -> bytes:
+    """Follows the netCDF data, where its readers do not look, and goes if one edits the file."""
+    return _SEAL + zlib.crc32(content).to_bytes(4)
+
+
+def _content(file: Path) -> bytes:
+    """Checked before HDF5 sees it, since some damage crashes that library."""
     try:
         with file.open("rb") as opened:
-            start = opened.read(len(_SIGNATURE))
+            if not opened.peek().startswith(_SIGNATURE):
+                raise InputError("it is not a saved result, or its start is damaged.")
+            content = opened.read()
     except OSError as error:
         raise InputError(f"{error.strerror}.") from None
-    if start != _SIGNATURE:
-        raise InputError("it is not a saved result, or its start is damaged.")
+    end = len(content) - len(_seal(b""))
+    if content.startswith(_SEAL, end) and content[end:] != _seal(memoryview(content)[:end]):
+        raise InputError(f"it is damaged (its checksum is wrong). {_ADVICE}")
+    return content
 
 
-def _read(file: Path) -> "Fit | Posterior":
+def _restore(content: bytes) -> "Fit | Posterior":
     try:
-        with file.open("rb") as opened, xr.open_datatree(opened, engine="h5netcdf") as tree:
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             _check_format(tree)
             tree.load()
         arrays = {str(name): array.to_numpy() for name, array in tree[_GROUP].data_vars.items()}
@@ -83,9 +98,7 @@ def _read(file: Path) -> "Fit | Posterior":
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Damage shows as anything from KeyError to OSError.
-        raise InputError(
-            f"it is damaged ({type(error).__name__}: {error}). Restore a copy, or fit again."
-        ) from error
+        raise InputError(f"it is damaged ({type(error).__name__}: {error}). {_ADVICE}") from error
 
 
 def _check_format(tree: xr.DataTree) -> None:
