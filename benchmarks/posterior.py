@@ -14,17 +14,20 @@ from pathlib import Path
 import bayesmaze as bmz
 
 SCENARIOS = Path(__file__).parents[1] / "models" / "scenarios"
+RAND = {"rand": None, "rand-negbin": "negbin"}
+"""The families that BIC chooses among. The count mixture has much the harder posterior."""
 HEADER = ["data", "model", "R-hat", "ESS", "divergences", "gap / SE", "WAIC − LOO", "meets"]
 
 
 def fitted(name: str) -> bmz.Fit:
-    if name == "rand":
+    if name in RAND:
         return bmz.fit(
             bmz.datasets.load("rand"),
             exposure="coins",
             mediator="mdvis",
             outcome="log_spend",
             confounders=["xage", "female", "disea"],
+            family=RAND[name],
         )
     spec = tomllib.loads((SCENARIOS / f"{name}.toml").read_text())
     data = bmz.simulate(spec["family"], spec["params"], spec["n"], seed=0)
@@ -41,7 +44,7 @@ def row(name: str) -> list[str]:
     r_hat, ess = effects["r_hat"].max(), effects["ess"].min()
     divergences = int(posterior.idata["sample_stats"]["diverging"].sum())
     gap = ((effects["estimate"] - mle["estimate"]).abs() / mle["se"]).max()
-    meets = r_hat < 1.01 and ess > 1000 and divergences == 0 and (gap < 0.35 or name == "rand")
+    meets = r_hat < 1.01 and ess > 1000 and divergences == 0 and (gap < 0.35 or name in RAND)
     return [
         name,
         f"{fit.family}, K = {fit.components}",
@@ -58,7 +61,7 @@ def main(names: list[str]) -> int:
     warnings.simplefilter("ignore", bmz.BayesmazeWarning)
     print("|", " | ".join(HEADER), "|\n" + "|---" * len(HEADER) + "|")
     failed = False
-    for name in names or [*sorted(path.stem for path in SCENARIOS.glob("*.toml")), "rand"]:
+    for name in names or [*sorted(path.stem for path in SCENARIOS.glob("*.toml")), *RAND]:
         cells = row(name)
         print("|", " | ".join(cells), "|", flush=True)
         failed |= cells[-1] != "yes"

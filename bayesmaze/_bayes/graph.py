@@ -58,7 +58,7 @@ def parameters(model: "Model", priors: Priors | None = None) -> dict[str, Any]:
 
 
 def observe(model: "Model", **parameters: Any) -> pt.TensorVariable:
-    """Add the likelihood of a model's rows to the current PyMC model, as the variable "recorded"."""
+    """Add the likelihood of a model's rows to the current PyMC model, named "recorded"."""
     setup, structure = model._setup, model._structure
     check_has_posterior(setup, structure)
     table = setup.table

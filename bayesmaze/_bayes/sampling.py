@@ -95,7 +95,9 @@ def sample(
         if small if log_likelihood is None else log_likelihood:
             tree["log_likelihood"] = groups.log_likelihood(setup, structure, run.theta)
         warnings = diagnostics.examine(run, posterior, solution) + findings
-    return Posterior(model, priors, xr.DataTree.from_dict(tree), tuple(warnings), int(seed))
+    result = Posterior(model, priors, xr.DataTree.from_dict(tree), tuple(warnings), int(seed))
+    vars(result)["_solution"] = solution  # it would be found again
+    return result
 
 
 def _check_settings(
