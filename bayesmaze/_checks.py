@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from bayesmaze import _profile
 from bayesmaze._effects import EFFECTS, InfiniteMeanError, MediatorLaw, Question
 from bayesmaze._em.objective import empty_components, lacks_structural_zeros
 from bayesmaze._errors import listing
@@ -17,8 +16,9 @@ from bayesmaze._page import number, percent
 from bayesmaze._params import labels
 from bayesmaze._question import ask, default_contrasts
 from bayesmaze._residuals import outcome_residuals
-from bayesmaze._solution import SIMILAR_HEIGHT, Solution
+from bayesmaze._solution import Solution
 from bayesmaze._structure import RATE, ZERO, Predictors
+from bayesmaze._weak_eta import false_shares
 
 FEW_CLUSTERS = 30
 FEW_ROWS = 10
@@ -28,8 +28,6 @@ DECISIVE_GAIN = 10.0
 RESIDUAL_P = 0.01
 MATERIAL_SHARE = 0.01
 """Of the zeros: fewer false ones than this cannot matter."""
-UNSETTLED_SHARE = 0.3
-"""η is weakly determined if the share of false zeros can move this far at no real cost."""
 
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
 _NATURAL_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2")]
@@ -224,21 +222,12 @@ def normality(values: np.ndarray) -> tuple[float, float, float]:
 
 
 def _weak_eta(solution: Solution) -> Iterator[str]:
-    estimate = solution.estimate
-    if RATE not in estimate.structure.scalars:
-        return
-    if estimate.structure.outcome.informs_zeros:  # then a sharp or absent η needs no profile
-        [j] = estimate.layout.indices(RATE)
-        if estimate.curvature.inverse_information[j, j] < 0.5**2:
-            return
-    profile = _profile.trace(solution, stride=2).values()
-    floor = max(point.loglik for point in profile) - SIMILAR_HEIGHT
-    shares = [point.false_share for point in profile if point.loglik > floor]
-    if np.ptp(shares) > UNSETTLED_SHARE:
+    if solution.other_etas:
+        fewest, most = map(percent, false_shares(solution.other_etas))
         yield (
-            f"η is weakly determined: the data fit about as well with {percent(min(shares))} of "
-            f"the zeros false as with {percent(max(shares))}. See profile_false_zeros() for what "
-            "that does to the effects; if you know η, fix it with Exponential(limit, eta=)."
+            f"η is weakly determined: the data fit about as well with {fewest} of the zeros false "
+            f"as with {most}. See profile_false_zeros() for what that does to the effects; if you "
+            "know η, fix it with Exponential(limit, eta=)."
         )
 
 

@@ -131,7 +131,8 @@ class Fit:
             "difference" or, for binary, count and survival outcomes, "ratio".
         method
             "delta" for Wald intervals, or "bootstrap" for percentile intervals from resampled rows
-            (or clusters).
+            (or clusters). If η is weakly determined, Wald intervals are widened by its profile
+            likelihood, and are no longer the estimate ± a multiple of `se`.
         resamples, reselect, seed
             For the bootstrap: how many resamples (1,000), whether to choose among the candidates
             again in each, and the seed (0).
@@ -144,7 +145,9 @@ class Fit:
         question = ask(setup.table, setup.outcome, contrast, at, mediator_value, scale)
         with serial_blas():
             if method == "delta":
-                frame = _inference.wald_effects(self._estimate, question, level, proportion)
+                frame = _inference.wald_effects(
+                    self._estimate, question, level, proportion, self._solution.other_etas
+                )
             else:
                 bootstrap = Bootstrap.of(self, reselect)
                 frame = bootstrap.effects(question, level, proportion, resamples, seed)

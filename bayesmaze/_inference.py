@@ -15,6 +15,7 @@ from bayesmaze._frames import as_ratios, effects_frame, p_value, wald, with_row
 from bayesmaze._ops import Array
 from bayesmaze._params import labels, natural
 from bayesmaze._question import extrapolation
+from bayesmaze._weak_eta import Alternative, widened
 
 NIE, TE = EFFECTS.index("NIE"), EFFECTS.index("TE")
 
@@ -25,12 +26,19 @@ UNSTABLE_PROPORTION = (
 
 
 def wald_effects(
-    estimate: Estimate, question: Question, level: float, proportion: bool = False
+    estimate: Estimate,
+    question: Question,
+    level: float,
+    proportion: bool = False,
+    other_etas: tuple[Alternative, ...] = (),
 ) -> pd.DataFrame:
     table = estimate.setup.table
     values, covariance = estimate.effects(question)
     columns = wald(values, standard_errors(covariance), level)
     warnings = list(cautions(estimate, question, columns["se"]))
+    widen = bool(other_etas) and not estimate.priors  # a prior has its own say on η
+    if widen:
+        columns = widened(columns, other_etas, question, level)
     if question.scale == "ratio":
         columns = as_ratios(columns)
     if proportion:
@@ -39,8 +47,10 @@ def wald_effects(
         columns = with_row(columns, row)
         warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
     method = f"Wald intervals{' from sandwich errors' if table.needs_sandwich else ''}"
+    method += ", widened over the values of η that the data allow" if widen else ""
     method += " (Fieller's for the proportion)" if proportion else ""
-    return effects_frame(columns, table, estimate.setup.outcome, question, level, method, warnings)
+    outcome = estimate.setup.outcome
+    return effects_frame(columns, table, outcome, question, level, method, warnings, widened=widen)
 
 
 def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:

@@ -25,7 +25,7 @@ _LOG_RATES = np.arange(-3.0, 5.1, 0.5)
 """log(η² × typical value): a typical value goes from nearly always missed to never."""
 
 
-def trace(solution: Solution, etas: Any = None, *, stride: int = 1) -> Profile:
+def trace(solution: Solution, etas: Any = None) -> Profile:
     """The best fit at each η, in rising order."""
     estimate = solution.estimate
     mechanism = estimate.structure.mechanism
@@ -34,7 +34,7 @@ def trace(solution: Solution, etas: Any = None, *, stride: int = 1) -> Profile:
         raise InputError(
             f"The profile needs zeros and false_zeros=Exponential(); this model {cause}."
         )
-    etas = _default_etas(estimate, mechanism, stride) if etas is None else _checked(etas)
+    etas = _default_etas(estimate, mechanism) if etas is None else _checked(etas)
     profile: Profile = {}
     neighbour = solution.plain_matrix
     with progress("Profiling η", len(etas)) as advance:
@@ -85,9 +85,9 @@ def as_frame(profile: Profile, question: Question, level: float, fitted: float) 
     return frame
 
 
-def _default_etas(estimate: Estimate, mechanism: Exponential, stride: int) -> Array:
+def _default_etas(estimate: Estimate, mechanism: Exponential) -> Array:
     log_typical = min(estimate.setup.units.log_typical_value, np.log(mechanism.limit))
-    grid = np.exp((_LOG_RATES[::stride] - log_typical) / 2)
+    grid = np.exp((_LOG_RATES - log_typical) / 2)
     return np.unique([*grid, mechanism.eta or estimate.natural[RATE, 0], np.inf])
 
 

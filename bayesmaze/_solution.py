@@ -13,6 +13,7 @@ from bayesmaze._ops import Array
 from bayesmaze._priors import Priors
 from bayesmaze._setup import Setup
 from bayesmaze._structure import Structure
+from bayesmaze._weak_eta import Alternative, alternatives
 
 SIMILAR_HEIGHT = 2.0
 """A mode within this many log units of the highest is not ruled out by the data."""
@@ -38,6 +39,11 @@ class Solution:
     def without_false_zeros(self) -> Estimate:
         structure = replace(self.estimate.structure, mechanism=None)
         return replace(self.estimate, structure=structure, matrix=self.plain_matrix)
+
+    @cached_property
+    def other_etas(self) -> tuple[Alternative, ...]:
+        """Fits along the profile of η, if it is weakly determined."""
+        return alternatives(self.estimate, self.without_false_zeros)
 
 
 def _rivals(estimate: Estimate, mode: Mode) -> tuple[tuple[float, Array], ...]:

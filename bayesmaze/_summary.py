@@ -18,6 +18,7 @@ from bayesmaze._ranking import OK
 from bayesmaze._setup import Setup
 from bayesmaze._structure import Structure
 from bayesmaze._table.table import PARTS
+from bayesmaze._weak_eta import Alternative
 
 if TYPE_CHECKING:
     from bayesmaze._fit import Fit
@@ -70,7 +71,8 @@ def of_fit(
     questions = questions or [ask(table, setup.outcome, pair) for pair in default_contrasts(table)]
     for i, question in enumerate(questions):
         blocks.append(Heading("Effects"))
-        if (frame := tables[i] if tables else _effects(estimate, question, level)) is None:
+        frame = tables[i] if tables else _effects(estimate, question, level, solution.other_etas)
+        if frame is None:
             caption = describe(table, setup.outcome, question)
             blocks.append(Paragraph(f"{caption} They are infinite: see the warnings."))
             continue
@@ -189,9 +191,11 @@ def warning_blocks(warnings: Sequence[str]) -> list[Block]:
     return [Heading("Warnings"), Bullets(list(dict.fromkeys(warnings)))] if warnings else []
 
 
-def _effects(estimate: Estimate, question: Question, level: float) -> pd.DataFrame | None:
+def _effects(
+    estimate: Estimate, question: Question, level: float, other_etas: tuple[Alternative, ...] = ()
+) -> pd.DataFrame | None:
     try:
-        return wald_effects(estimate, question, level)
+        return wald_effects(estimate, question, level, other_etas=other_etas)
     except InfiniteMeanError:
         return None
 

@@ -1,0 +1,120 @@
+"""The other values of η that the data allow, and intervals that allow for them.
+
+When the outcome says little about which zeros are false, the likelihood in η has a plateau on one
+side and a cliff on the other. Its curvature at the estimate sees neither, and Wald intervals for
+NIE2 can miss half the time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from bayesmaze._effects import InfiniteMeanError, Question
+from bayesmaze._em.objective import Objective
+from bayesmaze._em.search import SearchError, highest_mode
+from bayesmaze._estimate import Estimate, standard_errors
+from bayesmaze._families.false_zeros import Exponential
+from bayesmaze._ops import Array
+from bayesmaze._structure import RATE
+
+UNSETTLED_SHARE = 0.3
+"""η is weakly determined if the share of false zeros can move this far at no real cost."""
+
+_NO_REAL_COST = 4.0
+_RULED_OUT = 7.0
+"""Deviances: about those of a 95% and of a 99% interval."""
+_SHARP = 0.1
+"""An SE of log η² under which the share of false zeros cannot move far."""
+_SHARE_A_STEP = 0.07
+_LOWEST, _HIGHEST = -5.0, 2.0
+"""Of log(η² × typical value): the last to try, and the first when η is infinite."""
+
+
+class Alternative(NamedTuple):
+    """The best fit with η held elsewhere."""
+
+    deviance: float
+    estimate: Estimate
+
+
+def alternatives(estimate: Estimate, plain: Estimate) -> tuple[Alternative, ...]:
+    """Empty unless η is weakly determined. `plain` is the fit without false zeros."""
+    if RATE not in estimate.structure.scalars or _is_sharp(estimate, plain):
+        return ()
+    fits = [estimate, plain, *_walk(estimate, plain, -1), *_walk(estimate, plain, +1)]
+    found = tuple(Alternative(max(2 * (estimate.loglik - f.loglik), 0.0), f) for f in fits)
+    fewest, most = false_shares(found)
+    return found if most - fewest > UNSETTLED_SHARE else ()
+
+
+def false_shares(found: tuple[Alternative, ...]) -> tuple[float, float]:
+    """The least and the greatest share of false zeros that fit about as well."""
+    shares = [fit.false_share for deviance, fit in found if deviance < _NO_REAL_COST]
+    return min(shares), max(shares)
+
+
+def widened(
+    columns: dict[str, Array], found: tuple[Alternative, ...], question: Question, level: float
+) -> dict[str, Array]:
+    """Stretch Wald limits and p-values to take in those of the profile likelihood.
+
+    The profile is exact in η and quadratic in the rest: at each η, the deviance of an effect's
+    value is that of η plus the value's squared distance from the effect there, in SEs.
+    """
+    lower, upper, p = columns["lower"], columns["upper"], columns["p_value"]
+    for deviance, fit in found:
+        try:
+            values, covariance = fit.effects(question)
+        except InfiniteMeanError:
+            continue
+        se = standard_errors(covariance)
+        if (spare := ndtri((1 + level) / 2) ** 2 - deviance) > 0:
+            lower = np.fmin(lower, values - se * np.sqrt(spare))
+            upper = np.fmax(upper, values + se * np.sqrt(spare))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distance = np.where(values * columns["estimate"] > 0, values / se, 0.0)
+        p = np.fmax(p, chdtrc(1, deviance + distance**2))
+    determined = np.isfinite(columns["se"])
+    stretched = {"lower": lower, "upper": upper, "p_value": p}
+    return columns | {name: np.where(determined, v, np.nan) for name, v in stretched.items()}
+
+
+def _is_sharp(estimate: Estimate, plain: Estimate) -> bool:
+    """Saves the walk in the common case. An edge can make η look sharper than it is."""
+    [j] = estimate.layout.indices(RATE)
+    return (
+        estimate.structure.outcome.informs_zeros
+        and estimate.false_share < 1 - UNSETTLED_SHARE
+        and 2 * (estimate.loglik - plain.loglik) > _RULED_OUT
+        and estimate.curvature.inverse_information[j, j] < _SHARP**2
+    )
+
+
+def _walk(estimate: Estimate, plain: Estimate, direction: int) -> Iterator[Estimate]:
+    """Away from the estimate, by steps that move the share of false zeros about equally."""
+    mechanism, here = estimate.structure.mechanism, estimate
+    assert isinstance(mechanism, Exponential)
+    step = _SHARE_A_STEP / max(estimate.false_share, _SHARE_A_STEP)
+    log_rate = estimate.matrix[RATE, 0]
+    if estimate.false_share < 0.01:
+        log_rate = min(log_rate, _HIGHEST + step)
+    while 2 * (estimate.loglik - here.loglik) < _RULED_OUT and (
+        here.false_share > 0.02 if direction > 0 else log_rate > _LOWEST
+    ):
+        log_rate += direction * step
+        eta = float(np.exp((log_rate + estimate.layout.offsets[RATE]) / 2))
+        structure = replace(estimate.structure, mechanism=replace(mechanism, eta=eta))
+        objective = Objective(structure, estimate.setup.blocks, estimate.priors)
+        # Structural zeros that have vanished cannot come back from where they are.
+        starts = [here.matrix, plain.matrix] if here.false_share > 0.9 else [here.matrix]
+        try:
+            matrix = highest_mode(objective, starts, []).matrix
+        except SearchError:
+            return
+        last, here = here, replace(estimate, structure=structure, matrix=matrix)
+        moved = max(abs(here.false_share - last.false_share), _SHARE_A_STEP / 2)
+        step = float(np.clip(step * _SHARE_A_STEP / moved, 0.1, 1.0))
+        yield here
