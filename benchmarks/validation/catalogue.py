@@ -46,6 +46,9 @@ def harder() -> Iterator[Design]:
     for design in HALF_ZEROS:
         yield design.variant("all-true").with_params(eta=None)
 
+    # An outcome that says as little about the false zeros as a binary one does.
+    yield MODEST.variant("faint", options=MODEST.true_model).with_params(delta=2.5)
+
     low, usual = ({"false_zeros": bmz.Exponential(limit)} for limit in (3, 20))
     yield POISSON.variant("limit-too-low", options=low)
     yield POISSON.variant("limit-too-high", truth=low, options=usual)
