@@ -57,7 +57,7 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
     for position, name in enumerate(names):
         column = TextColumn(name or f"column_{position + 1}", cells[:, position].tolist(), lines)
         if position == 0 and not name and column.present.all() and _are_row_names(column.values):
-            index = None if all(map(str.isdecimal, column.values)) else pd.Index(column.values)
+            index = None if _only_count(column.values) else pd.Index(column.values)
         elif name or column.values:
             columns[position] = column
     kept = list(columns.values())
@@ -147,6 +147,11 @@ def _lacks_corner(names: list[str], rows: list[Row]) -> bool:
 def _are_row_names(cells: Sequence[str]) -> bool:
     distinct = len(set(cells)) == len(cells)
     return distinct and (all(map(str.isdecimal, cells)) or not all(map(is_number, cells)))
+
+
+def _only_count(names: list[str]) -> bool:
+    """Whether row names just number the rows. Other digits, such as 007, may be sample IDs."""
+    return any(names == list(map(str, range(first, first + len(names)))) for first in (0, 1))
 
 
 def _rectangle(
