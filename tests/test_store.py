@@ -1,5 +1,6 @@
 import datetime as dt
 import enum
+import gc
 import subprocess
 import sys
 import uuid
@@ -302,3 +303,29 @@ def test_writing_keeps_a_link_and_permissions(tmp_path):
 def test_a_path_that_cannot_be_written(simple, tmp_path, name, cause):
     with pytest.raises(bmz.InputError, match=cause):
         simple.save(tmp_path / name)
+    gc.collect()  # what a failed save leaves behind once crashed here
+
+
+# These two files were written by the first release. Never write them again.
+def test_a_fit_of_format_1():
+    loaded = bmz.load(FILES / "fit-v1.nc")
+    assert (loaded.family, loaded.components, loaded.nobs) == ("negbin", 2, 149)
+    assert list(loaded.memberships().index[:4]) == ["p0", "p1", "p2", "p4"]
+    assert loaded.loglik == pytest.approx(loaded.candidates.loglik[0], abs=1e-8)
+    with quiet():
+        nie = loaded.effects((0, 1), at={"arm": "low"}).loc["NIE"]
+    assert (nie.estimate, nie.se) == pytest.approx((-1.44743181, 0.6378495))
+    assert "1 dropped for missing values (Y: 1)" in repr(loaded)
+
+
+def test_a_posterior_of_format_1():
+    loaded = bmz.load(FILES / "posterior-v1.nc")
+    assert loaded.priors.beta1 == (0, 1)
+    with quiet():
+        nie = loaded.effects((0, 1)).loc["NIE"]
+        np.testing.assert_allclose(
+            loaded.effect_draws()["NIE"], loaded.idata["posterior"]["NIE"].to_numpy().ravel()
+        )
+        assert loaded.waic().elpd == pytest.approx(-242.78366)
+    assert (nie.estimate, nie.se) == pytest.approx((-2.18558214, 1.39709658))
+    assert "2 chains of 50 draws" in repr(loaded)

@@ -70,9 +70,9 @@ def repeatable(convert: Any, **settings: Any) -> Parameter:
     def converter(_: Any, tokens: Sequence[Token]) -> Any:
         return convert([token.value for token in tokens])
 
-    parsing: dict[str, Any] = {"n_tokens": -1, "consume_multiple": False, "accepts_keys": False}
-    literal = {"json_dict": False, "json_list": False}
-    return Parameter(converter=converter, **(parsing | literal | settings))
+    literal = dict.fromkeys(("consume_multiple", "accepts_keys", "json_dict", "json_list"), False)
+    settings = {"n_tokens": -1, **literal, **settings}
+    return Parameter(converter=converter, **settings)
 
 
 def assignments(words: Sequence[str]) -> dict[str, Any]:

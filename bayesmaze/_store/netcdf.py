@@ -47,7 +47,9 @@ def save(result: "Fit | Posterior", path: FilePath) -> None:
         for node in tree.subtree
     }
     # Made in memory: HDF5 cannot recover from a write that fails, as on a full disk.
-    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    # Not as xarray's memoryview, which crashes Python 3.12.1 if a traceback holds it in a cycle.
+    tree.to_netcdf(memory := io.BytesIO(), engine="h5netcdf", encoding=encoding)
+    content = memory.getvalue()
     with atomic_write(path) as draft, draft.open("wb") as file:
         file.writelines([content, _seal(content)])
 
