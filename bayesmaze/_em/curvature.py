@@ -37,6 +37,7 @@ class Curvature:
             influence = sum_by_cluster(objective.likelihood.scores(theta), table) @ inverse
         return Curvature(inverse, axes[:, ~firm], bool(sizes[0] > -1e-2), influence)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def covariance(self, jacobian: Array, own_influence: Array | None = None) -> Array:
         """Of functions with this Jacobian (functions, θ), by the delta method.
 
@@ -51,6 +52,7 @@ class Curvature:
             covariance = total.T @ total
         drift = np.linalg.norm(jacobian @ self.flat, axis=1)
         undetermined = drift > 0.01 * np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+        undetermined |= ~np.isfinite(np.diag(covariance))
         covariance[undetermined] = covariance[:, undetermined] = np.nan
         return covariance
 
