@@ -34,9 +34,7 @@ def execute(path: Path, timeout: int) -> str:
     environment = os.environ | {"BAYESMAZE_PROGRESS": "0"}
     environment.pop("MPLBACKEND", None)  # any but the kernel's own would lose the pictures
     with tempfile.TemporaryDirectory() as directory:
-        client = NotebookClient(
-            notebook, timeout=timeout, record_timing=False, coalesce_streams=True
-        )
+        client = NotebookClient(notebook, timeout=timeout, record_timing=False)
         client.execute(cwd=directory, env=environment)
     notebook.metadata.pop("widgets", None)
     return nbformat.writes(notebook) + "\n"
