@@ -8,14 +8,14 @@ drawn here, without the library.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr
 
 import bayesmaze as bmz
 from bayesmaze._files import write_csv
@@ -134,8 +134,9 @@ def discoveries(screen: pd.DataFrame, method: str) -> pd.Series:
     stronger = [tested.filter(regex=f"p_.*_{path}").min(axis=1) for path in ("amount", "presence")]
     paths = np.where(tested["zero_share"] > 0, 2, 1)
     links = [both[:count] for both, count in zip(np.transpose(stronger), paths, strict=True)]
-    column, adjust = ("p_wald", "bh") if method == "wald" else ("p_value", method)
-    q = q_values(tested[column].fillna(1.0).to_numpy(), links, adjust)
+    wald = 2 * ndtr(-abs(tested["nie"] / tested["nie_se"]).fillna(0.0))
+    p, adjust = (wald, "bh") if method == "wald" else (tested["p_value"], method)
+    q = q_values(p.to_numpy(), links, adjust)
     return pd.Series(q <= RATE, tested.index).reindex(screen.index, fill_value=False)
 
 
@@ -172,7 +173,7 @@ def null_levels(results: pd.DataFrame) -> Iterator[list[object]]:
         yield [n, kind, len(p), *(with_error(p < level) for level in (0.05, 0.01, 0.001))]
 
 
-def print_table(rows: Iterator[list[object]]) -> None:
+def print_table(rows: Iterable[list[object]]) -> None:
     header, *body = rows
     for row in (header, ["---"] * len(header), *body):
         print("|", " | ".join(map(str, row)), "|")
@@ -185,14 +186,13 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     RESULTS.mkdir(parents=True, exist_ok=True)
-    results = pd.concat(
-        [
-            screened(n, seed, arguments.workers)
-            for n, tables in TABLES.items()
-            for seed in range(POOLED * max(2, round(tables * arguments.times / POOLED)))
-        ],
-        ignore_index=True,
-    )
+    tables = [
+        (n, seed)
+        for n, count in TABLES.items()
+        for seed in range(POOLED * max(2, round(count * arguments.times / POOLED)))
+    ]
+    tables.sort(key=lambda table: table[1] / TABLES[table[0]])  # a stopped run has some of each
+    results = pd.concat([screened(*t, arguments.workers) for t in tables], ignore_index=True)
     print_table(error_rates(results))
     print_table(null_levels(results))
     untested = (results["status"] != "ok").groupby(results["n"]).agg(["sum", "size"])

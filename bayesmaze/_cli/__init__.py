@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from bayesmaze import __version__
-from bayesmaze._cli import fit, pool, simulate, terminal
+from bayesmaze._cli import fit, pool, screen, simulate, terminal
 from bayesmaze._errors import InputError
 
 app = App(
@@ -22,6 +22,7 @@ app = App(
 )
 app.command(fit.fit)
 app.command(pool.pool)
+app.command(screen.screen)
 app.command(simulate.simulate)
 
 FAILED, REFUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
 from bayesmaze._ops import Array
 
@@ -11,28 +10,30 @@ METHODS = ("adaptive", "bh", "by")
 
 
 def q_values(p: Array, stronger_links: Sequence[Sequence[float]], method: str) -> Array:
-    """`stronger_links` holds, for each pair, the smaller p-value of each path that was tested."""
+    """Step up through the p-values. The methods differ in how many nulls they allow for.
+
+    `stronger_links` holds, for each pair, the smaller p-value of each path that was tested.
+    """
     if not len(p):
         return p
+    order, ranks = np.argsort(p), np.arange(1, len(p) + 1)
     if method == "adaptive":
-        return _adaptive(p, stronger_links)
-    return false_discovery_control(p, method=method)
-
-
-def _adaptive(p: Array, stronger_links: Sequence[Sequence[float]]) -> Array:
-    """Benjamini-Hochberg, counting at each threshold only the paths that could have passed it.
-
-    A null path passes only if one link does, and then its missing link must pass by chance. This
-    is the adaptive filter of Wang, Gui, Su, Sabatti and Owen, with a pair's paths sharing its
-    threshold equally.
-    """
-    paths = np.array([len(links) for links in stronger_links])
-    paths = np.repeat(paths, paths)
-    entries = np.minimum(1.0, paths * np.concatenate(stronger_links))
-    by_entry, by_p = np.argsort(entries), np.argsort(p)
-    entered = np.searchsorted(entries[by_entry], p[by_p], side="right")
-    at_risk = np.cumsum(1 / paths[by_entry])[entered - 1]
-    rates = p[by_p] * at_risk / np.arange(1, len(p) + 1)
+        nulls = _at_risk(p[order], stronger_links)
+    else:
+        nulls = len(p) * np.sum(1 / ranks) if method == "by" else len(p)
     q = np.empty(len(p))
-    q[by_p] = np.minimum.accumulate(rates[::-1])[::-1]
+    q[order] = np.minimum.accumulate((p[order] * nulls / ranks)[::-1])[::-1]
     return np.clip(q, p, 1.0)
+
+
+def _at_risk(thresholds: Array, stronger_links: Sequence[Sequence[float]]) -> Array:
+    """How many pairs could pass each threshold by the chance of one link alone.
+
+    A null path passes only if its stronger link does, and then its other link must too. This is
+    the adaptive filter of Wang, Gui, Su, Sabatti and Owen, with a pair's paths as equal shares.
+    """
+    counts = [len(links) for links in stronger_links]
+    paths = np.repeat(counts, counts)
+    entries = np.minimum(1.0, paths * np.concatenate(stronger_links))
+    order = np.argsort(entries)
+    return np.cumsum(1 / paths[order])[np.searchsorted(entries[order], thresholds, "right") - 1]

@@ -112,11 +112,11 @@ def _test(fit: Fit, contrasts: list[Contrast], at: Any) -> tuple[Contrast, Row]:
 
 def _effects(fit: Fit, question: Question, plan: Plan) -> tuple[Row, list[str]]:
     try:
-        effects = wald_effects(fit._estimate, question, plan.level)
+        effects = wald_effects(fit._estimate, question, plan.level, False, fit._solution.other_etas)
     except InfiniteMeanError as error:  # the links, and so the test, still stand
         return {}, [str(error)]
     row = {name: float(effects.at[where]) for name, where in EFFECT_COLUMNS.items()}
-    return row | {"p_wald": float(effects.at["NIE", "p_value"])}, list(effects.attrs["warnings"])
+    return row, list(effects.attrs["warnings"])
 
 
 def _plain(level: Any) -> Any:

@@ -72,7 +72,7 @@ class Plan:
             level,
         )
         limit = model["false_zeros"].limit if model["false_zeros"] else 0
-        faultless = (1 + np.arange(len(plan.frame))) * float(math.floor(limit) + 1)
+        faultless = (1 + np.arange(len(plan.frame))) % 5 * float(math.floor(limit) + 1)
         contrasts = _by_exposure(contrast, [each.exposure for each in roles])
         for name, given in contrasts.items():
             setup = plan.setup(name, _STAND_IN, faultless)

@@ -20,7 +20,7 @@ _TYPES: dict[str, Any] = {
     "components": "Int64",
     "p_value": float,
     "q_value": float,
-    **dict.fromkeys((*LINK_COLUMNS, "p_wald"), float),
+    **dict.fromkeys(LINK_COLUMNS, float),
     "contrast_from": None,
     "contrast_to": None,
     **dict.fromkeys(EFFECT_COLUMNS, float),

@@ -7,6 +7,7 @@ from bayesmaze.plot._mediator import false_zeros, mediator
 from bayesmaze.plot._paths import paths
 from bayesmaze.plot._predictive import predictive
 from bayesmaze.plot._residuals import residuals
+from bayesmaze.plot._screen import top_hits, volcano
 
 __all__ = [
     "candidates",
@@ -18,4 +19,6 @@ __all__ = [
     "predictive",
     "profile",
     "residuals",
+    "top_hits",
+    "volcano",
 ]

@@ -1,0 +1,163 @@
+"""The table of a screen: all of it at a glance, and its best pairs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesmaze._errors import InputError, check_choice, check_count
+from bayesmaze._page import number
+from bayesmaze._question import show_value
+from bayesmaze.plot import _style
+from bayesmaze.plot._forest import GLOSSES, mark_no_effect, with_interval
+
+_INDIRECT = ("NIE", "NIE1", "NIE2")
+_NEEDED = ("exposure", "mediator", "p_value", "q_value", "nie", "scale", "level")
+
+
+def volcano(
+    screen: pd.DataFrame,
+    *,
+    effect: str = "NIE",
+    fdr: float = 0.05,
+    labels: int = 5,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each pair's indirect effect against its p-value, with the discoveries marked.
+
+    Parameters
+    ----------
+    screen
+        What `bayesmaze.screen` returned, or some of its rows.
+    effect
+        "NIE", "NIE1" or "NIE2".
+    fdr
+        A pair whose `q_value` is at most this is a discovery.
+    labels
+        How many of the strongest discoveries to name.
+    """
+    check_count("labels", labels, 0)
+    pairs = _ranked(screen, effect, fdr)
+    ax = _style.axes(ax, (7.0, 4.5))
+    pairs = pairs.assign(height=-np.log10(pairs["p_value"].clip(lower=1e-300)))
+    # An estimate with no interval is arbitrary, and often large enough to squash the rest.
+    drawn = pairs[np.isfinite(pairs["estimate"]) & pairs["lower"].notna()]
+    for found, colour, words in (
+        (False, _style.GREY, f"q > {fdr:g}"),
+        (True, _style.VERMILION, f"q ≤ {fdr:g}"),
+    ):
+        some = drawn[drawn["found"] == found]
+        style: dict[str, Any] = {"marker": "D" if found else "o", "alpha": 0.9 if found else 0.5}
+        label = f"{words} ({len(some):,})"
+        ax.scatter(some["estimate"], some["height"], 20, colour, lw=0, label=label, **style)
+    mark_no_effect(ax, "x", _is_ratio(pairs))
+    ax.set_ylim(0, 1.08 * max(2.0, drawn["height"].max()))
+    _name_points(ax, drawn[drawn["found"]].head(labels))
+    title = f"{pairs['found'].sum():,} of {len(pairs):,} pairs tested have q ≤ {fdr:g}"
+    if hidden := len(pairs) - len(drawn):
+        title += f", but {hidden:,} pairs with no determined {effect} are not drawn"
+    _style.label(ax, title, _axis_words(screen, pairs, effect), "−log₁₀ p, of the path test")
+    _style.legend_below(ax, *ax.get_legend_handles_labels())
+    return ax
+
+
+def top_hits(
+    screen: pd.DataFrame,
+    count: int = 15,
+    *,
+    effect: str = "NIE",
+    fdr: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """The indirect effects of the pairs with the smallest p-values, with their intervals.
+
+    Discoveries are filled. `count` is how many pairs to show; the rest is as for `volcano`.
+    """
+    check_count("count", count, 1)
+    pairs = _ranked(screen, effect, fdr).head(count)
+    ax = _style.axes(ax, (8.5, min(1.5 + 0.3 * len(pairs), 30)))
+    rows, colour = np.arange(len(pairs)), _style.EFFECT_COLOURS[effect]
+    determined = pairs["estimate"].where(pairs["lower"].notna())
+    ax.hlines(rows, pairs["lower"], pairs["upper"], color=colour, linewidth=1.8)
+    faces = np.where(pairs["found"], colour, "white").tolist()
+    ax.scatter(determined, rows, 30, faces, edgecolors=colour, zorder=3)
+    mark_no_effect(ax, "x", _is_ratio(pairs))
+    ax.set_yticks(rows, _names(pairs, 40))
+    ax.set_ylim(len(pairs) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0, labelsize="small")
+    ax.spines["left"].set_visible(False)
+    for y, (_, pair) in enumerate(pairs.iterrows()):
+        shown = "not determined" if np.isnan(pair["lower"]) else with_interval(pair)
+        words = f"{shown}, q = {number(pair['q_value'], 2)}"
+        ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+    intervals = f"with {100 * pairs['level'].iloc[0]:g}% intervals"
+    title = f"The smallest p-values, filled where q ≤ {fdr:g}"
+    _style.label(ax, title, f"{_axis_words(screen, pairs, effect)}, {intervals}")
+    return ax
+
+
+def _ranked(screen: pd.DataFrame, effect: str, fdr: float) -> pd.DataFrame:
+    """The tested pairs, best first, with the chosen effect under the usual column names."""
+    check_choice("effect", effect, _INDIRECT)
+    if not isinstance(fdr, float) or not 0 < fdr < 1:
+        raise InputError(f"fdr must lie between 0 and 1, such as 0.05; got {fdr!r}.")
+    name = effect.lower()
+    renamed = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
+    needed = {*_NEEDED, *renamed, "contrast_from", "contrast_to"}
+    if not isinstance(screen, pd.DataFrame) or not needed <= set(screen):
+        raise InputError("This plot needs the table that screen() returned, with all its columns.")
+    pairs = screen.dropna(subset="p_value").sort_values("p_value", kind="stable")
+    if pairs.empty:
+        raise InputError("No pair was tested, so there is nothing to draw. See the status column.")
+    if len(pairs[["scale", "level"]].drop_duplicates()) > 1:
+        raise InputError("These rows differ in scale or level, so they cannot share an axis.")
+    return pairs.rename(columns=renamed).assign(found=pairs["q_value"] <= fdr)
+
+
+def _is_ratio(pairs: pd.DataFrame) -> bool:
+    return bool(pairs["scale"].iloc[0] == "ratio")
+
+
+def _moves(pairs: pd.DataFrame) -> list[str]:
+    ends = zip(pairs["contrast_from"], pairs["contrast_to"], strict=True)
+    return [f"{show_value(first)} to {show_value(second)}" for first, second in ends]
+
+
+def _axis_words(screen: pd.DataFrame, pairs: pd.DataFrame, effect: str) -> str:
+    words = f"{effect} ({GLOSSES[effect]}): {screen.attrs.get('scale', pairs['scale'].iloc[0])}"
+    if pairs["exposure"].nunique() == len(set(moves := _moves(pairs))) == 1:
+        return f"{words}, {pairs['exposure'].iloc[0]} from {moves[0]}"
+    return f"{words}, at each pair's contrast"
+
+
+def _names(pairs: pd.DataFrame, most: int) -> list[str]:
+    """With the exposure and the contrast, where those differ among the pairs."""
+    names = [_style.shortened(str(name), most) for name in pairs["mediator"]]
+    if pairs["exposure"].nunique() > 1:
+        exposures = (_style.shortened(str(name), 20) for name in pairs["exposure"])
+        names = [f"{x} → {name}" for x, name in zip(exposures, names, strict=True)]
+    if pairs.assign(move=_moves(pairs)).groupby("exposure")["move"].nunique().max() > 1:
+        names = [f"{name} ({move})" for name, move in zip(names, _moves(pairs), strict=True)]
+    return list(map(_style.literal, names))
+
+
+def _name_points(ax: Axes, pairs: pd.DataFrame) -> None:
+    """Each name points inwards, and steps down to clear the one above it."""
+    ax.autoscale_view()
+    to_axes = ax.transData + ax.transAxes.inverted()
+    points = pairs[["estimate", "height"]].to_numpy()
+    line, ceiling = 13 / 72 * ax.figure.dpi / ax.bbox.height, np.inf
+    for name, point in zip(_names(pairs, 30), points, strict=True):
+        x, y = to_axes.transform(point)
+        ceiling, side = min(y, ceiling - line), 1 if x < 0.5 else -1
+        ax.annotate(
+            name,
+            tuple(point),
+            (x + 0.03 * side, ceiling),
+            textcoords="axes fraction",
+            ha="left" if side > 0 else "right",
+            va="center",
+            fontsize="x-small",
+            arrowprops={"arrowstyle": "-", "color": _style.PALE, "relpos": (side < 0, 0.5)},
+        )
