@@ -3,20 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from bayesmaze._em.climb import Climb
-from bayesmaze._em.objective import in_component_order
-from bayesmaze._em.search import Mode, Search
+from bayesmaze._em.search import Search
 from bayesmaze._estimate import Estimate
 from bayesmaze._ops import Array
 from bayesmaze._priors import Priors
 from bayesmaze._setup import Setup
 from bayesmaze._structure import Structure
 from bayesmaze._weak_eta import Alternative, alternatives
-
-SIMILAR_HEIGHT = 2.0
-"""A mode within this many log units of the highest is not ruled out by the data."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +26,7 @@ class Solution:
         mode = search.mode(structure)
         estimate = Estimate(setup, structure, priors, mode.matrix)
         plain = search.without_false_zeros(structure)
-        return Solution(estimate, mode.converged, plain.matrix, _rivals(estimate, mode))
+        return Solution(estimate, mode.converged, plain.matrix, mode.rivals)
 
     @cached_property
     def without_false_zeros(self) -> Estimate:
@@ -44,18 +37,3 @@ class Solution:
     def other_etas(self) -> tuple[Alternative, ...]:
         """Fits along the profile of η, if it is weakly determined."""
         return alternatives(self.estimate, self.without_false_zeros)
-
-
-def _rivals(estimate: Estimate, mode: Mode) -> tuple[tuple[float, Array], ...]:
-    """The search drops losing climbs early, so take the close ones to their tops."""
-    layout, rivals = estimate.layout, []
-    heights = [mode.value]
-    close = [matrix for value, matrix in mode.others if 0.01 < mode.value - value < 4]
-    for matrix in close[:4]:
-        climb = Climb(estimate.objective, layout.pack(matrix)).finish(1e-3, most_steps=15)
-        drop = mode.value - climb.value
-        distinct = np.abs(np.subtract(heights, climb.value)).min() > 0.01
-        if climb.done(1e-3) and distinct and drop < SIMILAR_HEIGHT:
-            heights.append(climb.value)
-            rivals.append((float(drop), in_component_order(layout.unpack(climb.theta))))
-    return tuple(rivals)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmaze._em.climb import Climb
 from bayesmaze._em.objective import Objective, in_component_order
-from bayesmaze._em.starts import Starts, with_empty_component, with_scalar
+from bayesmaze._em.starts import Starts, released, with_empty_component, with_scalar
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.scalar import VANISHED
 from bayesmaze._likelihood.blocks import Blocks
@@ -20,8 +20,13 @@ from bayesmaze._structure import RATE, SHAPE, ZERO, Structure
 TOLERANCE = 1e-9
 """A climb has converged when a further step would add less than this."""
 
+SIMILAR_HEIGHT = 2.0
+"""A mode within this many log units of the highest is not ruled out by the data."""
+
 _TIE = 1e-6
 """A simpler model is preferred if it is this close."""
+_ROUGHLY = 1e-3
+"""A tolerance for modes that are only compared."""
 _EM_STEPS = 2
 _RANDOM_STARTS = 3
 _RACE_STEPS = 80
@@ -42,6 +47,8 @@ class Mode:
     converged: bool
     others: tuple[tuple[float, Array], ...] = ()
     """Where the other climbs were left, and how high, highest first."""
+    rivals: tuple[tuple[float, Array], ...] = ()
+    """Other modes of similar height: how much lower each is, and its matrix."""
 
 
 class Search:
@@ -101,15 +108,6 @@ class Search:
         starts = self._starts[family]
         rng = np.random.default_rng([self._seed, components, zlib.crc32(family.name.encode())])
 
-        def released(matrix: Array) -> Array:
-            """Off any edge, since a climb leaves what has vanished where it is."""
-            matrix = matrix.copy()
-            matrix[RATE, 0] = 1.0 if matrix[RATE, 0] > 4 else matrix[RATE, 0]
-            matrix[SHAPE, 0] = min(matrix[SHAPE, 0], 3.0)
-            if abs(matrix[ZERO]).max() > 6:
-                matrix[ZERO] = np.minimum(starts.plain[ZERO], 0) - (np.arange(len(matrix.T)) == 0)
-            return matrix
-
         if structure.mechanism:
             plain = released(self.mode(replace(structure, mechanism=None)).matrix)
             for rate in _RATES if RATE in structure.scalars else _RATES[:1]:
@@ -136,9 +134,8 @@ class Search:
                 starts.append(matrix)
                 last = value
         # What the subsample could not detect, all the rows may.
-        if Objective(structure, scout._blocks, None).layout.pack(abs(mode.matrix)).max() > 20:
-            starts += [matrix for _, matrix in mode.others[:1]]
-            starts += list(scout._fresh_starts(structure))[2:4]
+        if not np.array_equal(inside := released(mode.matrix), mode.matrix):
+            starts += [inside, *(matrix for _, matrix in mode.others[:1])]
         return starts
 
 
@@ -147,40 +144,59 @@ def highest_mode(
 ) -> Mode:
     """The highest of the known modes and of those that the starts lead to."""
     layout = objective.layout
-    incumbent = max(known, key=lambda mode: mode.value, default=None)
-    record = incumbent.value if incumbent else -np.inf
+    best = max(known, key=lambda mode: mode.value, default=None)
+    record = best.value if best else -np.inf
     climbs = [Climb(objective, layout.pack(start), em_steps) for start in starts]
     _race(climbs, record)
-    climbs.sort(key=lambda climb: -climb.value)
-    others = [(c.value, layout.unpack(c.theta)) for c in climbs if np.isfinite(c.value)]
-    if climbs[0].value > record - 1e-3:
-        best = _settled(climbs[0].finish(TOLERANCE))
-        if best.value > record + _TIE:
-            matrix = in_component_order(layout.unpack(best.theta))
-            others = others[1:] + [(mode.value, mode.matrix) for mode in known]
-            others.sort(key=lambda other: -other[0])
-            return Mode(matrix, best.value, best.gain < 1e-5, tuple(others))
-    if incumbent is None or not np.isfinite(record):
+    _finish_close_ones(climbs, record)
+    leader = max(climbs, key=lambda climb: climb.value)
+    if leader.value > record - 1e-3:
+        top = _settled(leader.finish(TOLERANCE))
+        if top.value > record + _TIE:
+            best = Mode(in_component_order(layout.unpack(top.theta)), top.value, top.gain < 1e-5)
+            climbs.remove(leader)
+    if best is None or not np.isfinite(best.value):
         raise SearchError("the likelihood was not finite at any starting point")
-    return replace(incumbent, others=tuple(others))
+    ends = [Mode(layout.unpack(c.theta), c.value, c.done(_ROUGHLY)) for c in climbs]
+    ends += [mode for mode in known if mode is not best]
+    ends = sorted((end for end in ends if np.isfinite(end.value)), key=lambda end: -end.value)
+    others = tuple((end.value, end.matrix) for end in ends)
+    return replace(best, others=others, rivals=tuple(_rivals(best.value, ends)))
 
 
 def _race(climbs: list[Climb], record: float) -> None:
     """Step all climbs in turn, dropping each once it shows no prospect of taking the lead."""
     running = climbs
     for _ in range(_RACE_STEPS):
-        leader = max(climbs, key=lambda climb: climb.value)
-        bar = max(record, leader.value)
-        running = [
-            climb
-            for climb in running
-            if not climb.done(1e-5)
-            and (climb.value > record if climb is leader else False)
-            | (climb.value + _prospect(climb) > bar + 0.002)
-        ]
+        bar = max(record, *(climb.value for climb in climbs))
+        running = [c for c in running if not c.done(1e-5) and _is_contending(c, bar, record)]
+        if not running:
+            break
         for climb in running:
             climb.step()
             heartbeat()
+
+
+def _is_contending(climb: Climb, bar: float, record: float) -> bool:
+    leads = climb.value == bar > record
+    return leads or climb.value + _prospect(climb) > bar + 0.002
+
+
+def _finish_close_ones(climbs: list[Climb], record: float) -> None:
+    """A climb dropped near the lead may be on another hill: a rival, or even the highest."""
+    bar = max(record, *(climb.value for climb in climbs))
+    close = [climb for climb in climbs if 0.01 < bar - climb.value < 2 * SIMILAR_HEIGHT]
+    for climb in sorted(close, key=lambda climb: -climb.value)[:4]:
+        climb.finish(_ROUGHLY, most_steps=15)
+
+
+def _rivals(highest: float, ends: list[Mode]) -> Iterator[tuple[float, Array]]:
+    """Of ends in falling order. Two of nearly one height are taken for the same mode."""
+    last = highest
+    for end in ends:
+        if end.converged and highest - SIMILAR_HEIGHT < end.value < last - 0.01:
+            last = end.value
+            yield float(highest - end.value), in_component_order(end.matrix)
 
 
 def _prospect(climb: Climb) -> float:

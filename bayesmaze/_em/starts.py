@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
+from bayesmaze._em.objective import empty_components
 from bayesmaze._families.scalar import VANISHED
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._ops import NUMPY, Array
@@ -15,6 +16,7 @@ from bayesmaze._structure import (
     FIRST_COMPONENT,
     LOCATIONS,
     PRESENCE,
+    RATE,
     SCALE,
     SHAPE,
     WEIGHTS,
@@ -86,6 +88,20 @@ class Starts:
     def _shape(self, fitted: Array) -> float:
         family = self._structure.mediator
         return family.start_shape(self._m, fitted) if family.shape else 0.0
+
+
+def released(matrix: Array) -> Array:
+    """Brought back from any edge, since a climb leaves what has vanished where it is."""
+    matrix = matrix.copy()
+    if matrix[RATE, 0] > 4:  # hardly a value is missed
+        matrix[RATE, 0] = 1.0
+    matrix[SHAPE, 0] = min(matrix[SHAPE, 0], 3.0)
+    if abs(matrix[ZERO]).max() > 6:  # structural zeros are gone or separated
+        matrix = with_scalar(matrix, ZERO, -1.5)
+    empty = empty_components(matrix)
+    matrix[WEIGHTS][empty, 0] = matrix[WEIGHTS, 0].max() - 3
+    matrix[LOCATIONS][empty, 0] += 0.3  # apart from the component that it copies
+    return matrix
 
 
 def with_empty_component(smaller: Array) -> Array:
