@@ -11,16 +11,16 @@ from bayesmaze import _effects, _ranking
 from bayesmaze._effects import InfiniteMeanError, Question
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import Search, SearchError, highest_mode
-from bayesmaze._em.starts import with_scalar
+from bayesmaze._em.starts import released, with_scalar
 from bayesmaze._errors import InputError, check_count
+from bayesmaze._estimate import standard_errors
 from bayesmaze._families.scalar import VANISHED, has_vanished
 from bayesmaze._frames import as_ratios, effects_frame, with_row
-from bayesmaze._inference import NIE, TE, UNSTABLE_PROPORTION
+from bayesmaze._inference import NIE, TE, UNSTABLE_PROPORTION, cautions
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._ops import Array
 from bayesmaze._parallel import cores, map_threads
 from bayesmaze._progress import progress
-from bayesmaze._question import extrapolation
 from bayesmaze._ranking import Candidate
 from bayesmaze._solution import Solution
 from bayesmaze._structure import RATE, Structure
@@ -66,7 +66,8 @@ class Bootstrap:
         check_count("resamples", resamples, 20)
         check_count("seed", seed, 0)
         estimate = self.solution.estimate
-        table, values = estimate.setup.table, estimate.point_effects(question)
+        table, (values, covariance) = estimate.setup.table, estimate.effects(question)
+        delta_se = standard_errors(covariance)
         draws, models, failures = self._draw(question, resamples, seed)
         failed = sum(failures.values())
         reasons = "; ".join(f"{reason} ({count})" for reason, count in failures.most_common())
@@ -75,7 +76,7 @@ class Bootstrap:
                 f"The bootstrap failed in {failed} of {resamples} resamples: {reasons}."
             )
 
-        warnings = extrapolation(table, question)
+        warnings = list(cautions(estimate, question, delta_se, wald=False))
         if failed:
             warnings.append(
                 f"{failed} of {resamples} resamples failed and are left out: {reasons}. The "
@@ -85,7 +86,14 @@ class Bootstrap:
             warnings.append(
                 f"{len(draws)} resamples are too few to place {100 * level:g}% limits. Use more."
             )
+        # Where the likelihood is flat, every resample stays at its start and looks certain.
+        draws[:, np.isnan(delta_se)] = np.nan
         columns = _percentiles(values, draws, level)
+        if estimate.priors and (delta_se > 2 * columns["se"]).any():
+            warnings.append(
+                "The prior, not the data, holds some effects in place, and resampling cannot show "
+                "that uncertainty: these intervals are too narrow. Use sample()."
+            )
         straddles_zero = columns["lower"][TE] <= 0 <= columns["upper"][TE]
         if question.scale == "ratio":
             columns = as_ratios(columns)
@@ -132,7 +140,7 @@ class Bootstrap:
         units = unit.max() + 1
         repeats = rng.multinomial(units, np.full(units, 1 / units))[unit]
         blocks = whole.reweighted(repeats * len(table) / (repeats @ whole.fields.weight))
-        _check_informative(blocks, whole)
+        _check_informative(blocks, whole, self.solution.estimate.structure)
         structure, matrix = self._choose(blocks) if self.candidates else self._refit(blocks)
         if len(question.weight) > 1:
             weight = question.weight * whole.in_table_order(repeats)
@@ -150,6 +158,8 @@ class Bootstrap:
         estimate = self.solution.estimate
         structure, matrix = estimate.structure, estimate.matrix
         starts = [matrix, *(rival for _, rival in self.solution.rivals)]
+        if estimate.objective.vanished(estimate.theta).any():
+            starts.append(released(matrix))
         for predictor, scalar in structure.scalars.items():
             if scalar.at_infinity and has_vanished(matrix[predictor, 0]):
                 starts.append(with_scalar(matrix, predictor, 2.0))
@@ -171,15 +181,19 @@ class Bootstrap:
         return best.structure, search.mode(best.structure).matrix
 
 
-def _check_informative(blocks: Blocks, whole: Blocks) -> None:
+def _check_informative(blocks: Blocks, whole: Blocks, structure: Structure) -> None:
     """A coefficient that a resample says nothing about would stay put, and look certain."""
 
-    def varies(rows: Blocks) -> Array:
-        positive = rows.columns[rows.fields.m > 0, 1]
-        sizes = [np.ptp(rows.columns, axis=0), np.ptp(positive) if len(positive) else 0]
-        return np.hstack([*sizes, len(positive) < len(rows)]) > 0
+    def ranks(rows: Blocks) -> list[int]:
+        positive = rows.fields.m > 0
+        designs = rows.columns, rows.columns[positive][:, [0, *structure.exposure_columns]]
+        grams = (design.T @ design for design in designs)
+        return [
+            *(np.linalg.matrix_rank(gram, 1e-8, hermitian=True) for gram in grams),
+            int(positive.all()),
+        ]
 
-    if (varies(whole) & ~varies(blocks)).any():
+    if ranks(blocks) != ranks(whole):
         raise _Failure("a level, or every zero, was missing")
 
 
@@ -187,10 +201,11 @@ def _percentiles(values: Array, draws: Array, level: float) -> dict[str, Array]:
     # The (B + 1)p-th order statistic, which does not pull the limits inward when B is small.
     lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
     beyond_zero = np.minimum((draws <= 0).sum(0), (draws >= 0).sum(0))
+    p = np.minimum(2 * (beyond_zero + 1) / (len(draws) + 1), 1.0)
     return {
         "estimate": values,
         "se": draws.std(0, ddof=1),
         "lower": lower,
         "upper": upper,
-        "p_value": np.minimum(2 * (beyond_zero + 1) / (len(draws) + 1), 1.0),
+        "p_value": np.where(np.isnan(lower), np.nan, p),
     }

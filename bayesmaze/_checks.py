@@ -14,7 +14,7 @@ from bayesmaze._estimate import Estimate, standard_errors
 from bayesmaze._families.scalar import has_vanished
 from bayesmaze._page import number, percent
 from bayesmaze._params import labels
-from bayesmaze._question import ask, default_contrasts
+from bayesmaze._question import ask, default_contrasts, show_value
 from bayesmaze._residuals import outcome_residuals
 from bayesmaze._solution import Solution
 from bayesmaze._structure import RATE, ZERO, Predictors
@@ -44,6 +44,7 @@ def examine(solution: Solution) -> list[str]:
         *_binary_outcome(estimate),
         *_levels(estimate),
         *_design(estimate),
+        *_clusters(estimate),
         *_competing_answers(solution),
         *_limit(estimate),
         *_residual_shape(estimate),
@@ -108,11 +109,6 @@ def _levels(estimate: Estimate) -> Iterator[str]:
 def _design(estimate: Estimate) -> Iterator[str]:
     table, outcome = estimate.setup.table, estimate.structure.outcome
     name = table.roles.outcome
-    if table.roles.cluster is not None and (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:
-        yield (
-            f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors "
-            "run small. Compare effects(method='bootstrap'), and read both with caution."
-        )
     counts = {
         f"zeros of {table.roles.mediator!r}": table.m == 0,
         f"positive values of {table.roles.mediator!r}": table.m > 0,
@@ -129,10 +125,31 @@ def _design(estimate: Estimate) -> Iterator[str]:
             )
 
 
+def _clusters(estimate: Estimate) -> Iterator[str]:
+    table = estimate.setup.table
+    if table.roles.cluster is None:
+        return
+    if (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:
+        yield (
+            f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors "
+            "run small. Compare effects(method='bootstrap'), and read both with caution."
+        )
+    exposure = table.frame[table.roles.exposure]
+    if table.exposure.levels or exposure.nunique() == 2:
+        for level in exposure.unique():
+            if (count := len(set(table.cluster[exposure == level]))) < FEW_ROWS:
+                yield (
+                    f"Too few clusters ({count}) have {exposure.name} = {show_value(level)}. "
+                    "Sandwich and bootstrap errors learn how clusters vary from those alone, and "
+                    "can be far too small. Merge levels, or give clusters a random intercept."
+                )
+
+
 def _competing_answers(solution: Solution) -> Iterator[str]:
     """Other fits that the data allow, and whose effects differ by more than their error."""
     estimate = solution.estimate
     table, plain = estimate.setup.table, solution.without_false_zeros
+    first: dict[str, str] = {}  # of each kind, one contrast's is enough
     for contrast in default_contrasts(table):
         question = ask(table, estimate.setup.outcome, contrast)
         try:
@@ -156,15 +173,15 @@ def _competing_answers(solution: Solution) -> Iterator[str]:
                 f"{change}, and the log-likelihood changes by {-gain:+.1f}. Unless you know that "
                 "such zeros occur, report both; see profile_false_zeros()."
             )
-            yield Remark(finding) if gain > DECISIVE_GAIN else finding
-            return
+            first.setdefault("zeros", Remark(finding) if gain > DECISIVE_GAIN else finding)
         for drop, matrix in solution.rivals:
             if change := _change(values, se, replace(estimate, matrix=matrix), question):
-                yield (
+                first.setdefault(
+                    "rival",
                     f"A rival mode, only {drop:.1f} log units lower, gives another answer: "
-                    f"{change}. Wald intervals ignore it; use effects(method='bootstrap')."
+                    f"{change}. Wald intervals ignore it; use effects(method='bootstrap').",
                 )
-                return
+    yield from first.values()
 
 
 def _change(values: np.ndarray, se: np.ndarray, other: Estimate, question: Question) -> str | None:

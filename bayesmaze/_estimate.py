@@ -66,6 +66,10 @@ class Estimate:
         false = self.memberships[zero, 1:].sum(1)
         return float(np.average(false, weights=table.weight[zero])) if zero.any() else 0.0
 
+    def deviance(self, other: "Estimate") -> float:
+        """Twice the fall in log-likelihood to another fit, allowing for weights and clusters."""
+        return 2 * (self.loglik - other.loglik) / self.curvature.design_effect
+
     def delta(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Value and covariance of an analytic function from coefficient sets to (sets, outputs)."""
         value, jacobian = self._differentiate(function)

@@ -177,7 +177,9 @@ class Fit:
         question = ask(setup.table, setup.outcome, contrast, at)
         with serial_blas():
             profile = _profile.trace(self._solution, eta)
-            return _profile.as_frame(profile, question, level, self.loglik)
+            frame = _profile.as_frame(profile, question, level, self._estimate)
+        warn(frame.attrs["warnings"])
+        return frame
 
     def sample(
         self,

@@ -44,15 +44,16 @@ def wald_effects(
     if proportion:
         pair = [NIE, TE]
         row = fieller(values[pair], covariance[np.ix_(pair, pair)], level)
-        columns = with_row(columns, row)
+        columns = with_row(columns, row | {"p_value": columns["p_value"][NIE]})
         warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
     method = f"Wald intervals{' from sandwich errors' if table.needs_sandwich else ''}"
     method += ", widened over the values of η that the data allow" if widen else ""
-    method += " (Fieller's for the proportion)" if proportion else ""
+    method += f" (Fieller's{', not widened,' * widen} for the proportion)" if proportion else ""
     outcome = estimate.setup.outcome
     return effects_frame(columns, table, outcome, question, level, method, warnings, widened=widen)
 
 
+@np.errstate(all="ignore")
 def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:
     """The ratio of two normal estimates. Its interval is unbounded if the second may be 0."""
     (top, bottom), z = pair, ndtri((1 + level) / 2)
@@ -61,12 +62,10 @@ def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:
         lower, upper = -math.inf, math.inf
     else:
         lower, upper = (b + np.array([-1, 1]) * np.sqrt(np.maximum(b * b - a * c, 0.0))) / a
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = top / bottom
-        slope = np.array([1.0, -ratio]) / bottom
-        se = np.sqrt(slope @ covariance @ slope)
-    p = p_value(top, np.sqrt(covariance[0, 0]))
-    return {"estimate": ratio, "se": se, "lower": lower, "upper": upper, "p_value": p}
+    ratio = top / bottom
+    slope = np.array([1.0, -ratio]) / bottom
+    se = np.sqrt(slope @ covariance @ slope)
+    return {"estimate": ratio, "se": se, "lower": lower, "upper": upper}
 
 
 def link_p_values(estimate: Estimate, question: Question) -> Array:
@@ -103,8 +102,8 @@ def wald_coefficients(estimate: Estimate, level: float) -> pd.DataFrame:
     return pd.DataFrame({**columns, "parameter": symbols, "at_edge": at_edge}, index=index)
 
 
-def cautions(estimate: Estimate, question: Question, se: Array) -> Iterator[str]:
-    """What to know before trusting Wald intervals for these effects."""
+def cautions(estimate: Estimate, question: Question, se: Array, wald: bool = True) -> Iterator[str]:
+    """What to know before trusting these effects. `se` is the delta method's."""
     yield from extrapolation(estimate.setup.table, question)
     if undetermined := [name for name, error in zip(EFFECTS, se, strict=True) if np.isnan(error)]:
         yield (
@@ -123,7 +122,7 @@ def cautions(estimate: Estimate, question: Question, se: Array) -> Iterator[str]
                 "For the whole sample, use effects(at='average')."
             )
     kinked = structure.outcome.link != "identity" and structure.has_zeros
-    if kinked and link_p_values(estimate, question)[2] > 0.05:
+    if wald and kinked and link_p_values(estimate, question)[2] > 0.05:
         yield (
             "The exposure barely moves the chance of a positive mediator. With this outcome the "
             "split of NIE into NIE1 and NIE2 has a kink there, so their Wald intervals are rough; "

@@ -50,6 +50,11 @@ def pool(
         errors.append(standard_errors(covariance))
         notes |= set(cautions(fit._estimate, question, errors[-1]))
     warnings = sorted(notes)
+    if any(fit._solution.other_etas for fit in fits):
+        warnings.append(
+            "η is weakly determined, and pooled intervals are not widened for that as each fit's "
+            "are. Fix η with Exponential(limit, eta=), and pool at several of its values."
+        )
     if troubled := sum(bool(fit._alerts) for fit in fits):
         warnings.append(f"{troubled} of the {len(fits)} fits have warnings. Read their summaries.")
 

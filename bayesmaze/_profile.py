@@ -15,7 +15,7 @@ from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._frames import Captioned, wald
 from bayesmaze._ops import Array
 from bayesmaze._progress import progress
-from bayesmaze._question import describe, scale_name
+from bayesmaze._question import describe, extrapolation, scale_name
 from bayesmaze._solution import Solution
 from bayesmaze._structure import RATE
 
@@ -51,10 +51,10 @@ def trace(solution: Solution, etas: Any = None) -> Profile:
     return dict(reversed(profile.items()))
 
 
-def as_frame(profile: Profile, question: Question, level: float, fitted: float) -> pd.DataFrame:
-    """`fitted` is the fit's own log-likelihood, whose η a user's values may leave out."""
-    best = max(fitted, *(estimate.loglik for estimate in profile.values()))
-    rows, warnings = [], set()
+def as_frame(profile: Profile, question: Question, level: float, fitted: Estimate) -> pd.DataFrame:
+    """`fitted` is the fit itself, whose η a user's values may leave out."""
+    least = min(0.0, *map(fitted.deviance, profile.values()))
+    rows, warnings = [], set(extrapolation(fitted.setup.table, question))
     for eta, estimate in profile.items():
         try:
             values, covariance = estimate.effects(question)
@@ -66,7 +66,7 @@ def as_frame(profile: Profile, question: Question, level: float, fitted: float) 
             {
                 "eta": eta,
                 "loglik": estimate.loglik,
-                "deviance": 2 * (best - estimate.loglik),
+                "deviance": fitted.deviance(estimate) - least,
                 "false_share": estimate.false_share,
                 **dict(zip(map(str.lower, EFFECTS), values, strict=True)),
                 "nie_lower": limits["lower"][nie],
@@ -80,7 +80,7 @@ def as_frame(profile: Profile, question: Question, level: float, fitted: float) 
         "scale": scale_name(estimate.setup.table, estimate.setup.outcome, question.scale),
         "level": level,
         "sandwich": estimate.setup.table.needs_sandwich,
-        "warnings": tuple(warnings),
+        "warnings": tuple(sorted(warnings)),
     }
     return frame
 

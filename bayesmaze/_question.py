@@ -71,6 +71,11 @@ def extrapolation(table: Table, question: Question) -> list[str]:
             f"mediator_value lies outside the data, whose largest is {largest:g}, so CDE "
             "extrapolates the model. Choose a smaller value."
         )
+    if question.per.min() < table.per.min() or question.per.max() > table.per.max():
+        notes.append(
+            f"The value in at= lies outside the data: {table.roles.per!r} runs from "
+            f"{table.per.min():g} to {table.per.max():g}. Choose a value within that range."
+        )
     return notes
 
 
@@ -80,7 +85,10 @@ def check_level(level: float) -> None:
 
 
 def show_value(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    """A float keeps all of its whole part, so that dates and years can be told apart."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.1f}".removesuffix(".0") if 1e5 <= abs(value) < 1e15 else f"{value:g}"
 
 
 def describe(table: Table, outcome: OutcomeFamily, question: Question) -> str:

@@ -29,6 +29,7 @@ _RULED_OUT = 7.0
 _SHARP = 0.1
 """An SE of log η² under which the share of false zeros cannot move far."""
 _SHARE_A_STEP = 0.07
+_MOST_STEPS = 40
 _LOWEST, _HIGHEST = -5.0, 2.0
 """Of log(η² × typical value): the last to try, and the first when η is infinite."""
 
@@ -45,7 +46,7 @@ def alternatives(estimate: Estimate, plain: Estimate) -> tuple[Alternative, ...]
     if RATE not in estimate.structure.scalars or _is_sharp(estimate, plain):
         return ()
     fits = [estimate, plain, *_walk(estimate, plain, -1), *_walk(estimate, plain, +1)]
-    found = tuple(Alternative(max(2 * (estimate.loglik - f.loglik), 0.0), f) for f in fits)
+    found = tuple(Alternative(max(estimate.deviance(f), 0.0), f) for f in fits)
     fewest, most = false_shares(found)
     return found if most - fewest > UNSETTLED_SHARE else ()
 
@@ -84,12 +85,12 @@ def widened(
 
 def _is_sharp(estimate: Estimate, plain: Estimate) -> bool:
     """Saves the walk in the common case. An edge can make η look sharper than it is."""
-    [j] = estimate.layout.indices(RATE)
+    [j], curvature = estimate.layout.indices(RATE), estimate.curvature
     return (
         estimate.structure.outcome.informs_zeros
         and estimate.false_share < 1 - UNSETTLED_SHARE
-        and 2 * (estimate.loglik - plain.loglik) > _RULED_OUT
-        and estimate.curvature.inverse_information[j, j] < _SHARP**2
+        and estimate.deviance(plain) > _RULED_OUT
+        and curvature.inverse_information[j, j] * curvature.design_effect < _SHARP**2
     )
 
 
@@ -101,9 +102,10 @@ def _walk(estimate: Estimate, plain: Estimate, direction: int) -> Iterator[Estim
     log_rate = estimate.matrix[RATE, 0]
     if estimate.false_share < 0.01:
         log_rate = min(log_rate, _HIGHEST + step)
-    while 2 * (estimate.loglik - here.loglik) < _RULED_OUT and (
-        here.false_share > 0.02 if direction > 0 else log_rate > _LOWEST
-    ):
+    for _ in range(_MOST_STEPS):
+        at_end = here.false_share <= 0.02 if direction > 0 else log_rate <= _LOWEST
+        if at_end or estimate.deviance(here) >= _RULED_OUT:
+            return
         log_rate += direction * step
         eta = float(np.exp((log_rate + estimate.layout.offsets[RATE]) / 2))
         structure = replace(estimate.structure, mechanism=replace(mechanism, eta=eta))

@@ -144,3 +144,75 @@ def test_the_false_zero_model_decides_the_birth_weight_answer(shared_data):
     assert result.effects((12, 14)).loc["NIE", "estimate"] == pytest.approx(2.32, abs=0.01)
     assert plain.effects((12, 14)).loc["NIE", "estimate"] == pytest.approx(0.72, abs=0.01)
     assert said(result, "decides the answer")
+
+
+def small_mixture(seed):
+    rng = np.random.default_rng(seed)
+    family = ["lognormal", "negbin", "poisson"][seed % 3]
+    rows = int(rng.choice([150, 300]))
+    params = Case(family).params | {
+        "beta": [1, 0.5, 3, 0.5, 0.5, 0],
+        "beta_z": [0.3],
+        "delta": 1,
+        "alpha": [[0.8, 0.3, 0.1], [1.6, -0.3, 0.1]],
+        "psi": [0.5, 0.5],
+        "gamma": [rng.uniform(-3, 0), -0.5, 0.2],
+        "eta": rng.uniform(0.4, 1),
+    }
+    data = bmz.simulate(family, params, rows, seed=seed)
+    return fit(data, family=family, components=int(rng.integers(2, 4)), confounders=["Z1"])
+
+
+def test_a_rival_mode_is_named_beside_other_findings():
+    result = small_mixture(202)
+    assert said(result, "A rival mode") and said(result, "decides the answer")
+
+
+@pytest.mark.parametrize("seed", [9, 145, 215])
+def test_no_mode_found_is_higher_than_the_one_reported(seed):
+    assert all(drop > 0 for drop, _ in small_mixture(seed)._solution.rivals)
+
+
+def one_sided():
+    """Nobody exposed has a zero, so the data say nothing of exposure × presence."""
+    params = PLAIN.params | {"gamma": [-0.5, -30, 0], "alpha": [[3, 0.1, 0]]}
+    return bmz.simulate("poisson", params, 300, seed=0, exposure=np.arange(300) % 2).assign(w=1)
+
+
+def test_equal_weights_do_not_hide_what_only_the_prior_holds():
+    options = ONE | {"priors": bmz.Priors(), "false_zeros": None}
+    plain, weighted = (fit(one_sided(), **options, weights=w).effects() for w in (None, "w"))
+    assert weighted.loc["NIE", "se"] == pytest.approx(plain.loc["NIE", "se"], rel=0.05)
+
+
+def test_the_bootstrap_does_not_invent_certainty():
+    with pytest.warns(bmz.BayesmazeWarning, match="do not determine"):
+        table = fit(one_sided(), **ONE, false_zeros=None).effects(method="bootstrap", resamples=100)
+    assert table.loc["NIE", ["se", "lower", "upper", "p_value"]].isna().all()
+    assert table.loc["TE"].notna().all()
+    mode = fit(one_sided(), **ONE, false_zeros=None, priors=bmz.Priors())
+    with pytest.warns(bmz.BayesmazeWarning, match="The prior, not the data"):
+        mode.effects(method="bootstrap", resamples=100)
+
+
+def test_one_exposed_cluster_among_many():
+    data = PLAIN.data(800).assign(site=np.arange(800) % 40, X=lambda d: 1 * (d["site"] == 0))
+    assert said(fit(data, **ONE, cluster="site"), "Too few clusters (1) have X = 1")
+
+
+def test_copying_clusters_does_not_sharpen_eta():
+    case = Case("poisson", "binomial", components=1)
+    data = case.data(400).assign(site=np.arange(400) % 50)
+    once, often = (fit(pd.concat([data] * k), **case.options, cluster="site") for k in (2, 8))
+    assert said(once, "weakly determined") and said(often, "weakly determined")
+    with quiet():
+        pd.testing.assert_frame_equal(once.effects((0, 1)), often.effects((0, 1)), atol=1e-4)
+
+
+def test_a_depth_or_a_profile_outside_the_data():
+    case = Case("poisson", components=1, per=True)
+    result = fit(case.data(300), **case.options)
+    with pytest.warns(bmz.BayesmazeWarning, match="'per' runs from"):
+        result.effects(at={"per": 50})
+    with pytest.warns(bmz.BayesmazeWarning, match="outside the data"):
+        result.profile_false_zeros((0, 30), eta=1)

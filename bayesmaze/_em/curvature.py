@@ -1,7 +1,7 @@
 """The uncertainty of an estimate, and of any smooth function of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,10 @@ class Curvature:
     is_maximum: bool
     influence: Array | None
     """With weights or clusters, how far each cluster moves θ. The sandwich is its Gram matrix."""
+    from_prior: Array | float = 0.0
+    """The part of `inverse_information` that the prior holds up, which no row's score shows."""
+    design_effect: float = 1.0
+    """What weights or clusters multiply variances by, on average (Rao and Scott's), if above 1."""
 
     @staticmethod
     def at(objective: Objective, theta: Array, table: Table) -> "Curvature":
@@ -32,10 +36,19 @@ class Curvature:
         axes[free] = free_axes
         firm = sizes > _FLAT
         inverse = (axes[:, firm] / sizes[firm]) @ axes[:, firm].T
-        influence = None
-        if table.needs_sandwich:
-            influence = sum_by_cluster(objective.likelihood.scores(theta), table) @ inverse
-        return Curvature(inverse, axes[:, ~firm], bool(sizes[0] > -1e-2), influence)
+        plain = Curvature(inverse, axes[:, ~firm], bool(sizes[0] > -1e-2), None)
+        if not table.needs_sandwich:
+            return plain
+        scores = sum_by_cluster(objective.likelihood.scores(theta), table)
+        influence = scores @ inverse
+        return replace(
+            plain,
+            influence=influence,
+            from_prior=-inverse @ objective.prior.hessian(theta) @ inverse
+            if objective.prior
+            else 0.0,
+            design_effect=max(float((scores * influence).sum() / max(firm.sum(), 1)), 1.0),
+        )
 
     @np.errstate(over="ignore", invalid="ignore")
     def covariance(self, jacobian: Array, own_influence: Array | None = None) -> Array:
@@ -49,7 +62,7 @@ class Curvature:
             covariance = jacobian @ self.inverse_information @ jacobian.T + own.T @ own
         else:
             total = self.influence @ jacobian.T + own
-            covariance = total.T @ total
+            covariance = total.T @ total + np.dot(jacobian, self.from_prior) @ jacobian.T
         drift = np.linalg.norm(jacobian @ self.flat, axis=1)
         undetermined = drift > 0.01 * np.sqrt(np.abs(np.diag(covariance))) + 1e-300
         undetermined |= ~np.isfinite(np.diag(covariance))
