@@ -12,5 +12,7 @@ DESIGN_COLUMNS = 300
 COMPONENTS = 10
 COUNT_LIMIT = 10_000
 """The false-zero limit under a count family, where every count up to it is summed."""
+COUNT = 10**9
+"""Of a mediator under a count family; beyond it, rounding swamps the log of a probability."""
 MAGNITUDE = 1e100
 """Of any number in the data; squares of larger ones would overflow."""

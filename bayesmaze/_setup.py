@@ -83,7 +83,7 @@ class Setup:
         return setup
 
     def suitable_families(self) -> list[str]:
-        whole = self.table.whole_mediator
+        whole = self.table.whole_mediator and self.table.m.max() <= _limits.COUNT
         return [name for name, family in MEDIATORS.items() if whole or not family.discrete]
 
     def structure(self, family: str, components: int) -> Structure:
@@ -111,10 +111,13 @@ class Setup:
 
     def _check_counts(self, structure: Structure) -> None:
         table, name = self.table, structure.mediator.name
+        column = table.frame[table.roles.mediator]
         if not table.whole_mediator:
             hint = f"The {name} family is for counts; use family='lognormal'. Nothing is rounded."
-            column = table.frame[table.roles.mediator]
             refuse(column, table.m % 1 > 0, "mediator", "is not a whole number", hint)
+        hint = "Use family='lognormal'."
+        too_large = f"is above {_limits.COUNT:,}, the most that a count family takes"
+        refuse(column, table.m > _limits.COUNT, "mediator", too_large, hint)
         if structure.mechanism and structure.mechanism.limit > _limits.COUNT_LIMIT:
             raise InputError(
                 f"The false-zero limit is {structure.mechanism.limit:g}; under the {name} family "

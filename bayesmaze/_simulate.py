@@ -40,7 +40,8 @@ def simulate(
     ----------
     family, params
         The mediator's family, and parameters as in `Fit.params`. With no `eta` there are no
-        false zeros, unless `false_zeros` needs none; with no `gamma`, no zeros at all.
+        false zeros, unless `false_zeros` needs none; with no `gamma`, no true zeros. Every
+        confounder enters every part, in one order: give 0 for a part that lacks it.
     n, seed
         The number of rows, and the seed.
     exposure, confounders

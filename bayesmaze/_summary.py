@@ -10,6 +10,7 @@ import pandas as pd
 from bayesmaze._design import Layout
 from bayesmaze._effects import InfiniteMeanError, Question
 from bayesmaze._estimate import Estimate
+from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._inference import wald_effects
 from bayesmaze._page import Block, Bullets, Grid, Heading, Paragraph, number, percent
 from bayesmaze._priors import Priors, describe_prior, prior_names
@@ -112,6 +113,8 @@ def data_facts(setup: Setup, false_share: float | None = None) -> Iterator[str]:
         yield fact + "."
     else:
         yield f"{roles.mediator} has no zeros, so the model has no zero part and NIE2 is 0."
+        if "amount" in setup.interactions:
+            yield "CDE with the mediator held at 0 extrapolates: choose a mediator_value."
     if setup.outcome.binary:
         level, events = table.event_level(roles.outcome), int(table.y.sum())
         share = percent(events / rows)
@@ -218,9 +221,15 @@ def _candidate_blocks(candidates: pd.DataFrame, criterion: str) -> list[Block]:
     ]
     header = ["family", "K", name, "difference", "BIC"][: len(rows[0])]
     unfit = f"; {(~sound).sum()} could not compete (see candidates)" if not sound.all() else ""
+    kinds = {
+        MEDIATORS[family].discrete for family in candidates["family"][candidates["score"].notna()]
+    }
+    binned = " Here a log-normal is scored on whole-number bins, like the counts." * (
+        len(kinds) > 1
+    )
     return [
         Heading(f"Choice among {len(candidates)} candidates"),
-        Paragraph(f"The lowest {name} wins{unfit}."),
+        Paragraph(f"The lowest {name} wins{unfit}.{binned}"),
         Grid(header, rows, "<" + ">" * (len(header) - 1)),
     ]
 

@@ -33,6 +33,8 @@ TIMES = BINARY.assign(Y=np.exp(DATA["Y"]))
         (with_cell("X", -np.inf), {}, "'X' has -inf in row 7"),
         (with_cell("Y", 1e200), {}, "'Y' .* too large"),
         (with_cell("M", 2.5), {}, "'M' has 2.5 in row 7, which is not a whole number"),
+        (with_cell("M", 1e16), {}, "'M' has 1e.16 in row 7, which is above 1,000,000,000"),
+        (DATA.assign(X=DATA["X"].astype(str).mask(DATA.index > 50, ".")), {}, "'.' in row 51"),
         (with_cell("M", "<0.5"), {}, "'<0.5' in row 7.*DetectionLimit"),
         (with_cell("M", "ND"), {}, "'ND' in row 7.*DetectionLimit"),
         (with_cell("Y", "1.2.3"), {}, "'Y' has '1.2.3' in row 7, which is not a number"),
@@ -148,3 +150,8 @@ def test_users_text_stays_text_in_summaries():
     for thing in (result, result.model, result.effects()):
         assert "<script>" not in thing._repr_html_()
         assert "\x1b" not in repr(thing) and "[red]" in repr(thing)
+
+
+def test_codes_with_leading_zeros_are_levels():
+    data = DATA.assign(zip=np.resize(["02139", "10027", "94305"], 200))
+    assert ("outcome", "zip[94305]") in fit(data, **ONE, confounders=["zip"]).coefficients().index

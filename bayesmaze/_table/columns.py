@@ -149,10 +149,12 @@ def _holds_levels(column: pd.Series) -> bool:
         return False
     # Mostly numbers with some text is a numeric column with a typing slip, not a set of levels.
     parsed = _parsed(column).notna()
-    if parsed.mean() > 0.5 and not parsed.all():
+    many_numbers = column[parsed].nunique() > max(10, column[~parsed].nunique())
+    if (parsed.mean() > 0.5 or many_numbers) and not parsed.all():
         hint = "Correct it or, if the column holds categories, make it a pandas Categorical."
         refuse(column, ~parsed, "column", "is not a number", hint)
-    return not parsed.all()
+    has_codes = column.drop_duplicates().astype(str).str.fullmatch(r"0\d+").any()  # such as "02139"
+    return bool(has_codes or not parsed.all())
 
 
 def _parsed(column: pd.Series) -> pd.Series:
