@@ -191,7 +191,8 @@ def _change(values: np.ndarray, se: np.ndarray, other: Estimate, question: Quest
         return "the effects are infinite"
     for i in _NATURAL_EFFECTS:
         if abs(others[i] - values[i]) > se[i] > 0:
-            return f"{EFFECTS[i]} is {number(others[i])} instead of {number(values[i])}"
+            span = "from {} to {}".format(*map(show_value, question.contrast))
+            return f"{EFFECTS[i]} {span} is {number(others[i])} instead of {number(values[i])}"
     return None
 
 
