@@ -10,6 +10,7 @@ import pytensor
 import pytest
 from cases import Case
 from pytensor.compile import Mode
+from scipy import stats
 from support import SCENARIOS, quiet
 
 import bayesmaze as bmz
@@ -20,7 +21,7 @@ MODELS = Path(__file__).parents[1] / "models"
 
 @pytest.fixture(autouse=True)
 def without_compiling():
-    with pytensor.config.change_flags(mode=Mode("py", None), traceback__limit=0):
+    with pytensor.config.change_flags(mode=Mode("py", None), cxx="", traceback__limit=0):
         yield
 
 
@@ -50,11 +51,10 @@ def test_pymc_predicts_from_our_draws_as_we_do(posterior):
     )
     theirs = predicted["posterior_predictive"]["recorded"]
     ours = posterior.predictive()["posterior_predictive"]
-    zeros = (theirs.sel(pair="mediator") == 0).mean(), (ours["mediator"] == 0).mean()
-    assert float(zeros[0]) == pytest.approx(float(zeros[1]), abs=0.04)  # 4,000 values each
-    means = theirs.sel(pair="outcome").mean(["chain", "draw"]), ours["outcome"].mean("draw")[0]
-    assert np.corrcoef(*means)[0, 1] > 0.7
-    assert float(means[0].mean()) == pytest.approx(float(means[1].mean()), abs=0.15)
+    for name in ("mediator", "outcome"):
+        one, two = np.vstack(theirs.sel(pair=name).to_numpy()), ours[name].to_numpy()[0]
+        by_row = stats.mannwhitneyu(one, two).pvalue  # each row has a distribution of its own
+        assert stats.kstest(by_row, "uniform").pvalue > 1e-3
 
 
 def test_effects_from_another_sampler_s_draws(posterior):

@@ -23,7 +23,7 @@ PRIORS = bmz.Priors(beta0=(0.3, 1.0), beta3=(-0.2, 0.7), alpha=(0.1, 0.4), psi=3
 
 @pytest.fixture(autouse=True)
 def without_compiling():
-    with pytensor.config.change_flags(mode=Mode("py", None), traceback__limit=0):
+    with pytensor.config.change_flags(mode=Mode("py", None), cxx="", traceback__limit=0):
         yield
 
 

@@ -2,6 +2,7 @@
 
 import _thread
 import dataclasses
+import signal
 from dataclasses import replace
 
 import arviz as az
@@ -143,7 +144,7 @@ def test_arviz_takes_idata_as_it_is(posterior):
     assert (sensitivity["likelihood"] > 0.05).all()
 
 
-def test_waic_and_loo(posterior, monkeypatch):
+def test_waic_and_loo(posterior):
     table = np.vstack(posterior.idata["log_likelihood"]["recorded"].to_numpy())
     variance = table.var(0, ddof=1)
     direct = special.logsumexp(table, 0) - np.log(len(table)) - variance
@@ -323,7 +324,10 @@ def test_a_rival_mode_is_warned_of_unless_the_chains_explored_it(posterior):
 
 
 @pytest.mark.parametrize("after", [150, 4000])
-def test_ctrl_c_gives_what_was_drawn_with_a_warning(tiny, monkeypatch, after):
+def test_ctrl_c_gives_what_was_drawn_with_a_warning(tiny, monkeypatch, request, after):
+    # A background job starts with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     density, calls = Target.density, iter(range(10**9))
 
     def interrupting(target):
@@ -334,9 +338,9 @@ def test_ctrl_c_gives_what_was_drawn_with_a_warning(tiny, monkeypatch, after):
     with one_core():
         if after < 1000:  # still tuning, so there is nothing to give
             with pytest.raises(KeyboardInterrupt):
-                sample(tiny, tune=200_000)
+                sample(tiny, tune=20_000)
             return
-        posterior = sample(tiny, tune=50, draws=200_000, chains=2)
+        posterior = sample(tiny, tune=50, draws=20_000, chains=2)
     assert posterior.warnings[0].startswith("Sampling was interrupted")
     assert np.isfinite(posterior.effect_draws()).all(axis=None)
 
