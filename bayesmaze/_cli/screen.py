@@ -38,14 +38,14 @@ MEDIATORS, RUNNING = Group("Mediators", sort_key=0), Group("Running", sort_key=4
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class ScreenOptions(TableOptions, EffectOptions, ModelOptions):
-    exposure: Annotated[  # type: ignore[assignment]
+    exposure: Annotated[
         list[str] | None, repeatable(list), flag(COLUMNS, "COLUMN", "Repeatable.")
-    ] = None
-    contrast: Annotated[  # type: ignore[assignment]
+    ] = None  # type: ignore[assignment]
+    contrast: Annotated[
         list[str | float | bool] | dict[str, list[str | float | bool]] | None,
         repeatable(list, n_tokens=2, allow_repeating=False, allow_leading_hyphen=True),
         flag(EFFECTS, "FROM TO", "For every exposure. A spec can list them by exposure."),
-    ] = None
+    ] = None  # type: ignore[assignment]
 
     mediators: Annotated[
         list[str] | None,

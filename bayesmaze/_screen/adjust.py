@@ -17,6 +17,7 @@ def q_values(p: Array, stronger_links: Sequence[Sequence[float]], method: str) -
     if not len(p):
         return p
     order, ranks = np.argsort(p), np.arange(1, len(p) + 1)
+    nulls: Array | float
     if method == "adaptive":
         nulls = _at_risk(p[order], stronger_links)
     else:

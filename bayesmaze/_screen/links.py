@@ -156,5 +156,4 @@ def _design_effects(estimate: Estimate, question: Question) -> Array:
         for curvature in (estimate.curvature, replace(estimate.curvature, influence=None))
     )
     ratios = sandwich / naive
-    # A link with no standard error borrows the largest of the others'.
-    return np.maximum(np.where(np.isfinite(ratios), ratios, np.fmax.reduce([*ratios, 1.0])), 1.0)
+    return np.where(np.isfinite(ratios), np.maximum(ratios, 1.0), estimate.curvature.design_effect)

@@ -108,7 +108,7 @@ def _from_matrix(data: Any, matrix: Any, sample_id: Any, ids: Any, names: Any) -
 
 def _unmasked(column: Any) -> Array:
     if np.ma.isMaskedArray(column):
-        column = column.astype(float).filled(np.nan)
+        column = np.ma.filled(column.astype(float), np.nan)
     return np.asarray(column).ravel()
 
 

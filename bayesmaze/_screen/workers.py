@@ -46,7 +46,8 @@ def on_cluster(plan: Plan, pairs: Iterator[Pair], client: Any) -> Finished:
 
     # As a task, unlike scattered data, the plan can wait for workers and outlive them all.
     shared = client.submit(pickle.loads, pickle.dumps(plan), pure=False)
-    group, running = f"screen-{uuid.uuid4().hex}", set()
+    group = f"screen-{uuid.uuid4().hex}"
+    running: set[Any] = set()
     stream = as_completed(with_results=True, raise_errors=False, loop=client.loop)
     try:
         while True:

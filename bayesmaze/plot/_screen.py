@@ -56,7 +56,7 @@ def volcano(
     _name_points(ax, drawn[drawn["found"]].head(labels))
     title = f"{pairs['found'].sum():,} of {len(pairs):,} pairs tested have q ≤ {fdr:g}"
     if hidden := len(pairs) - len(drawn):
-        title += f", but {hidden:,} pairs with no determined {effect} are not drawn"
+        title += f" ({hidden:,} not drawn: their {effect} is not determined)"
     _style.label(ax, title, _axis_words(screen, pairs, effect), "−log₁₀ p, of the path test")
     _style.legend_below(ax, *ax.get_legend_handles_labels())
     return ax
@@ -83,6 +83,7 @@ def top_hits(
     faces = np.where(pairs["found"], colour, "white").tolist()
     ax.scatter(determined, rows, 30, faces, edgecolors=colour, zorder=3)
     mark_no_effect(ax, "x", _is_ratio(pairs))
+    ax.tick_params(axis="x", labelsize="small")
     ax.set_yticks(rows, _names(pairs, 40))
     ax.set_ylim(len(pairs) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, labelsize="small")
