@@ -150,7 +150,7 @@ def test_waic_and_loo(posterior):
     direct = special.logsumexp(table, 0) - np.log(len(table)) - variance
     with quiet():
         waic, loo, theirs = posterior.waic(), posterior.loo(), az.loo(posterior.idata)
-    expected = direct.sum(), np.sqrt(len(direct) * direct.var()), variance.sum()
+    expected = direct.sum(), np.sqrt(len(direct) * direct.var(ddof=1)), variance.sum()
     assert (waic.elpd, waic.se, waic.p) == pytest.approx(expected)
     assert bool(waic.warnings) == (variance.max() > 0.4)
     assert (loo.elpd, loo.se, loo.p) == pytest.approx((theirs.elpd, theirs.se, theirs.p))
@@ -223,12 +223,14 @@ def test_a_fit_s_priors_are_used_and_fixed_units_free_them_from_the_data(tiny):
     with quiet():
         posterior = tiny.fit(priors).sample(**SHORT)
     units = tiny._setup.units
-    expected = 0.5 * units.outcome_spread / units.amount_spread
-    assert posterior.priors == priors
-    assert float(posterior.idata["posterior"]["beta1"].mean()) == pytest.approx(expected, rel=1e-2)
     setup = tiny._setup.with_units(replace(units, amount_spread=2 * units.amount_spread))
     halved = sample(bmz.Model._of(setup, tiny._structure), priors, **SHORT)
-    assert float(halved.idata["posterior"]["beta1"].mean()) == pytest.approx(expected / 2, rel=1e-2)
+    assert posterior.priors == priors
+    for result, standardised in [(posterior, 0.5), (halved, 0.25)]:
+        draws = result.idata["posterior"]
+        slope = float((draws["beta1"] + draws["beta5"] * tiny.data["X"].mean()).mean())
+        expected = standardised * units.outcome_spread / units.amount_spread
+        assert slope == pytest.approx(expected, rel=1e-2)
 
 
 @pytest.mark.parametrize(

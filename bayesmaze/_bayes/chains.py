@@ -1,5 +1,6 @@
 """Runs nutpie's chains on a `Target`."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +69,9 @@ def run_chains(target: Target, plan: Plan) -> Run:
         expanded_names=["z"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(size),
     )
-    with progress("Sampling", plan.chains * (plan.tune + plan.draws)) as advance:
+    total = plan.chains * (plan.tune + plan.draws)
+    with progress("Sampling", total) as advance, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Found chain dimension to be longer")  # cut short
         shown = 0
 
         def report(chains: list[Any]) -> None:

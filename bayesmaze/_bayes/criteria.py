@@ -42,7 +42,7 @@ class Elpd:
 
     @property
     def se(self) -> float:
-        return math.sqrt(len(self.pointwise) * self.pointwise["elpd"].var(ddof=0))
+        return math.sqrt(len(self.pointwise) * self.pointwise["elpd"].var())
 
     @property
     def p(self) -> float:
