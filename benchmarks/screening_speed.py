@@ -113,7 +113,7 @@ def main() -> None:
             for r in runs
         ]
     )
-    cost, dispatch = full.seconds * full.workers / full.mediators, dispatch_seconds(2 * fewer)
+    cost, dispatch = full.seconds * full.workers / full.mediators, dispatch_seconds(300)
     fitting, sending = LARGE_SCREEN * cost / LARGE_CLUSTER, LARGE_SCREEN * dispatch
     print(f"Two workers are {one.seconds / two.seconds:.2f} times as fast as one.")
     print(
