@@ -10,7 +10,7 @@ from bayesmaze._effects import InfiniteMeanError, Question
 from bayesmaze._errors import InputError
 from bayesmaze._fit import Fit
 from bayesmaze._page import Block, Bullets, Heading
-from bayesmaze._question import ask, check_level, default_contrasts
+from bayesmaze._question import At, ask, check_level, default_contrasts
 from bayesmaze._setup import Setup
 from bayesmaze._structure import Structure
 from bayesmaze.plot._fitted import Result, arguments_for, check_result
@@ -116,6 +116,12 @@ class Analysis:
     @property
     def level(self) -> float:
         return self.arguments.get("level", 0.95)
+
+    @property
+    def curves_at(self) -> At:
+        """Averaging over the rows at every point would take many times the rest of the page."""
+        at = self.arguments.get("at", "mean")
+        return "mean" if at == "average" else at
 
     @property
     def is_bootstrap(self) -> bool:

@@ -101,8 +101,7 @@ def _effects(analysis: Analysis) -> Parts:
             plot.effect_curve,
             main.result,
             reference=analysis.questions[0].contrast[0],
-            # Averaging over the rows at every point would take many times the rest of the page.
-            at="mean" if at == "average" else at,
+            at=analysis.curves_at,
             level=analysis.level,
             scale=analysis.questions[0].scale,
         )
@@ -158,7 +157,7 @@ def _false_zeros(analysis: Analysis) -> Parts:
     )
     if analysis.fit is None or not isinstance(mechanism, Exponential):
         return
-    at, contrast = analysis.arguments.get("at", "mean"), analysis.questions[0].contrast
+    at, contrast = analysis.curves_at, analysis.questions[0].contrast
     table = analysis.fit.profile_false_zeros(contrast, at=at, level=analysis.level)
     if table["nie"].notna().any():
         caption = "The model is fitted again with η held at each value. At ∞ no zero is false."

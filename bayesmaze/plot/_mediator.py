@@ -115,7 +115,8 @@ def _draw_zeros(ax: Axes, fitted: Fitted, bins: Bins, tallest: float) -> float:
     false = fitted.false_share * zeros
 
     def bar(rows: float, below: float, kind: str, colour: str) -> None:
-        words = f"{kind} ({'about ' * (0 < round(rows) < round(zeros))}{rows:,.0f} rows)"
+        about = "about " if 1e-6 < rows < zeros - 1e-6 else ""
+        words = f"{kind} ({about}{rows:,.0f} rows)"
         ax.bar(
             left, rows / width, right - left, below / width, align="edge", color=colour, label=words
         )

@@ -116,7 +116,7 @@ class RoundLogTicks(LogLocator):
         decades = np.log10(vmax / vmin) if vmin > 0 else np.inf
         if decades < 0.9:
             return [t for t in MaxNLocator(7, steps=[1, 2, 5]).tick_values(vmin, vmax) if t > 0]
-        steps = (1, 2, 5) if decades < 2.6 else (1, 3) if decades < 4 else (1,)
+        steps = (1, 2, 5) if decades < 2.6 else (1, 3) if decades < 3.6 else (1,)
         return LogLocator(subs=steps, numticks=9).tick_values(vmin, vmax)
 
 
