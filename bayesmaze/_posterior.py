@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesmaze._bayes import criteria, summary, tables
 from bayesmaze._bayes.criteria import Elpd
-from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, row_labels
+from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
 from bayesmaze._design import Layout
 from bayesmaze._draw import draw
 from bayesmaze._effects import Question, Scale
@@ -169,7 +169,7 @@ class Posterior:
     @cached_property
     def _coefficients(self) -> Array:
         """Shape (chain, draw, predictors, width)."""
-        return self._variables.coefficients(self.idata["posterior"])
+        return self._variables.coefficients(self.idata["posterior"].to_dataset())
 
     @cached_property
     def _theta(self) -> Array:
@@ -215,7 +215,7 @@ class Posterior:
 
     def _slabs(self, binned: bool) -> Iterator[Array]:
         setup, structure = self.model._setup, self.model._structure
-        theta = np.vstack(self._theta)
+        theta = pooled(self._theta)
         if "log_likelihood" not in self.idata or (binned and not structure.mediator.discrete):
             return criteria.loglik_slabs(setup, structure, theta, binned)
         stored = self.idata["log_likelihood"][RECORDED].to_numpy().reshape(len(theta), -1)
@@ -230,5 +230,5 @@ def find_mode(model: Model, priors: Priors, seed: int) -> Solution:
 
 def _thinned(draws: Array, most: int) -> Array:
     """Evenly spaced draws, from an array (chain, draw, ...)."""
-    flat = draws.reshape(-1, *draws.shape[2:])
+    flat = pooled(draws)
     return flat[np.linspace(0, len(flat), min(most, len(flat)), endpoint=False).astype(int)]

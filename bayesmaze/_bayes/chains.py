@@ -79,7 +79,7 @@ def run_chains(target: Target, plan: Plan) -> Run:
             before, shown = shown, sum(chain.finished_draws for chain in chains)
             advance(shown - before)
 
-        trace = nutpie.sample(  # type: ignore[call-overload]
+        trace = nutpie.sample(
             model,
             chains=plan.chains,
             draws=plan.draws,

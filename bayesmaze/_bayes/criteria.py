@@ -10,6 +10,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
+from bayesmaze._errors import InputError
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
 from bayesmaze._ops import Array
@@ -23,6 +24,8 @@ SLAB_CELLS = 4_000_000
 """Draws × rows held at once: 32 MB."""
 
 _WAIC_VARIANCE = 0.4
+_FEWEST_LOO_DRAWS = 25
+"""With fewer, there is no tail to smooth."""
 _DRAWS_A_TASK = 100
 
 
@@ -31,7 +34,7 @@ class Elpd:
     """An estimate of the expected log predictive density of new rows. Higher is better."""
 
     kind: str
-    """ "waic" or "loo"."""
+    """Which estimate it is: "waic" or "loo"."""
     pointwise: pd.DataFrame
     """Each row's `elpd` and `p`, and for LOO its `pareto_k`."""
     warnings: tuple[str, ...]
@@ -90,6 +93,8 @@ def waic(slabs: Iterable[Array], index: pd.Index) -> Elpd:
 def loo(slabs: Iterable[Array], index: pd.Index, posterior: xr.Dataset) -> Elpd:
     """By Pareto-smoothed importance sampling."""
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    if draws < _FEWEST_LOO_DRAWS:
+        raise InputError(f"LOO needs at least {_FEWEST_LOO_DRAWS} draws in all; got {draws}.")
     sizes = [array_stats.ess(v.to_numpy(), 0, 1, method="mean") for v in posterior.values()]
     efficiency = np.hstack([np.ravel(size) for size in sizes]).mean() / draws
 

@@ -1,6 +1,5 @@
 """The likelihood as one PyMC distribution over the pair (recorded mediator, outcome)."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,20 +137,26 @@ class _Methods:
         return check_parameters(loglik, *valid, msg="psi are shares that sum to 1")
 
     def random(self, *parameters: Array, rng: np.random.Generator, size: Any) -> Array:
-        pairs = list(zip(map(np.asarray, parameters), _BY_COMPONENT, strict=True))
-        shape = np.broadcast_shapes(
-            *(p.shape[:-1] if own else p.shape for p, own in pairs), () if size is None else size
-        )
+        columns = [
+            np.asarray(p) if own else np.asarray(p)[..., None]
+            for p, own in zip(parameters, _BY_COMPONENT, strict=True)
+        ]
+        shape = np.broadcast_shapes(*(p.shape[:-1] for p in columns), () if size is None else size)
+        flat = [np.broadcast_to(p, (*shape, p.shape[-1])).reshape(-1, p.shape[-1]) for p in columns]
         *predictors, per, _ = (
-            np.broadcast_to(p, (*shape, p.shape[-1] if own else 1)[: len(shape) + own]).reshape(
-                math.prod(shape), *p.shape[-1:] * own
-            )
-            for p, own in pairs
+            p if own else p[:, 0] for p, own in zip(flat, _BY_COMPONENT, strict=True)
         )
         law, at = self.law, Predictors(*predictors)
         structure = Structure(
-            *(law.mediator, at.psi.shape[-1], law.outcome, law.mechanism, law.has_zeros),
-            *(INTERACTIONS, "mixture", law.amount, (), (), (), ()),
+            law.mediator,
+            at.psi.shape[-1],
+            law.outcome,
+            law.mechanism,
+            law.has_zeros,
+            INTERACTIONS,
+            "mixture",
+            law.amount,
+            *[()] * 4,  # the predictors are given, so no design column is needed
         )
         with np.errstate(over="ignore"):
             _, recorded, outcome = draw(structure, at, rng, per)

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from bayesmaze._bayes.chains import Run
 from bayesmaze._bayes.criteria import loglik_slabs
-from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, row_labels
+from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
 from bayesmaze._effects import EFFECTS, effects
 from bayesmaze._ops import LOG_SQRT_2PI, Array
 from bayesmaze._priors import Priors
@@ -22,7 +22,7 @@ from bayesmaze._table.table import Table
 def default_effects(variables: Variables, theta: Array) -> xr.Dataset:
     """With a many-level exposure there is a dimension `contrast`: each level against the first."""
     table, structure = variables.table, variables.layout.structure
-    sets = variables.layout.coefficients(theta.reshape(-1, theta.shape[-1]))
+    sets = variables.layout.coefficients(pooled(theta))
     questions = [ask(table, structure.outcome, pair) for pair in default_contrasts(table)]
     values = np.stack([effects(structure, sets, question) for question in questions], -1)
     values = values.reshape(*theta.shape[:2], *values.shape[1:])
@@ -45,7 +45,8 @@ def sample_stats(run: Run) -> xr.Dataset:
 
 def log_prior(variables: Variables, priors: Priors, theta: Array) -> xr.Dataset:
     """Each prior on the scale it is stated on, which is where power-scaling should act."""
-    matrices, densities = variables.layout.unpack(theta), {}
+    matrices = variables.layout.unpack(theta)
+    densities: dict[str, tuple[tuple[str, ...], Array]] = {}
     for name, place in variables.places.items():
         values = matrices[..., place.predictors, place.columns]
         if name == "psi":
@@ -61,7 +62,7 @@ def log_prior(variables: Variables, priors: Priors, theta: Array) -> xr.Dataset:
 
 def log_likelihood(setup: Setup, structure: Structure, theta: Array) -> xr.Dataset:
     table, start = np.empty((*theta.shape[:2], len(setup.table))), 0
-    for slab in loglik_slabs(setup, structure, theta.reshape(-1, theta.shape[-1])):
+    for slab in loglik_slabs(setup, structure, pooled(theta)):
         table[..., start : start + slab.shape[1]] = slab.reshape(*theta.shape[:2], -1)
         start += slab.shape[1]
     coords = {**draw_coords(theta), "row": row_labels(setup.table)}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._bayes.diagnostics import Mixing
-from bayesmaze._bayes.variables import DRAWS, Variables
+from bayesmaze._bayes.variables import DRAWS, Variables, pooled
 from bayesmaze._effects import EFFECTS, InfiniteMeanError, Question, combine, mean_steps
 from bayesmaze._frames import PROPORTION, effects_frame
 from bayesmaze._inference import NIE, TE, UNSTABLE_PROPORTION
@@ -36,7 +36,7 @@ def effect_values(
     rng: np.random.Generator,
 ) -> Array:
     """Shape (chain, draw, effect): `EFFECTS`, then perhaps the proportion mediated."""
-    sets, rows = np.vstack(coefficients), len(question.weight)
+    sets, rows = pooled(coefficients), len(question.weight)
     stride, steps = max(1, _CELLS_A_STEP // rows), np.empty((len(sets), len(EFFECTS)))
     with serial_blas(), progress("Averaging effects", len(sets)) as advance:
         for start in range(0, len(sets), stride):
@@ -54,7 +54,7 @@ def effect_values(
 
 def draws_frame(values: Array, question: Question) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=DRAWS)
-    frame = pd.DataFrame(np.vstack(values), index, [*EFFECTS, PROPORTION][: values.shape[2]])
+    frame = pd.DataFrame(pooled(values), index, [*EFFECTS, PROPORTION][: values.shape[2]])
     frame.attrs["contrast"] = question.contrast
     return frame
 
@@ -65,7 +65,7 @@ def effects(setup: Setup, values: Array, question: Question, level: float) -> pd
     null[: len(EFFECTS)] = ratio
     columns = _summarise(values, level, null)
     warnings = extrapolation(setup.table, question)
-    warnings += _heavy_tails(np.vstack(values)[:, : len(EFFECTS)])
+    warnings += _heavy_tails(pooled(values)[:, : len(EFFECTS)])
     notes = ["prob_positive is the chance of a ratio above 1"] * ratio
     if proportion:
         # A quotient has no mean or SD when its denominator can be near 0.
@@ -93,7 +93,7 @@ def coefficients(variables: Variables, draws: Array, level: float) -> pd.DataFra
 
 def _summarise(values: Array, level: float, null: Array | float = 0.0) -> dict[str, Array]:
     """Of draws (chain, draw, quantity)."""
-    flat = np.vstack(values)
+    flat = pooled(values)
     lower, upper = np.quantile(flat, [(1 - level) / 2, (1 + level) / 2], axis=0)
     r_hat, ess, _ = np.transpose([Mixing.of(one) for one in np.moveaxis(values, -1, 0)])
     return {

@@ -1,6 +1,5 @@
 """The parameters as ArviZ and PyMC see them: named as in `Priors`, and in the data's units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -76,7 +75,7 @@ class Variables:
         }
         return xr.Dataset(variables, {**draw_coords(theta), **self.coords})
 
-    def coefficients(self, draws: Mapping[str, Any]) -> Array:
+    def coefficients(self, draws: xr.Dataset) -> Array:
         """Back from a dataset, to shape (chain, draw, predictors, width)."""
         layout, shape = self.layout, draws["beta0"].transpose(*DRAWS).shape
         result = np.tile(layout.coefficients(np.zeros(layout.size)), (*shape, 1, 1))
@@ -89,6 +88,11 @@ class Variables:
         result[..., WEIGHTS, 0] -= result[..., WEIGHTS, 0][..., :1]
         result[..., RATE, 0] *= 2 if "eta" in self.places else 1
         return result
+
+
+def pooled(draws: Array) -> Array:
+    """From (chain, draw, ...) to (chain × draw, ...)."""
+    return draws.reshape(-1, *draws.shape[2:])
 
 
 def draw_coords(draws: Array) -> dict[str, Array]:
