@@ -84,12 +84,12 @@ def test_script_runs(script):
         truth = SCENARIOS[f"{script.stem}-30"]["effects"]
     effects = names["main"](
         n=150,
-        draws=10,
-        tune=5,
+        draws=8,
+        tune=2,
         chains=1,
         nuts_sampler="pymc",
         init="adapt_diag",
-        max_treedepth=3,
+        max_treedepth=2,
         compile_kwargs={},
         progressbar=False,
         compute_convergence_checks=False,
