@@ -122,15 +122,8 @@ def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
 
 def _warnings(named: dict[str, "Result"], frames: dict[str, pd.DataFrame]) -> tuple[str, ...]:
     """A result's numbers never appear without what a reader of them must know."""
-    return _by_text(
-        {
-            name: [
-                *(result._alerts if isinstance(result, Fit) else result.warnings),
-                *frames[name].attrs["warnings"],
-            ]
-            for name, result in named.items()
-        }
-    )
+    own = {name: [*named[name]._alerts, *frames[name].attrs["warnings"]] for name in named}
+    return _by_text(own)
 
 
 def _by_text(texts: dict[str, list[str]]) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ class Captioned(pd.DataFrame):
 
     def __repr__(self) -> str:
         lines = [printable(line) for line in self._caption()]
-        with pd.option_context("display.float_format", _digits):
+        with pd.option_context("display.float_format", _digits, "display.max_columns", None):
             return "\n".join([*lines[:1], super().__repr__(), *lines[1:]])
 
     def _repr_html_(self) -> str:

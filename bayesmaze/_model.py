@@ -185,7 +185,7 @@ class Model:
             max_treedepth=max_treedepth,
             log_likelihood=log_likelihood,
         )
-        warn(result.warnings)
+        warn(result._alerts)
         return result
 
     def to_pymc(self, priors: Priors | None = None) -> "pm.Model":

@@ -13,6 +13,7 @@ import xarray as xr
 from bayesmaze._bayes import criteria, summary, tables
 from bayesmaze._bayes.criteria import Elpd
 from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
+from bayesmaze._checks import Remark
 from bayesmaze._design import Layout
 from bayesmaze._draw import draw
 from bayesmaze._effects import Question, Scale
@@ -160,6 +161,11 @@ class Posterior:
 
     def _repr_html_(self) -> str:
         return to_html(summary.of_posterior(self))
+
+    @property
+    def _alerts(self) -> tuple[str, ...]:
+        """The warnings that are also raised as Python warnings."""
+        return tuple(warning for warning in self.warnings if not isinstance(warning, Remark))
 
     @cached_property
     def _variables(self) -> Variables:

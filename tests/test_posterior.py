@@ -312,7 +312,7 @@ def test_a_poor_run_is_warned_of_and_the_warning_is_kept(tiny, options, message)
     with pytest.warns(bmz.BayesmazeWarning) as raised:
         posterior = tiny.sample(**(SHORT | options))
     assert any(message in warning for warning in posterior.warnings)
-    assert tuple(str(warning.message) for warning in raised) == posterior.warnings
+    assert any(message in str(warning.message) for warning in raised)
 
 
 def test_a_rival_mode_is_warned_of_unless_the_chains_explored_it(posterior):
@@ -408,6 +408,7 @@ def test_compare(mle, posterior):
         expected = result.effects((0, 1), level=0.9).iloc[:, :4]
         np.testing.assert_array_equal(table.xs(name, level="result")[list(expected)], expected)
     assert "from 0 to 1" in repr(table)
+    assert "upper" in repr(table)
 
     named = bmz.compare({"all": mle, "some": other})
     contrast = mle.effects().attrs["contrast"]
