@@ -29,18 +29,27 @@ def table(seed, n=100, amount=0.0, presence=0.0, on_amount=0.0, on_presence=0.0)
     return pd.DataFrame({"x": x, "m": m, "b": 1.0 * (m > 0), "y": y})
 
 
-def test_the_outcomes_links_are_the_t_tests_of_least_squares():
+def cautious_deviate(ols, test):
+    """That of the t test, scaled by White's standard error where that is the larger."""
+    robust = ols.get_robustcov_results("HC0").t_test(test).sd.item()
+    usual = ols.t_test(test).sd.item() * np.sqrt(ols.df_resid / ols.nobs)
+    return deviate(ols.t_test(test).pvalue) * min(1, usual / robust)
+
+
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_the_outcomes_links_are_the_t_tests_of_least_squares(noise):
     data = table(0, presence=0.3, on_amount=0.2, on_presence=1)
+    data["y"] += noise * data.x * data.m * np.random.default_rng(1).standard_normal(len(data))
     row, ols = row_of(data), smf.ols("y ~ m + b * x", data).fit()
     for p, test in ((row.p_from_amount, "m = 0"), (row.p_from_presence, "b + b:x = 0")):
-        assert deviate(p) == pytest.approx(deviate(ols.t_test(test).pvalue), rel=0.002)
+        assert deviate(p) == pytest.approx(cautious_deviate(ols, test), rel=0.002)
 
 
 def test_the_link_to_amount_is_the_t_test_of_logs_where_there_are_no_zeros():
     data = table(1, amount=0.4, on_amount=0.3).query("m > 0")
     row, ols = row_of(data), smf.ols("np.log(m) ~ x", data).fit()
     # The factor counts σ among the parameters, so it is a little cautious.
-    assert 0.98 < deviate(row.p_to_amount) / deviate(ols.pvalues["x"]) < 1
+    assert 0.98 < deviate(row.p_to_amount) / cautious_deviate(ols, "x = 0") < 1
     assert row.p_value == max(row.p_to_amount, row.p_from_amount)  # one path, so no doubling
     assert (row.nie2, row.p_to_presence) == (0, 1)
 

@@ -55,11 +55,9 @@ def _p_values(estimate: Estimate, question: Question) -> Array:
     table = estimate.setup.table
     precisions = np.maximum(len(table), 1 / np.where(variances > 1e-12, variances, 1.0))
     deviances = np.array([_deviance(estimate, question, j, precisions[j]) for j in links])
-    statistics = deviances * _small_sample_factors(estimate)[links]
-    if table.needs_sandwich:
-        p = fdtrc(1, table.cluster.max(), statistics / _design_effects(estimate, question)[links])
-    else:
-        p = chdtrc(1, statistics)
+    factors = _small_sample_factors(estimate) / _inflations(estimate, question)
+    statistics = deviances * factors[links]
+    p = fdtrc(1, table.cluster.max(), statistics) if table.needs_sandwich else chdtrc(1, statistics)
     if estimate.structure.components > 1:
         # A small component's slope can fit a few large values by chance. That raises the
         # likelihood, but leaves the mean as uncertain as before.
@@ -143,17 +141,25 @@ def _small_sample_factors(estimate: Estimate) -> Array:
     return (rows - used - 0.5) / rows
 
 
-def _design_effects(estimate: Estimate, question: Question) -> Array:
-    """How much weights and clusters widen each link's variance, as in Rao and Scott's test."""
+def _inflations(estimate: Estimate, question: Question) -> Array:
+    """Each link's sandwich variance over the model's, if above 1, as in Rao and Scott's test.
+
+    Weights and clusters inflate it, but so do the other mediators: whatever moves them changes
+    the outcome's spread, which the model takes for constant.
+    """
     _, jacobian = value_and_jacobian(
         lambda sets: _effects.links(
             estimate.structure, estimate.layout.coefficients(sets), question
         ),
         estimate.theta,
     )
+    robust = estimate.curvature
+    if robust.influence is None:
+        scores = estimate.objective.likelihood.scores(estimate.theta)
+        robust = replace(robust, influence=scores @ robust.inverse_information)
     sandwich, naive = (
         np.diag(curvature.covariance(jacobian))
-        for curvature in (estimate.curvature, replace(estimate.curvature, influence=None))
+        for curvature in (robust, replace(robust, influence=None))
     )
     ratios = sandwich / naive
-    return np.where(np.isfinite(ratios), np.maximum(ratios, 1.0), estimate.curvature.design_effect)
+    return np.where(np.isfinite(ratios), np.maximum(ratios, 1.0), robust.design_effect)
