@@ -315,6 +315,11 @@ def test_a_poor_run_is_warned_of_and_the_warning_is_kept(tiny, options, message)
     assert any(message in str(warning.message) for warning in raised)
 
 
+def test_a_stuck_chain_does_not_pass_for_a_fixed_effect():
+    assert diagnostics.Mixing.of(np.zeros((1, 50))) == (1, 50, 50)
+    assert diagnostics.Mixing.of(np.full((1, 50), 0.3)) == (np.inf, 1, 1)
+
+
 def test_a_rival_mode_is_warned_of_unless_the_chains_explored_it(posterior):
     solution, run = posterior._solution, chains.Run(None, posterior._theta, {})
     far = solution.estimate.matrix.copy()

@@ -27,9 +27,11 @@ class Mixing(NamedTuple):
 
     @staticmethod
     def of(draws: Array) -> "Mixing":
-        """Of one quantity's draws (chain, draw). One that the model fixes has mixed perfectly."""
+        """Of one quantity's draws (chain, draw)."""
         if np.ptp(draws) == 0:
-            return Mixing(1.0, draws.size, draws.size)
+            # A model can fix an effect at 0, or a ratio at 1; any other constant is a stuck chain.
+            fixed = draws.flat[0] in (0, 1)
+            return Mixing(1.0, draws.size, draws.size) if fixed else Mixing(np.inf, 1.0, 1.0)
         if len(draws) == 1:  # R-hat needs two chains: let the halves stand in
             draws = draws[0, draws.size % 2 :].reshape(2, -1)
         with np.errstate(all="ignore"):  # a chain that never moved has no variance
