@@ -41,7 +41,7 @@ class Blocks:
     def of(table: Table, outcome: OutcomeFamily, units: Units) -> "Blocks":
         # One sum with unrelated coefficients breaks ties more cheaply than a key for each column.
         others = (*units.standardise(table.rows).T, table.weight, table.event, np.log(table.per))
-        rest = sum(column * math.sin(j) for j, column in enumerate(others, start=1))
+        rest = np.sum([column * math.sin(j) for j, column in enumerate(others, start=1)], axis=0)
         origin = np.lexsort((rest, table.rows[:, 1], table.y, table.m, table.m == 0))
         m, y, event, per = (v[origin] for v in (table.m, table.y, table.event, table.per))
         response = outcome.response(NUMPY, y)
