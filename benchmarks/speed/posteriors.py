@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from benchmarks import sampler_speed
+from benchmarks.speed import plain_pymc
 from benchmarks.speed.timing import Row, seconds
 
 
 def sampler() -> Iterator[Row]:
-    ours, plain = sampler_speed.gradients()
+    ours, plain = plain_pymc.gradients()
     measured = f"{seconds(ours)} against {seconds(plain)}, {plain / ours:.1f} ×"
     yield Row("log density and gradient, n = 1000, K = 2", measured, "≥ 5 ×", plain / ours >= 5)
-    runs = sampler_speed.ours(), sampler_speed.plain()
+    runs = plain_pymc.ours(), plain_pymc.plain()
     ratio = runs[0].ess_a_second / runs[1].ess_a_second
     measured = " against ".join(f"{run.lowest_ess:,.0f} in {seconds(run.seconds)}" for run in runs)
     yield Row(
@@ -19,6 +19,6 @@ def sampler() -> Iterator[Row]:
 
 
 def second_posterior() -> Iterator[Row]:
-    first, second = sampler_speed.kernels_compiled()
+    first, second = plain_pymc.kernels_compiled()
     measured = f"{second} kernels compiled; the first process compiled {first}"
     yield Row("a second posterior, in a new process", measured, "none", first > 0 and second == 0)

@@ -1,7 +1,5 @@
 """The sampler against a plain PyTensor graph, on scenario lognormal-50 with n = 1000 and K = 2.
 
-    python benchmarks/sampler_speed.py
-
 The plain graph gets every fair advantage: its 32 nodes are constants, only the zeros are
 integrated, its chains start at the mode, and its compile time is not counted. Ours is timed on the
 whole of `sample()`, with the search for the mode, the checks and the log-likelihood table.
@@ -13,7 +11,6 @@ import sys
 import tempfile
 import time
 import tomllib
-import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -24,7 +21,7 @@ from scipy.special import roots_legendre
 
 import bayesmaze as bmz
 
-SCENARIO = Path(__file__).resolve().parents[1] / "models" / "scenarios" / "lognormal-50.toml"
+SCENARIO = Path(__file__).resolve().parents[2] / "models" / "scenarios" / "lognormal-50.toml"
 
 
 class Gradients(NamedTuple):
@@ -144,18 +141,6 @@ def _each(work: Callable[[], object], repeats: int = 10) -> float:
     return (time.perf_counter() - start) / repeats
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", bmz.BayesmazeWarning)
-    fast, slow = gradients()
-    print(f"gradient: {fast * 1e6:.0f} µs against {slow * 1e6:.0f} µs, {slow / fast:.1f} ×")
-    one, two = ours(), plain()
-    print(f"ours {one}\nplain {two}\nESS a second: {one.ess_a_second / two.ess_a_second:.1f} ×")
-    print("kernels compiled by a first and a second process: {}, {}".format(*kernels_compiled()))
-
-
-if __name__ == "__main__":
-    if len(sys.argv) > 1:  # one process of `kernels_compiled`
-        model(int(sys.argv[1])).sample(draws=10, tune=10, chains=1)
-        assert "pytensor" not in sys.modules, "PyTensor has a cache of its own"
-    else:
-        main()
+if __name__ == "__main__":  # one process of `kernels_compiled`
+    model(int(sys.argv[1])).sample(draws=10, tune=10, chains=1)
+    assert "pytensor" not in sys.modules, "PyTensor has a cache of its own"
