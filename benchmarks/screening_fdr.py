@@ -22,7 +22,7 @@ from bayesmaze._files import write_csv
 from bayesmaze._screen.adjust import q_values
 
 RESULTS = Path(__file__).parent / "results" / "screening"
-TABLES = {100: 150, 500: 70}
+TABLES = {100: 100, 500: 45}
 """By number of rows."""
 POOLED = 5
 """Tables whose p-values are also adjusted together, as one larger screen."""

@@ -104,14 +104,16 @@ def test_q_values_are_those_of_statsmodels(adjust):
     assert list(screen(adjust=adjust).q_value) == pytest.approx(want)
 
 
-def test_the_adaptive_rule_holds_its_rate_and_finds_more():
+@pytest.mark.parametrize("correlation", [0, 0.7])
+def test_the_adaptive_rule_holds_its_rate_and_finds_more(correlation):
     rng = np.random.default_rng(6)
     strong = np.zeros((500, 2, 2))
     strong[:40, 0] = 3.5  # these mediate
     strong[40:100, :, 0] = strong[100:130, 0, 1] = strong[130:160, [0, 1], [0, 1]] = 6
     scores = {"adaptive": [], "bh": []}
     for _ in range(200):
-        links = 2 * stats.norm.sf(abs(rng.normal(strong)))
+        shared = rng.normal(0, correlation**0.5, (2, 2))
+        links = 2 * stats.norm.sf(abs(rng.normal(strong + shared, (1 - correlation) ** 0.5)))
         p = np.minimum(1, 2 * links.max(2).min(1))
         q = {method: q_values(p, links.min(2), method) for method in scores}
         assert np.all((p <= q["adaptive"]) & (q["adaptive"] <= q["bh"] + 1e-12))

@@ -73,7 +73,8 @@ def test_a_killed_run_resumes_and_loses_nothing(tmp_path, long_table, fitted):
         [sys.executable, "script.py"], cwd=tmp_path, env=os.environ | tests
     ) as run:
         wait_until(lambda: len(recorded(path)) >= 3 or run.poll() is not None)
-        children = psutil.Process(run.pid).children()
+        (parent := psutil.Process(run.pid)).suspend()
+        children = parent.children()
         run.kill()
     done = recorded(path)
     assert 3 <= len(done) < 20

@@ -71,7 +71,7 @@ class ScreenOptions(TableOptions, EffectOptions, ModelOptions):
         Path | None, flag(RUNNING, "FILE", "Keeps finished rows. The same command resumes.")
     ] = None
 
-    adjust: Annotated[str | None, flag(OUTPUT, "NAME", "bh (default), by or adaptive.")] = None
+    adjust: Annotated[str | None, flag(OUTPUT, "NAME", "adaptive (default), bh or by.")] = None
     output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Default: standard output.")] = None
     json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of CSV.")] = None
 

@@ -59,7 +59,7 @@ def screen(
     mediator_value: float = 0,
     level: float = 0.95,
     scale: Scale = "difference",
-    adjust: str = "bh",
+    adjust: str = "adaptive",
     workers: int | None = None,
     client: Any = None,
     checkpoint: FilePath | None = None,
@@ -86,7 +86,7 @@ def screen(
         levels has each tested against the first, and the strongest reported.
     adjust
         How `q_value` is found: "bh" (Benjamini-Hochberg), "by" (Benjamini-Yekutieli), or
-        "adaptive", which discounts the paths that have neither link.
+        "adaptive": Benjamini-Hochberg with the paths that have neither link discounted.
     workers
         How many local processes to use. By default, one for each core.
     client
