@@ -93,6 +93,15 @@ def test_the_forest_draws_the_best_pairs_from_a_saved_table():
     np.testing.assert_allclose(ends, best[["nie2_lower", "nie2_upper"]])
 
 
+@pytest.mark.parametrize(
+    ("names", "shown"),
+    [(["f__A;g__B", "f__A;g__C"], {"g__B", "g__C"}), (["f__A;g__", "f__B;g__"], None)],
+)
+def test_a_lineage_is_cut_to_its_last_rank_unless_that_confuses_two(names, shown):
+    ax = plot.top_hits(expected()[:2].assign(mediator=names), ax=Figure().subplots())
+    assert {label.get_text() for label in ax.get_yticklabels()} == (shown or set(names))
+
+
 @pytest.mark.parametrize("draw", [plot.volcano, plot.top_hits])
 def test_the_plots_refuse(draw):
     for table, message in ((SAMPLES, "screen"), (expected()[:0], "nothing to draw")):

@@ -134,7 +134,10 @@ def _axis_words(screen: pd.DataFrame, pairs: pd.DataFrame, effect: str) -> str:
 
 def _names(pairs: pd.DataFrame, most: int) -> list[str]:
     """With the exposure and the contrast, where those differ among the pairs."""
-    names = [_style.shortened(str(name), most) for name in pairs["mediator"]]
+    full = list(map(str, pairs["mediator"]))
+    ranks = [name.rstrip("; ").rpartition(";")[2].strip() for name in full]  # a lineage's last
+    names = ranks if len(set(ranks)) == len(set(full)) and all(ranks) else full
+    names = [_style.shortened(name, most) for name in names]
     if pairs["exposure"].nunique() > 1:
         exposures = (_style.shortened(str(name), 20) for name in pairs["exposure"])
         names = [f"{x} → {name}" for x, name in zip(exposures, names, strict=True)]
