@@ -26,6 +26,10 @@ UNSETTLED_SHARE = 0.3
 _NO_REAL_COST = 4.0
 _RULED_OUT = 7.0
 """Deviances: about those of a 95% and of a 99% interval."""
+_FAR = 20.0
+"""A deviance from which the plateau does not rise to matter."""
+_FEW = 0.02
+"""A share of false zeros that is as good as none."""
 _SHARP = 0.1
 """An SE of log η² under which the share of false zeros cannot move far."""
 _SHARE_A_STEP = 0.07
@@ -45,7 +49,11 @@ def alternatives(estimate: Estimate, plain: Estimate) -> tuple[Alternative, ...]
     """Empty unless η is weakly determined. `plain` is the fit without false zeros."""
     if RATE not in estimate.structure.scalars or _is_sharp(estimate, plain):
         return ()
-    fits = [estimate, plain, *_walk(estimate, plain, -1), *_walk(estimate, plain, +1)]
+    fewer = [estimate, *_walk(estimate, plain, estimate, +1)]
+    fits = [plain, *fewer, *_walk(estimate, plain, estimate, -1)]
+    if fewer[-1].false_share > _FEW and estimate.deviance(plain) < _FAR:
+        # The estimate may stand on a narrow peak, with the plateau beyond a valley.
+        fits += _walk(estimate, plain, plain, -1, _FAR)
     found = tuple(Alternative(max(estimate.deviance(f), 0.0), f) for f in fits)
     fewest, most = false_shares(found)
     return found if most - fewest > UNSETTLED_SHARE else ()
@@ -94,17 +102,19 @@ def _is_sharp(estimate: Estimate, plain: Estimate) -> bool:
     )
 
 
-def _walk(estimate: Estimate, plain: Estimate, direction: int) -> Iterator[Estimate]:
-    """Away from the estimate, by steps that move the share of false zeros about equally."""
-    mechanism, here = estimate.structure.mechanism, estimate
+def _walk(
+    estimate: Estimate, plain: Estimate, here: Estimate, direction: int, most: float = _RULED_OUT
+) -> Iterator[Estimate]:
+    """Up to a deviance of `most`, by steps that move the share of false zeros about equally."""
+    mechanism = estimate.structure.mechanism
     assert isinstance(mechanism, Exponential)
-    step = _SHARE_A_STEP / max(estimate.false_share, _SHARE_A_STEP)
-    log_rate = estimate.matrix[RATE, 0]
-    if estimate.false_share < 0.01:
+    step = _SHARE_A_STEP / max(here.false_share, _SHARE_A_STEP)
+    log_rate = np.inf if here is plain else here.matrix[RATE, 0]
+    if here.false_share < 0.01:
         log_rate = min(log_rate, _HIGHEST + step)
     for _ in range(_MOST_STEPS):
-        at_end = here.false_share <= 0.02 if direction > 0 else log_rate <= _LOWEST
-        if at_end or estimate.deviance(here) >= _RULED_OUT:
+        at_end = here.false_share <= _FEW if direction > 0 else log_rate <= _LOWEST
+        if at_end or estimate.deviance(here) >= most:
             return
         log_rate += direction * step
         eta = float(np.exp((log_rate + estimate.layout.offsets[RATE]) / 2))
