@@ -15,6 +15,7 @@ from bayesmaze._errors import InputError
 
 type FilePath = str | os.PathLike[str]
 
+_OTHER_FORMATS = (".csv", ".tsv", ".xlsx", ".parquet", ".dta", ".sav", ".toml", ".pdf", ".docx")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,6 +24,14 @@ def as_path(path: FilePath) -> Path:
         shown = repr(path) if isinstance(path, str) else f"a {type(path).__name__}"
         raise InputError(f"path must be the name of a file; got {shown}.")
     return Path(os.path.expanduser(path))
+
+
+def check_not_mislabelled(path: FilePath | None, content: str, extension: str) -> None:
+    """Under a table's or a document's extension, a file would mislead or replace the user's own."""
+    if path is not None and (given := as_path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(
+            f"Cannot write {os.fspath(path)}: {content}, not {given}. Name it {extension}."
+        )
 
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:

@@ -25,6 +25,7 @@ TIMES = BINARY.assign(Y=np.exp(DATA["Y"]))
     [
         (DATA, {"mediator": "M_tru"}, "mediator 'M_tru' is not a column. Did you mean 'M_true'"),
         (DATA, {"confounders": ["X"]}, "'X' is both a confounder and the exposure"),
+        (DATA, {"confounders": "Z1, M_true"}, "Name 'Z1', 'M_true' separately"),
         (DATA, {"outcome": "M"}, "'M' is both the mediator and the outcome"),
         (DATA, {"confounders": ["Z1", "Z1"]}, "'Z1' is listed twice"),
         (DATA, {"confounders": {"zeros": ["Z1"]}}, "key of confounders"),
@@ -155,3 +156,12 @@ def test_users_text_stays_text_in_summaries():
 def test_codes_with_leading_zeros_are_levels():
     data = DATA.assign(zip=np.resize(["02139", "10027", "94305"], 200))
     assert ("outcome", "zip[94305]") in fit(data, **ONE, confounders=["zip"]).coefficients().index
+
+
+def test_a_result_is_not_written_under_another_formats_name(result, tmp_path):
+    (mine := tmp_path / "mine.csv").write_text("a,b")
+    with pytest.raises(bmz.InputError, match=r"netCDF, not \.csv"):
+        result.save(mine)
+    with pytest.raises(bmz.InputError, match=r"HTML, not \.pdf"):
+        bmz.report(result, tmp_path / "page.pdf")
+    assert mine.read_text() == "a,b"
