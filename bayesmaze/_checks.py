@@ -30,7 +30,8 @@ MATERIAL_SHARE = 0.01
 """Of the zeros: fewer false ones than this cannot matter."""
 
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
-_NATURAL_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2")]
+_NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", "healthy", "normal")
+_WATCHED_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2", "CDE")]
 
 
 class Remark(str):
@@ -42,12 +43,14 @@ def examine(solution: Solution) -> list[str]:
     findings = [
         *_convergence(solution),
         *_binary_outcome(estimate),
+        *_event_level(estimate),
         *_levels(estimate),
         *_design(estimate),
         *_clusters(estimate),
         *_competing_answers(solution),
         *_limit(estimate),
         *_residual_shape(estimate),
+        *_heaped_outcome(estimate),
         *_weak_eta(solution),
         *_mediator_mean(estimate),
         *_edges(estimate),
@@ -62,10 +65,12 @@ def examine_model(solution: Solution) -> list[str]:
     estimate = solution.estimate
     return [
         *_binary_outcome(estimate),
+        *_event_level(estimate),
         *_levels(estimate),
         *_competing_answers(replace(solution, rivals=())),
         *_limit(estimate),
         *_residual_shape(estimate),
+        *_heaped_outcome(estimate),
         *_mediator_mean(estimate),
     ]
 
@@ -85,6 +90,17 @@ def _binary_outcome(estimate: Estimate) -> Iterator[str]:
         yield (
             f"The outcome {name!r} is all 0 and 1, which a {outcome.label} model misdescribes, and "
             "its two values can pose as true and false zeros. Pass outcome_family='binomial'."
+        )
+
+
+def _event_level(estimate: Estimate) -> Iterator[str]:
+    table = estimate.setup.table
+    level = table.event_level(table.roles.outcome)
+    if str(level).casefold() in _NEGATIVE_WORDS:
+        yield (
+            f"The event is taken to be {table.roles.outcome} = {level}, the last of its levels. If "
+            "you mean the other, every effect has the wrong sign: code the event as 1 and the "
+            "rest as 0."
         )
 
 
@@ -189,7 +205,7 @@ def _change(values: np.ndarray, se: np.ndarray, other: Estimate, question: Quest
         others = other.point_effects(question)
     except InfiniteMeanError:
         return "the effects are infinite"
-    for i in _NATURAL_EFFECTS:
+    for i in _WATCHED_EFFECTS:
         if abs(others[i] - values[i]) > se[i] > 0:
             span = "from {} to {}".format(*map(show_value, question.contrast))
             return f"{EFFECTS[i]} {span} is {number(others[i])} instead of {number(values[i])}"
@@ -230,6 +246,21 @@ def _residual_shape(estimate: Estimate) -> Iterator[str]:
             f"can pose as false zeros, so the {percent(estimate.false_share)} of zeros that look "
             "false may not be. Transform the outcome, or rely on the effects without false zeros."
         )
+
+
+def _heaped_outcome(estimate: Estimate) -> Iterator[str]:
+    """A floor or a ceiling, such as spending of 0, which no transform mends."""
+    table, outcome = estimate.setup.table, estimate.structure.outcome
+    if outcome.discrete or outcome.censored or estimate.false_share <= MATERIAL_SHARE:
+        return
+    values, counts = np.unique(table.y, return_counts=True)
+    for end in (0, -1):
+        if len(values) > 20 and (share := counts[end] / len(table)) > 0.1:
+            yield (
+                f"{table.roles.outcome!r} is exactly {values[end]:g} in {percent(share)} of the "
+                "rows. Normal errors cannot describe such a heap, and false zeros may be standing "
+                "in for it. Rely on the effects without false zeros."
+            )
 
 
 def normality(values: np.ndarray) -> tuple[float, float, float]:
@@ -308,6 +339,8 @@ def _undetermined(estimate: Estimate) -> Iterator[str]:
     loose = (curvature.flat**2).sum(1) > 0.01
     loose |= np.diag(curvature.inverse_information) > 30.0**2
     loose[layout.indices(RATE)] = False  # η has a check of its own
+    predictors, columns = layout.positions  # a loose slope drags its centred intercept with it
+    loose &= (columns > 0) | ~np.isin(predictors, predictors[loose & (columns > 0)])
     named = labels(estimate.structure, estimate.setup.table)
     positions = [tuple(position) for position in np.transpose(layout.positions)[loose]]
     if positions:

@@ -99,9 +99,10 @@ def _checked(given: Any) -> list["Result"]:
             from bayesmaze._posterior import Posterior  # slow to import, and fits never need it
 
             if not isinstance(result, Posterior):
+                kind = "table" if isinstance(result, pd.DataFrame) else type(result).__name__
                 raise InputError(
                     "compare takes fits and posteriors, or one mapping from names to them; got a "
-                    f"{type(result).__name__}. Give the contrast as contrast=."
+                    f"{kind}. Give the contrast as contrast=."
                 )
     return results
 
@@ -117,6 +118,8 @@ def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
     }
     asked = _by_text({name: [question] for name, question in questions.items()})
     kinds = "Wald for a fit, equal-tailed for a posterior"
+    if widened := [name for name, frame in frames.items() if frame.attrs.get("widened")]:
+        kinds += f"; widened over the values of η that the data allow for {'; '.join(widened)}"
     return f"{' '.join(asked)} {100 * level:g}% intervals: {kinds}."
 
 

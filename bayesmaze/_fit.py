@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -44,9 +45,14 @@ class Fit:
 
     @staticmethod
     def _of(
-        model: Model, solution: Solution, candidates: pd.DataFrame, criterion: str, seed: int
+        model: Model,
+        solution: Solution,
+        candidates: pd.DataFrame,
+        criterion: str,
+        seed: int,
+        warnings: Sequence[str] = (),
     ) -> "Fit":
-        findings = _checks.examine(solution)
+        findings = [*warnings, *_checks.examine(solution)]
         alerts = tuple(finding for finding in findings if not isinstance(finding, _checks.Remark))
         return Fit(model, criterion, seed, tuple(map(str, findings)), solution, candidates, alerts)
 

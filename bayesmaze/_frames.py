@@ -19,7 +19,20 @@ PROPORTION = "proportion"
 
 
 class Captioned(pd.DataFrame):
-    """A DataFrame that says above itself what its numbers are. What is made from it is plain."""
+    """A DataFrame that says above itself what its numbers are. What is computed from it is plain,
+    since the caption might no longer be true."""
+
+    def copy(self, deep: bool = True) -> "Captioned":
+        return self._alike(super().copy(deep))
+
+    def round(self, *args: Any, **kwargs: Any) -> "Captioned":
+        return self._alike(super().round(*args, **kwargs))
+
+    def head(self, n: int = 5) -> "Captioned":
+        return self._alike(super().head(n))
+
+    def _alike(self, frame: pd.DataFrame) -> "Captioned":
+        return Captioned(frame).__finalize__(self)
 
     def __repr__(self) -> str:
         lines = [printable(line) for line in self._caption()]

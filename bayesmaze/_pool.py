@@ -92,7 +92,7 @@ def _complete_df(fit: Fit) -> int:
 def _checked(given: Iterable[Fit]) -> list[Fit]:
     fits = list(given) if isinstance(given, Iterable) else [given]
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
-        kinds = ", ".join(type(fit).__name__ for fit in fits[:5]) or "none"
+        kinds = [type(fit).__name__ for fit in fits[:5]]
         raise InputError(f"pool needs two or more Fits, one for each imputed table; got {kinds}.")
     first, *others = map(_analysis, fits)
     for other in others:
@@ -109,7 +109,9 @@ def _analysis(fit: Fit) -> dict[str, Any]:
     setup = fit.model._setup
     table = setup.table
     return vars(table.roles) | {
-        "confounders": {part: set(names) for part, names in table.roles.confounders.items()},
+        "confounders": {
+            part: sorted(map(str, names)) for part, names in table.roles.confounders.items()
+        },
         "the exposure's levels": table.exposure.levels,
         "the outcome's event": table.event_level(table.roles.outcome),
         "the number of rows used": len(table),

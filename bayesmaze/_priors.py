@@ -1,6 +1,7 @@
 """Priors, stated on the standardised scale so that they suit data in any units."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bayesmaze._design import Layout
-from bayesmaze._errors import InputError
+from bayesmaze._errors import InputError, listing
 from bayesmaze._ops import LOG_SQRT_2PI, Array
 from bayesmaze._structure import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, ZERO
 
@@ -87,6 +88,21 @@ def describe_prior(priors: Priors, name: str) -> str:
 def check_priors(priors: object) -> None:
     if priors is not None and not isinstance(priors, Priors):
         raise InputError(f"priors must be None or a bayesmaze.Priors; got {priors!r}.")
+
+
+def unused_priors(priors: Priors | None, layouts: Iterable[Layout]) -> list[str]:
+    """A warning, if a prior was changed that none of these models has a parameter for."""
+    changed = (
+        name for name, value in vars(priors or Priors()).items() if value != getattr(Priors, name)
+    )
+    if names := set(changed):
+        names -= {name for layout in layouts for name in prior_names(layout)}
+    if not names:
+        return []
+    return [
+        f"The priors on {listing(sorted(names))} have no effect: the model has no such parameter. "
+        "Check family and interactions, or leave those priors out."
+    ]
 
 
 def prior_names(layout: Layout) -> list[str]:

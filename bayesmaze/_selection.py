@@ -14,7 +14,7 @@ from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._fit import Fit
 from bayesmaze._model import DEFAULT_FALSE_ZEROS, Confounders, Model
 from bayesmaze._parallel import serial_blas
-from bayesmaze._priors import Priors, check_priors
+from bayesmaze._priors import Priors, check_priors, unused_priors
 from bayesmaze._progress import progress
 from bayesmaze._ranking import Candidate
 from bayesmaze._setup import Setup
@@ -122,7 +122,10 @@ def select(
         assert candidate.structure
         solution = Solution.of(search, setup, candidate.structure, priors)
         model = Model._of(setup, candidate.structure)
-        return Fit._of(model, solution, _ranking.as_frame(ranked), criterion, int(seed))
+        unused = unused_priors(
+            priors, (search.objective(c.structure).layout for c in ranked if c.structure)
+        )
+        return Fit._of(model, solution, _ranking.as_frame(ranked), criterion, int(seed), unused)
 
     with serial_blas(), progress("Fitting", len(candidates)) as advance:
         penalty = "bic" if predictive else criterion

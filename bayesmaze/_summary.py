@@ -84,7 +84,8 @@ def of_fit(
         if estimate.false_share < 1e-9 and abs(plain.loglik - fit.loglik) < 1e-6:
             blocks.append(Paragraph("Without false zeros the effects are the same."))
         elif (other := _effects(plain, question, level)) is not None:
-            change = f"log-likelihood {plain.loglik - fit.loglik:+.1f}"
+            gap = fit.loglik - plain.loglik
+            change = f"log-likelihood {abs(gap):.1f} {'lower' if gap >= 0 else 'higher'}"
             change += "; Wald intervals" * ("resamples" in frame.attrs)
             blocks.append(Paragraph(f"The same effects without false zeros ({change}):"))
             blocks.append(effects_grid(other, None))

@@ -175,4 +175,5 @@ def test_every_display_of_effects_states_the_contrast_and_scale(rand_fit):
         assert "difference in mean" in display
     assert list(table.index) == ["NIE1", "NIE2", "NIE", "NDE", "CDE", "TE"]
     assert list(table.columns) == ["estimate", "se", "lower", "upper", "p_value"]
-    assert type(table.round(2)) is pd.DataFrame
+    assert "coins from 0 to 50" in repr(table.copy().round(2).head(3))
+    assert "coins" not in repr(table * 100)

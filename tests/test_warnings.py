@@ -94,6 +94,16 @@ def test_an_effect_that_the_data_do_not_determine_has_no_error_and_says_why():
             {"family": "lognormal"},
             "lies under the false-zero limit",
         ),
+        (
+            {"Y": lambda d: np.where(d["Y"] > 2, "Yes", "no")},
+            {"outcome_family": "binomial"},
+            "The event is taken to be Y = no",
+        ),
+        (
+            {},
+            {"priors": bmz.Priors(sigma=(0, 1), beta1=(0, 1))},
+            "priors on 'sigma' have no effect",
+        ),
         ({"site": lambda d: d.index % 6}, {"cluster": "site"}, "only 6 clusters"),
         ({"M": lambda d: d["M"].where(d.index < 12, 0)}, {}, "Too few positive values"),
         (
@@ -128,6 +138,10 @@ def test_mean_confounders_at_which_zeros_never_occur():
     with pytest.warns(bmz.BayesmazeWarning, match="at='average'"):
         at_mean = result.effects().loc["NIE2", "estimate"]
     assert abs(result.effects(at="average").loc["NIE2", "estimate"]) > 10 * abs(at_mean)
+
+
+def test_a_heap_in_the_outcome_is_named(rand_fit):
+    assert said(rand_fit, "'log_spend' is exactly 0 in 23% of the rows")
 
 
 def test_questions_outside_the_data(rand_fit):

@@ -19,7 +19,7 @@ from bayesmaze._effects import InfiniteMeanError
 from bayesmaze._errors import InputError, check_count
 from bayesmaze._parallel import serial_blas
 from bayesmaze._posterior import Posterior, find_mode
-from bayesmaze._priors import Priors, check_priors
+from bayesmaze._priors import Priors, check_priors, unused_priors
 
 if TYPE_CHECKING:
     from bayesmaze._model import Model
@@ -95,6 +95,7 @@ def sample(
         if small if log_likelihood is None else log_likelihood:
             tree["log_likelihood"] = groups.log_likelihood(setup, structure, run.theta)
         warnings = diagnostics.examine(run, posterior, solution) + findings
+        warnings += unused_priors(priors, [mode.layout])
     result = Posterior(model, priors, xr.DataTree.from_dict(tree), tuple(warnings), int(seed))
     vars(result)["_solution"] = solution  # it would be found again
     return result

@@ -16,6 +16,8 @@ _PHRASES = {
     "false_zeros=None": "--no-false-zeros",
     "false_zeros=Exponential(limit) with one that does, or None": "a --limit that does, or "
     "--no-false-zeros",
+    "profile_false_zeros()": "the profile in --report",
+    "Exponential(limit, eta=)": "--eta",
     "labels=False": "--no-labels",
     "from sample()": "from --posterior",
     "make it a pandas Categorical": "name it with --categorical",

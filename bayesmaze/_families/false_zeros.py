@@ -73,8 +73,8 @@ class Exponential(Mechanism):
         upper=25.0,
         at_lower="every value up to the limit looks missed. If the limit is a detection limit, "
         "say so with false_zeros=DetectionLimit(limit)",
-        at_infinity="the data show no sign of false zeros, and every zero is taken as true. This "
-        "is common and needs no action; profile_false_zeros() shows what others would imply",
+        at_infinity="the best fit has no false zeros, and takes every zero as true. This is "
+        "common; profile_false_zeros() shows what other values would imply",
     )
 
     def __post_init__(self) -> None:

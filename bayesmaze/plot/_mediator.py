@@ -116,7 +116,7 @@ def _draw_zeros(ax: Axes, fitted: Fitted, bins: Bins, tallest: float) -> float:
 
     def bar(rows: float, below: float, kind: str, colour: str) -> None:
         about = "about " if 1e-6 < rows < zeros - 1e-6 else ""
-        words = f"{kind} ({about}{rows:,.0f} rows)"
+        words = f"{kind} ({about}{rows:,.0f} row{'s' * (round(rows) != 1)})"
         ax.bar(
             left, rows / width, right - left, below / width, align="edge", color=colour, label=words
         )

@@ -162,7 +162,7 @@ def _events(ax: Axes, check: _Check) -> None:
     ax.bar(x, shares(check.data), 0.7, color=_style.PALE, label="data")
     check.draw_intervals(ax, x, check.spread(shares))
     _style.level_ticks(ax, names[first:])
-    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])  # room for the legend
+    ax.set_ylim(0, 1.35 * ax.get_ylim()[1])  # room for the legend
     share = f"share with {roles.outcome} = {table.event_level(roles.outcome)}"
     _style.label(ax, check.title(roles.outcome), f"{roles.mediator} as recorded", share)
 
