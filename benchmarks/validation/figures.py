@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import binom
 
 from benchmarks.validation import calibration
-from benchmarks.validation.results import Result, Results, published
+from benchmarks.validation.results import Result, Results, published, with_total
 from benchmarks.validation.scores import INDIRECT
 
 OURS, THEIRS, BAND = "#0b5fa5", "#c8641b", "#e6e6e6"
@@ -47,11 +47,10 @@ def scenarios(results: list[Result]) -> Figure:
 
 
 def ranks(results: list[Result]) -> Figure:
+    results = with_total(results)
     histograms = [calibration.histogram(result.records) for result in results]
     figure = Figure(figsize=(10.5, 1.5 * len(results) + 0.7), layout="constrained")
-    grid = figure.subplots(
-        len(results), histograms[0].shape[1], sharex=True, sharey=True, squeeze=False
-    )
+    grid = figure.subplots(len(results), histograms[0].shape[1], sharex=True, sharey="row")
     width = (calibration.DRAWS + 1) / calibration.BINS
     for panels, result, counts in zip(grid, results, histograms, strict=True):
         for axes, name in zip(panels, counts, strict=True):

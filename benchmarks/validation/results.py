@@ -70,6 +70,13 @@ def pooled_coverage(results: list[Result]) -> Figure:
     return scores.mean(share for result in results for share in result.coverage_of_tables())
 
 
+def with_total(results: list[Result]) -> list[Result]:
+    """For ranks, which are uniform in any design and so can be pooled."""
+    records = [record for result in results for record in result.records]
+    totals = [Result(replace(r.design, name="all", family="all"), records) for r in results[:1]]
+    return results + totals
+
+
 @cache
 def published() -> pd.DataFrame:
     """The simulation tables, from 100 replicates, of Jiang, Lee, O'Malley, Li and Li, "Causal

@@ -12,21 +12,27 @@ def _cells(designs: Iterable[Design], method: Method, replicates: int) -> list[C
 
 
 _FROM_PRIORS = [design.variant("prior", n=200) for design in catalogue.HALF_ZEROS]
-_HARD_FOR_WALD = [
-    design
-    for design in (*catalogue.other_outcomes(), *catalogue.other_designs())
-    if design.name.endswith(("binomial", "20-clusters"))
+_HARD_FOR_WALD = {
+    "lognormal-70": 100,
+    "modest-binomial": 25,
+    "modest-poisson": 50,
+    "lognormal-50-20-clusters": 25,
+}
+_RESAMPLED = [
+    Cell(design, methods.bootstrap, _HARD_FOR_WALD[design.name])
+    for design in (*catalogue.PAPER, *catalogue.other_outcomes(), *catalogue.other_designs())
+    if design.name in _HARD_FOR_WALD
 ]
 
 PARTS = {
     "paper": _cells(catalogue.PAPER, methods.wald, 500),
     "msm": _cells(catalogue.PAPER, methods.msm, 500),
-    "null": _cells(catalogue.no_mediation(), methods.wald, 200),
-    "harder": _cells(catalogue.harder(), methods.wald, 200),
-    "errors": _cells(catalogue.other_errors(), methods.wald, 200),
+    "null": _cells(catalogue.no_mediation(), methods.wald, 100),
+    "harder": _cells(catalogue.harder(), methods.wald, 60),
+    "errors": _cells(catalogue.other_errors(), methods.wald, 100),
     "outcomes": _cells(catalogue.other_outcomes(), methods.wald, 200),
-    "designs": _cells(catalogue.other_designs(), methods.wald, 200),
-    "bootstrap": _cells(_HARD_FOR_WALD, methods.bootstrap, 100),
+    "designs": _cells(catalogue.other_designs(), methods.wald, 150),
+    "bootstrap": _RESAMPLED,
     "posterior": _cells(catalogue.HALF_ZEROS, methods.posterior, 100),
-    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 100),
+    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 40),
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.validation import calibration, scores
-from benchmarks.validation.results import Result, Results, published
+from benchmarks.validation.results import Result, Results, published, with_total
 from benchmarks.validation.scores import INDIRECT, Score
 
 type Row = dict[str, object]
@@ -19,6 +19,7 @@ MANY_FALSE = 0.05
 def tables(results: Results) -> Iterator[str]:
     paper, errors = results["paper"], results["errors"]
     single = [result.beside("single") for result in paper]
+    ranks = with_total(results["calibration"])
     sections = {
         "The paper's scenarios": (row for result in paper for row in _by_effect(result)),
         "Choice of model": map(_choice, paper),
@@ -33,7 +34,7 @@ def tables(results: Results) -> Iterator[str]:
         "Other designs": map(_overview, results["designs"]),
         "Bootstrap": map(_bootstrap, results["bootstrap"]),
         "Posterior": map(_posterior, results["posterior"]),
-        "Calibration: p-values for uniform ranks": map(_calibration, results["calibration"]),
+        "Calibration: p-values for uniform ranks": map(_calibration, ranks),
     }
     for title, rows in sections.items():
         if text := _markdown(rows):
@@ -129,13 +130,16 @@ def _false_zeros(result: Result) -> Row:
 
 
 def _information(result: Result) -> Row:
-    shares = result.values("false_share")
+    shares, truth = result.values("false_share"), result.design.true_effects()["NIE2"]
+    rows = [effects["NIE2"] for effects in result.values("effects")]
+    unwidened = scores.mean(abs(row["estimate"] - truth) < 1.96 * row["se"] for row in rows)
     return {
         "design": result.name,
         "mean false share": f"{scores.mean(shares):.3f}",
         "its SD": f"{scores.sd(shares):.3f}",
         "weak-η warning": f"{result.warned(WEAK_ETA):.2f}",
         "any warning": f"{result.warned():.2f}",
+        "NIE2 ± 1.96 SE covers": f"{unwidened:.3f}",
     }
 
 
