@@ -118,6 +118,8 @@ def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
     }
     asked = _by_text({name: [question] for name, question in questions.items()})
     kinds = "Wald for a fit, equal-tailed for a posterior"
+    if skewed := [name for name, frame in frames.items() if frame.attrs.get("skewed")]:
+        kinds += f"; widened for skew for {'; '.join(skewed)}"
     if widened := [name for name, frame in frames.items() if frame.attrs.get("widened")]:
         kinds += f"; widened over the values of η that the data allow for {'; '.join(widened)}"
     return f"{' '.join(asked)} {100 * level:g}% intervals: {kinds}."

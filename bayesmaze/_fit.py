@@ -137,8 +137,8 @@ class Fit:
             "difference" or, for binary, count and survival outcomes, "ratio".
         method
             "delta" for Wald intervals, or "bootstrap" for percentile intervals from resampled rows
-            (or clusters). If η is weakly determined, Wald intervals are widened by its profile
-            likelihood, and are no longer the estimate ± a multiple of `se`.
+            (or clusters). Wald intervals are widened where η is weakly determined, or where both
+            links of a path are imprecise, and are then not the estimate ± a multiple of `se`.
         resamples, reselect, seed
             For the bootstrap: how many resamples (1,000), whether to choose among the candidates
             again in each, and the seed (0).

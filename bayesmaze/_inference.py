@@ -14,6 +14,7 @@ from bayesmaze._estimate import Estimate, standard_errors
 from bayesmaze._frames import as_ratios, effects_frame, p_value, wald, with_row
 from bayesmaze._ops import Array
 from bayesmaze._params import labels, natural
+from bayesmaze._products import allow_for_skew
 from bayesmaze._question import extrapolation
 from bayesmaze._weak_eta import Alternative, widened
 
@@ -36,6 +37,7 @@ def wald_effects(
     values, covariance = estimate.effects(question)
     columns = wald(values, standard_errors(covariance), level)
     warnings = list(cautions(estimate, question, columns["se"]))
+    columns, skewed = allow_for_skew(columns, estimate, question, level)
     widen = bool(other_etas) and not estimate.priors  # a prior has its own say on η
     if widen:
         columns = widened(columns, other_etas, question, level)
@@ -47,10 +49,12 @@ def wald_effects(
         columns = with_row(columns, row | {"p_value": columns["p_value"][NIE]})
         warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
     method = f"Wald intervals{' from sandwich errors' if table.needs_sandwich else ''}"
+    method += f", widened for skew in {' and '.join(skewed)}" if skewed else ""
     method += ", widened over the values of η that the data allow" if widen else ""
     method += f" (Fieller's{', not widened,' * widen} for the proportion)" if proportion else ""
     outcome = estimate.setup.outcome
-    return effects_frame(columns, table, outcome, question, level, method, warnings, widened=widen)
+    attrs = {"widened": widen, "skewed": tuple(skewed)}
+    return effects_frame(columns, table, outcome, question, level, method, warnings, **attrs)
 
 
 @np.errstate(all="ignore")

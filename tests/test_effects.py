@@ -5,9 +5,10 @@ from cases import CASES, Case
 from numpy.testing import assert_allclose
 from oracle import Oracle
 from scipy import stats
-from support import fit, quiet
+from support import fit, quiet, scenario
 
 import bayesmaze as bmz
+from bayesmaze._products import product_limits
 from bayesmaze._simulate import Truth
 
 DRAWS = 200_000
@@ -177,3 +178,29 @@ def test_every_display_of_effects_states_the_contrast_and_scale(rand_fit):
     assert list(table.columns) == ["estimate", "se", "lower", "upper", "p_value"]
     assert "coins from 0 to 50" in repr(table.copy().round(2).head(3))
     assert "coins" not in repr(table * 100)
+
+
+def test_product_limits_are_the_extremes_over_the_links_ellipsoid():
+    rng = np.random.default_rng(0)
+    sphere = rng.normal(size=(400_000, 4))
+    sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
+    for _ in range(10):
+        units = 10.0 ** rng.uniform(-5, 5) * np.array([1, 0, 1, 0])
+        units[[1, 3]] = 1 / units[0]
+        links, root = units * rng.normal(0, 2, 4), units[:, None] * rng.normal(0, 0.5, (4, 4))
+        a, b, c, d = (links + 1.96 * sphere @ root.T).T
+        values = np.array([a * b, c * d, a * b + c * d])
+        ours = product_limits(links, root @ root.T, 1.96)
+        gaps = (ours - [values.min(1), values.max(1)]) / np.ptp(values, axis=1)
+        assert abs(gaps).max() < 0.002
+
+
+def test_an_interval_is_widened_away_from_zero_only_when_both_links_are_imprecise():
+    results = (fit(scenario("lognormal-70", n), components=2) for n in (400, 6000))
+    small, large = (result.effects((0, 1)) for result in results)
+    assert "widened for skew in NIE1" in repr(small)
+    estimate, se, lower, upper, _ = small.loc["NIE1"]
+    reach = stats.norm.ppf(0.975) * se
+    assert min(upper - estimate, estimate - lower) >= reach * (1 - 1e-12)
+    assert (upper - estimate if estimate > 0 else estimate - lower) > 1.15 * reach
+    assert_allclose(large["upper"], stats.norm.ppf(0.975, large["estimate"], large["se"]))

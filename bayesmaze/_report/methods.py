@@ -196,6 +196,8 @@ def _intervals(analysis: Analysis) -> Iterator[str]:
             f"The {level} confidence intervals are Wald intervals by the delta method{errors}"
             + f" that allow for {units}" * (cluster is not None)
             + ", formed on the log scale" * (analysis.questions[0].scale == "ratio")
+            + ", widened to likelihood-ratio limits where both links of a path were imprecise"
+            * any(frame.attrs.get("skewed") for frame in analysis.main.tables)
             + ", widened by the profile likelihood of the weakly determined η"
             * any(frame.attrs.get("widened") for frame in analysis.main.tables)
             + "; that of the proportion is Fieller's" * bool(analysis.arguments.get("proportion"))
