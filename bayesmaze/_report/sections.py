@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesmaze import _checks, _ranking, plot
+from bayesmaze import _ranking, plot
+from bayesmaze._checks.shapes import normality
 from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._page import Block, Bullets, Grid, Heading, Paragraph, number
@@ -191,7 +192,7 @@ def _fit_checks(analysis: Analysis) -> Parts:
     rows = []
     for role, residuals in (("mediator", mediator_residuals), ("outcome", outcome_residuals)):
         values = residuals(main.estimate)
-        moments = values.mean(), values.std(), *_checks.normality(values)[:2]
+        moments = values.mean(), values.std(), *normality(values)[:2]
         name = str(getattr(main.table.roles, role))
         rows.append([name, f"{len(values):,}", *(f"{moment:z.2f}" for moment in moments)])
     yield Grid(("", "rows", "mean", "SD", "skewness", "excess kurtosis"), rows, "<>>>>>")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze import __version__
-from bayesmaze._checks import FEW_ROWS
+from bayesmaze._checks.finding import FEW_ROWS
 from bayesmaze._effects import EFFECTS, InfiniteMeanError, Question
 from bayesmaze._errors import InputError
 from bayesmaze._fit import Fit

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 import bayesmaze as bmz
-from bayesmaze._checks import normality
+from bayesmaze._checks.shapes import normality
 from bayesmaze._inference import wald_effects
 from bayesmaze._question import ask
 from bayesmaze._residuals import outcome_residuals

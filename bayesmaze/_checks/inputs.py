@@ -1,0 +1,104 @@
+"""Columns and designs that probably do not mean what was intended, or are too thin."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesmaze._checks.finding import FEW_ROWS
+from bayesmaze._errors import listing
+from bayesmaze._estimate import Estimate
+from bayesmaze._question import show_value
+
+FEW_CLUSTERS = 30
+_QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
+_NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", "healthy", "normal")
+
+
+def binary_outcome(estimate: Estimate) -> Iterator[str]:
+    table, outcome = estimate.setup.table, estimate.structure.outcome
+    name = table.roles.outcome
+    if not outcome.binary and np.isin(table.y, (0, 1)).all():
+        yield (
+            f"The outcome {name!r} is all 0 and 1, which a {outcome.label} model misdescribes, and "
+            "its two values can pose as true and false zeros. Pass outcome_family='binomial'."
+        )
+
+
+def event_level(estimate: Estimate) -> Iterator[str]:
+    table = estimate.setup.table
+    level = table.event_level(table.roles.outcome)
+    if str(level).casefold() in _NEGATIVE_WORDS:
+        yield (
+            f"The event is taken to be {table.roles.outcome} = {level}, the last of its levels. If "
+            "you mean the other, every effect has the wrong sign: code the event as 1 and the "
+            "rest as 0."
+        )
+
+
+def levels(estimate: Estimate) -> Iterator[str]:
+    """Text that was probably not meant as the levels it has become."""
+    table = estimate.setup.table
+    for term in (table.exposure, *table.confounders):
+        texts = [level for level in term.levels or () if isinstance(level, str)]
+        folded = [text.casefold() for text in texts]
+        if twins := [text for text in texts if folded.count(text.casefold()) > 1]:
+            yield (
+                f"The levels {listing(twins)} of {term.name!r} differ only in case, and are taken "
+                "as different. If they mean the same, spell them alike."
+            )
+        if len(texts) > 10 and all(map(_QUANTITY.fullmatch, texts)):
+            yield (
+                f"{term.name!r} is taken as {len(texts)} levels ({listing(texts, 3)}). If they "
+                "are amounts or dates, write them as plain numbers."
+            )
+
+
+def thin_groups(estimate: Estimate) -> Iterator[str]:
+    table, outcome = estimate.setup.table, estimate.structure.outcome
+    name = table.roles.outcome
+    counts = {
+        f"zeros of {table.roles.mediator!r}": table.m == 0,
+        f"positive values of {table.roles.mediator!r}": table.m > 0,
+        "events": table.event > 0 if outcome.censored else [],
+        f"rows at the rarer level of {name!r}": table.y == (table.y.mean() < 0.5)
+        if outcome.binary
+        else [],
+    }
+    for what, rows in counts.items():
+        if 0 < (count := np.count_nonzero(rows)) < FEW_ROWS:
+            yield (
+                f"Too few {what} ({count}) for Wald intervals to be trusted. Compare the "
+                "posterior, from sample()."
+            )
+
+
+def clusters(estimate: Estimate) -> Iterator[str]:
+    table = estimate.setup.table
+    if table.roles.cluster is None:
+        return
+    if (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:
+        yield (
+            f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors "
+            "run small. Compare effects(method='bootstrap'), and read both with caution."
+        )
+    exposure = table.frame[table.roles.exposure]
+    if table.exposure.levels or exposure.nunique() == 2:
+        for level in exposure.unique():
+            if (count := len(set(table.cluster[exposure == level]))) < FEW_ROWS:
+                yield (
+                    f"Too few clusters ({count}) have {exposure.name} = {show_value(level)}. "
+                    "Sandwich and bootstrap errors learn how clusters vary from those alone, and "
+                    "can be far too small. Merge levels, or give clusters a random intercept."
+                )
+
+
+def limit(estimate: Estimate) -> Iterator[str]:
+    mechanism, table = estimate.structure.mechanism, estimate.setup.table
+    smallest = table.m[table.m > 0].min()
+    if mechanism and mechanism.rate and not mechanism.reaches(smallest):
+        yield (
+            f"No positive value of {table.roles.mediator!r} lies under the false-zero limit of "
+            f"{mechanism.limit:g} (the smallest is {smallest:g}), so the limit does not suit its "
+            "units. Pass false_zeros=Exponential(limit) with one that does, or None."
+        )
