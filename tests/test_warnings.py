@@ -140,6 +140,13 @@ def test_mean_confounders_at_which_zeros_never_occur():
     assert abs(result.effects(at="average").loc["NIE2", "estimate"]) > 10 * abs(at_mean)
 
 
+def test_a_limit_that_cuts_off_the_misses():
+    data, options = scenario("poisson-50"), {"family": "poisson", "components": 2}
+    low, right = (fit(data, **options, false_zeros=bmz.Exponential(limit)) for limit in (3, 20))
+    assert said(low, "refit with a higher limit") and not said(right, "higher limit")
+    assert right.loglik > low.loglik
+
+
 def test_a_heap_in_the_outcome_is_named(rand_fit):
     assert said(rand_fit, "'log_spend' is exactly 0 in 23% of the rows")
 

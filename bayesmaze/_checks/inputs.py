@@ -5,12 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmaze._checks.finding import FEW_ROWS
+from bayesmaze._checks.finding import FEW_ROWS, MATERIAL_SHARE
 from bayesmaze._errors import listing
 from bayesmaze._estimate import Estimate
+from bayesmaze._ops import NUMPY
+from bayesmaze._page import percent
 from bayesmaze._question import show_value
+from bayesmaze._structure import RATE
 
 FEW_CLUSTERS = 30
+_CLIFF = 0.1
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
 _NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", "healthy", "normal")
 
@@ -101,4 +105,18 @@ def limit(estimate: Estimate) -> Iterator[str]:
             f"No positive value of {table.roles.mediator!r} lies under the false-zero limit of "
             f"{mechanism.limit:g} (the smallest is {smallest:g}), so the limit does not suit its "
             "units. Pass false_zeros=Exponential(limit) with one that does, or None."
+        )
+
+
+def cliff(estimate: Estimate) -> Iterator[str]:
+    """Misses that are still common at the limit suggest that they go on beyond it."""
+    mechanism, table = estimate.structure.mechanism, estimate.setup.table
+    if RATE not in estimate.structure.scalars or not mechanism or table.m.max() <= mechanism.limit:
+        return
+    missed = np.exp(mechanism.log_missed(NUMPY, mechanism.limit, estimate.coefficients[RATE, 0]))
+    if missed > _CLIFF and estimate.false_share > MATERIAL_SHARE:
+        yield (
+            f"The fit misses {percent(missed)} of the values at the false-zero limit of "
+            f"{mechanism.limit:g}, and none above it. If larger values can be missed too, NIE1 is "
+            "biased: refit with a higher limit, and compare the log-likelihoods."
         )
