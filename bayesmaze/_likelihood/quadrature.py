@@ -1,9 +1,10 @@
-"""Integrates over a continuous mediator, placing Gauss-Legendre nodes row by row.
+"""Integrates over a continuous mediator, placing nodes row by row.
 
 In u = log m the integrand is the component's bump times a factor from the outcome, which can be
 far narrower, lie in the bump's tail, or make a second peak. No fixed rule copes. So each row
 brackets its integrand, zooms in on the window that holds its mass, and takes as many nodes as
-the curvature found there calls for.
+the curvature found there calls for. They are evenly spaced if the integrand has died away at both
+ends of the window, which is the best rule then, and Gauss-Legendre if a bound cuts it off.
 """
 
 import math
@@ -28,20 +29,29 @@ _SCAN_CELLS = 15
 _MOST_ZOOMS = 16
 _RULE_STEP = 4
 _RULE_SIZES = (*range(16, 65, _RULE_STEP), 80, 96, 128, 192, 256, 384, 512, 1024, 2048, 4096)
+_CHOICES = _RULE_SIZES[-1] // _RULE_STEP
 _LARGEST_PANEL = 256
+_CLIFF_NODES = 64
+_EVEN_SURPLUS, _GAUSS_SURPLUS = 1.1, math.pi / 2
+"""Nodes to take for each one needed. Gauss's are π/2 times sparser than average at the centre."""
 
 
 @cache
 def rule_tables() -> tuple[Array, Array]:
     """The rules on (0, 1) as rows (node, log weight), and the span of rows to use when between
-    `_RULE_STEP` · i and `_RULE_STEP` · (i + 1) nodes are needed."""
-    table = np.vstack([_rule(size) for size in _RULE_SIZES])
-    ends = np.cumsum([0, *_RULE_SIZES])
-    chosen = np.searchsorted(_RULE_SIZES, np.arange(_RULE_STEP, _RULE_SIZES[-1] + 1, _RULE_STEP))
-    return table, np.column_stack([ends[chosen], ends[chosen + 1]]).astype(np.int64)
+    `_RULE_STEP` · i and `_RULE_STEP` · (i + 1) nodes are needed: even rules, then Gauss's."""
+    rules = [rule(size) for rule in (_even_rule, _gauss_rule) for size in _RULE_SIZES]
+    ends = np.cumsum([0, *map(len, rules)])
+    chosen = np.searchsorted(_RULE_SIZES, _RULE_STEP * np.arange(1, _CHOICES + 1))
+    chosen = np.append(chosen, chosen + len(_RULE_SIZES))
+    return np.vstack(rules), np.column_stack([ends[chosen], ends[chosen + 1]]).astype(np.int64)
 
 
-def _rule(size: int) -> Array:
+def _even_rule(size: int) -> Array:
+    return np.column_stack([(np.arange(size) + 0.5) / size, np.full(size, -math.log(size))])
+
+
+def _gauss_rule(size: int) -> Array:
     """The largest rules come in panels: they are for a cliff, such as a censored time makes."""
     panels = -(-size // _LARGEST_PANEL)
     nodes, weights = roots_legendre(size // panels)
@@ -77,9 +87,13 @@ class Quadrature:
         # So far down, m is as good as 0 to the outcome, however wild its slope.
         floor = ops.maximum(bounds[0], probe - reach(DEPTH) - 40.0)
         bracket = ops.maximum(mode - far, floor), ops.minimum(mode + far, bounds[1])
-        low, width, needed = self._zoom(plain, *bracket)
+        low, width, needed, cut_off = self._zoom(plain, *bracket)
 
-        rule = (needed * (node_factor / _RULE_STEP)).largest_index(len(rule_tables()[1]) - 1) * 2
+        # The rows of a block share one rule. Gauss's also suits a cliff, which lies near an end.
+        gauss = ops.where(needed > _CLIFF_NODES, 1.0, cut_off).largest_index(1)
+        surplus = ops.where(gauss.as_lanes() > 0, _GAUSS_SURPLUS, _EVEN_SURPLUS) * node_factor
+        size = (needed * surplus * (1 / _RULE_STEP)).largest_index(_CHOICES - 1)
+        rule = (gauss * _CHOICES + size) * 2
 
         def terms(node: Index) -> list[Value]:
             u = low + width * self.rules.real(node * 2)
@@ -89,11 +103,12 @@ class Quadrature:
         [total] = ops.log_sums(start, stop, terms, spread)
         return total + ops.log(ops.maximum(width, 1e-300))
 
-    def _zoom(self, plain: LogIntegrand, start: Lanes, stop: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-        """Scan until no row's window halves. Returns its start and width and the nodes needed."""
+    def _zoom(self, plain: LogIntegrand, start: Lanes, stop: Lanes) -> tuple[Lanes, ...]:
+        """Scan until no row's window halves. Returns its start and width, the nodes needed, and
+        1 where the integrand is cut off at an end."""
         ops, program = self.ops, self.ops.program
         low, high, needed = program.variable(start), program.variable(stop), program.variable(0.0)
-        rounds = program.variable(1.0)
+        rounds, cut_off = program.variable(1.0), program.variable(0.0)
         with program.loop(0, lambda: rounds.get().largest_index(_MOST_ZOOMS)) as done:
             top, step = high.get(), (high.get() - low.get()) * (1 / _SCAN_CELLS)
             m, shrink, heights = ops.exp(top), ops.exp(-step), []
@@ -101,12 +116,14 @@ class Quadrature:
                 heights.append(plain(m, top - step * cell))
                 m = m * shrink
             first, last, nodes_a_cell = self._read_scan(heights)
+            ends = ops.maximum(heights[0], heights[-1])
+            cut_off.set(ops.where(ends > reduce(ops.maximum, heights) - DEPTH, 1.0, 0.0))
             high.set(top - step * first)
             low.set(top - step * last)
             needed.set(nodes_a_cell * (last - first))
             again = last - first < _SCAN_CELLS / 2
             rounds.set(ops.where(again, done.as_lanes() + 2.0, 0.0))
-        return low.get(), high.get() - low.get(), needed.get()
+        return low.get(), high.get() - low.get(), needed.get(), cut_off.get()
 
     def _read_scan(self, heights: list[Lanes]) -> tuple[Lanes, Lanes, Lanes]:
         """The grid points that enclose the mass, and the nodes that each cell needs."""
@@ -130,6 +147,5 @@ class Quadrature:
             first = ops.minimum(first, ops.where(kept, max(i - 1, 0), cells))
             last = ops.where(kept, min(i + 1, cells), last)
         # Nodes h apart miss a bump of curvature c by exp(−2π²/(c h²)); a bump that stands only
-        # `clearance` above the floor needs no more than exp(−clearance). Gauss-Legendre nodes are
-        # π/2 times sparser than average at the centre.
-        return first, last, ops.sqrt(roughness * (1 / (2 * math.pi**2))) * (math.pi / 2)
+        # `clearance` above the floor needs no more than exp(−clearance).
+        return first, last, ops.sqrt(roughness * (1 / (2 * math.pi**2)))
