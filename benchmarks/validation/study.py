@@ -30,9 +30,13 @@ PARTS = {
     "null": _cells(catalogue.no_mediation(), methods.wald, 100),
     "harder": _cells(catalogue.harder(), methods.wald, 60),
     "errors": _cells(catalogue.other_errors(), methods.wald, 100),
-    "outcomes": _cells(catalogue.other_outcomes(), methods.wald, 200),
+    "outcomes": [
+        # The Poisson outcome is near its target, and needs more tables to be told from it.
+        Cell(design, methods.wald, 700 if design.name == "modest-poisson" else 200)
+        for design in catalogue.other_outcomes()
+    ],
     "designs": _cells(catalogue.other_designs(), methods.wald, 150),
     "bootstrap": _RESAMPLED,
     "posterior": _cells(catalogue.HALF_ZEROS, methods.posterior, 100),
-    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 40),
+    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 100),
 }
