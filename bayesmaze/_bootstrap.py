@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -140,7 +141,9 @@ class Bootstrap:
         units = unit.max() + 1
         repeats = rng.multinomial(units, np.full(units, 1 / units))[unit]
         blocks = whole.reweighted(repeats * len(table) / (repeats @ whole.fields.weight))
-        _check_informative(blocks, whole, self.solution.estimate.structure)
+        # A coefficient that a resample says nothing about would stay put, and look certain.
+        if _ranks(blocks, self.solution.estimate.structure) != self._full_ranks:
+            raise _Failure("a level, or every zero, was missing")
         structure, matrix = self._choose(blocks) if self.candidates else self._refit(blocks)
         if len(question.weight) > 1:
             weight = question.weight * whole.in_table_order(repeats)
@@ -152,6 +155,11 @@ class Bootstrap:
         if not np.isfinite(values).all():
             raise _Failure("an effect was not finite")
         return f"{structure.mediator.name}, K = {structure.components}", values
+
+    @cached_property
+    def _full_ranks(self) -> list[int]:
+        estimate = self.solution.estimate
+        return _ranks(estimate.setup.blocks, estimate.structure)
 
     def _refit(self, blocks: Blocks) -> tuple[Structure, Array]:
         """From the estimate, its rivals, and the other side of each edge that it could cross."""
@@ -181,20 +189,12 @@ class Bootstrap:
         return best.structure, search.mode(best.structure).matrix
 
 
-def _check_informative(blocks: Blocks, whole: Blocks, structure: Structure) -> None:
-    """A coefficient that a resample says nothing about would stay put, and look certain."""
-
-    def ranks(rows: Blocks) -> list[int]:
-        positive = rows.fields.m > 0
-        designs = rows.columns, rows.columns[positive][:, [0, *structure.exposure_columns]]
-        grams = (design.T @ design for design in designs)
-        return [
-            *(np.linalg.matrix_rank(gram, 1e-8, hermitian=True) for gram in grams),
-            int(positive.all()),
-        ]
-
-    if ranks(blocks) != ranks(whole):
-        raise _Failure("a level, or every zero, was missing")
+def _ranks(rows: Blocks, structure: Structure) -> list[int]:
+    """Of the design, and of the exposure among positive rows; then 1 if there is no zero."""
+    positive = rows.fields.m > 0
+    designs = rows.columns, rows.columns[positive][:, [0, *structure.exposure_columns]]
+    ranks = [np.linalg.matrix_rank(d.T @ d, 1e-8, hermitian=True) for d in designs]
+    return [*ranks, int(positive.all())]
 
 
 def _percentiles(values: Array, draws: Array, level: float) -> dict[str, Array]:

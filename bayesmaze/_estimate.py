@@ -75,6 +75,10 @@ class Estimate:
         value, jacobian = self._differentiate(function)
         return value, self.curvature.covariance(jacobian)
 
+    def links(self, question: Question) -> tuple[Array, Array]:
+        """The two links of each indirect path, and their covariance."""
+        return self.delta(lambda sets: _effects.links(self.structure, sets, question))
+
     def point_effects(self, question: Question) -> Array:
         return _effects.effects(self.structure, self.coefficients[None], question)[0]
 

@@ -26,7 +26,15 @@ def as_path(path: FilePath) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def check_not_mislabelled(path: FilePath | None, content: str, extension: str) -> None:
+def check_result_name(path: FilePath | None) -> None:
+    _check_not_mislabelled(path, "a saved result is netCDF", ".nc")
+
+
+def check_report_name(path: FilePath | None) -> None:
+    _check_not_mislabelled(path, "a report is HTML", ".html")
+
+
+def _check_not_mislabelled(path: FilePath | None, content: str, extension: str) -> None:
     """Under a table's or a document's extension, a file would mislead or replace the user's own."""
     if path is not None and (given := as_path(path).suffix.lower()) in _OTHER_FORMATS:
         raise InputError(

@@ -74,9 +74,7 @@ def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:
 
 def link_p_values(estimate: Estimate, question: Question) -> Array:
     """For exposure → amount, amount → outcome, exposure → presence and presence → outcome."""
-    values, covariance = estimate.delta(
-        lambda coefficients: _effects.links(estimate.structure, coefficients, question)
-    )
+    values, covariance = estimate.links(question)
     return p_value(values, standard_errors(covariance))
 
 

@@ -8,7 +8,6 @@ takes the links as normal but their product as it is, does not.
 import numpy as np
 from scipy.special import ndtri
 
-from bayesmaze import _effects
 from bayesmaze._effects import EFFECTS, Question
 from bayesmaze._estimate import Estimate, standard_errors
 from bayesmaze._frames import p_value
@@ -29,9 +28,7 @@ def allow_for_skew(
     """The columns with limits moved outward where that matters, and the effects so treated."""
     if estimate.structure.outcome.link != "identity":
         return columns, []
-    links, covariance = estimate.delta(
-        lambda coefficients: _effects.links(estimate.structure, coefficients, question)
-    )
+    links, covariance = estimate.links(question)
     z, columns = ndtri((1 + level) / 2), {name: values.copy() for name, values in columns.items()}
     extremes = product_limits(links, np.nan_to_num(covariance), z)
     moved = np.zeros(len(_PATHS), dtype=bool)

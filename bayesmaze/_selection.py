@@ -136,16 +136,16 @@ def select(
             ranked = _ranking.best_first(candidates)
             return as_fit(ranked[0], ranked)
 
-    best: tuple[float, Posterior] | None = None
+    best: Posterior | None = None
     for i, candidate in enumerate(candidates):
         if candidate.structure:
             posterior, score = as_fit(candidate, [candidate])._predictive_score(binned)
             candidates[i] = replace(candidate, score=score)
             if _ranking.best_first(candidates[: i + 1])[0] is candidates[i]:
-                best = score, posterior  # only the leader's draws are kept in memory
+                best = posterior  # only the leader's draws are kept in memory
     ranked = _ranking.best_first(candidates)
     assert best
-    return as_fit(ranked[0], ranked)._with_posterior(best[1])
+    return as_fit(ranked[0], ranked)._with_posterior(best)
 
 
 def _one_or_several(option: str, given: Any) -> list[Any]:

@@ -30,7 +30,7 @@ from bayesmaze._cli.spec import flag_name
 from bayesmaze._effects import InfiniteMeanError, Question
 from bayesmaze._errors import InputError, check_choice
 from bayesmaze._families.false_zeros import mechanism_name
-from bayesmaze._files import check_not_mislabelled, check_outputs
+from bayesmaze._files import check_outputs, check_report_name, check_result_name
 from bayesmaze._inference import wald_effects
 from bayesmaze._page import Bullets, Heading, Paragraph, to_text
 
@@ -88,8 +88,8 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None =
     asked = options.effect_arguments() | options.given("proportion")
     intervals, sampler = options.interval_arguments(), options.sampler_arguments()
     check_outputs([options.save, options.report], [options.data, spec])
-    check_not_mislabelled(options.save, "a saved result is netCDF", ".nc")
-    check_not_mislabelled(options.report, "a report is HTML", ".html")
+    check_result_name(options.save)
+    check_report_name(options.report)
     table = options.read()
     with terminal.held_warnings() as held:
         with wording.rows_from_one(table):

@@ -9,7 +9,7 @@ import jinja2
 import pandas as pd
 
 from bayesmaze._errors import BayesmazeWarning, InputError
-from bayesmaze._files import FilePath, atomic_write, check_not_mislabelled, check_outputs
+from bayesmaze._files import FilePath, atomic_write, check_outputs, check_report_name
 from bayesmaze._page import printable
 from bayesmaze._report import pooled, sections
 from bayesmaze._report.analysis import Analysis
@@ -56,7 +56,7 @@ def report(
         the first.
     """
     check_outputs([path], [])
-    check_not_mislabelled(path, "a report is HTML", ".html")
+    check_report_name(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesmazeWarning)  # they go on the page
         if not isinstance(result, pd.DataFrame):

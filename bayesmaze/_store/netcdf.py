@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesmaze import __version__
 from bayesmaze._errors import InputError
-from bayesmaze._files import FilePath, as_path, atomic_write, check_not_mislabelled
+from bayesmaze._files import FilePath, as_path, atomic_write, check_result_name
 from bayesmaze._fit import Fit
 from bayesmaze._store import records, values
 
@@ -29,7 +29,7 @@ _SEAL = b"bayesmaze-crc32:"
 
 
 def save(result: "Fit | Posterior", path: FilePath) -> None:
-    check_not_mislabelled(path, "a saved result is netCDF", ".nc")
+    check_result_name(path)
     posterior = result.posterior if isinstance(result, Fit) else result
     tree = xr.DataTree() if posterior is None else posterior.idata.copy()
     text, arrays = values.dumps(records.record(result))
