@@ -6,71 +6,8 @@
 >>> effects = fit.effects(contrast=(0, 50))
 """
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING
+import lazy_loader as _lazy_loader
 
-from bayesmaze import datasets
-from bayesmaze._errors import BayesmazeWarning, InputError
-from bayesmaze._families.false_zeros import DetectionLimit, Exponential
-from bayesmaze._fit import Fit
-from bayesmaze._model import Model
-from bayesmaze._priors import Priors
-from bayesmaze._selection import fit
-from bayesmaze._simulate import simulate
-
-if TYPE_CHECKING:
-    from bayesmaze import plot
-    from bayesmaze._compare import compare
-    from bayesmaze._pool import pool
-    from bayesmaze._posterior import Posterior
-    from bayesmaze._report import report
-    from bayesmaze._screen import screen
-    from bayesmaze._store import load
-    from bayesmaze._table.read import read_table
-
-__version__ = "0.1.0"
-
-__all__ = [
-    "BayesmazeWarning",
-    "DetectionLimit",
-    "Exponential",
-    "Fit",
-    "InputError",
-    "Model",
-    "Posterior",
-    "Priors",
-    "compare",
-    "datasets",
-    "fit",
-    "load",
-    "plot",
-    "pool",
-    "read_table",
-    "report",
-    "screen",
-    "simulate",
-]
-
-# These load on first use, so that a point estimate never waits for PyMC or matplotlib.
-_LAZY_NAMES = {
-    "Posterior": "_posterior",
-    "compare": "_compare",
-    "load": "_store",
-    "pool": "_pool",
-    "read_table": "_table.read",
-    "report": "_report",
-    "screen": "_screen",
-}
-_LAZY_MODULES = ("plot", "pymc")
-
-
-def __getattr__(name: str) -> object:
-    if name in _LAZY_NAMES:
-        return getattr(_import_module(f"bayesmaze.{_LAZY_NAMES[name]}"), name)
-    if name in _LAZY_MODULES:
-        return _import_module(f"bayesmaze.{name}")
-    raise AttributeError(f"module 'bayesmaze' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+# The names of `__init__.pyi` load on first use, so a fit never waits for PyMC or matplotlib.
+__getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
+__all__ = sorted({*_names} - {"__version__", "pymc"})  # a star import must not hide PyMC itself

@@ -12,28 +12,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
+from bayesmaze._api.model import Model, study_and_form
+from bayesmaze._api.posterior import Posterior
+from bayesmaze._bayes import graph
 from bayesmaze._bayes.distribution import MediatorOutcome
-from bayesmaze._bayes.graph import observe, parameters
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.variables import Variables
-from bayesmaze._errors import InputError, listing
-from bayesmaze._model import Model
-from bayesmaze._ops import Array
-from bayesmaze._posterior import Posterior, find_mode
-from bayesmaze._priors import Priors, check_priors
+from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.ops import Array
+from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._spec.priors import Priors, check_priors
+from bayesmaze._spec.scaling import Layout
 
 __all__ = ["MediatorOutcome", "effect_draws", "effects", "mode", "observe", "parameters"]
+
+
+def parameters(model: Model, priors: Priors | None = None) -> dict[str, Any]:
+    """Put a model's priors in the current PyMC model, and return what `observe` takes.
+
+    The keys are `MediatorOutcome`'s: `base`, `presence`, `slope`, `locations` and `zero` are
+    linear predictors with a value for each row of `model.data`, to which you can add terms.
+    """
+    return graph.parameters(*study_and_form(model), priors)
+
+
+def observe(model: Model, **parameters: Any) -> pt.TensorVariable:
+    """Add the likelihood of a model's rows to the current PyMC model, named "recorded"."""
+    return graph.observe(*study_and_form(model), **parameters)
 
 
 def mode(model: Model, priors: Priors | None = None) -> dict[str, Array]:
     """The posterior mode by variable name, as start values. A mixture's chains need them: from
     PyMC's own start they can settle in a minor mode."""
-    check_has_posterior(model._setup, model._structure)
+    study, form = study_and_form(model)
+    check_has_posterior(study, form)
     check_priors(priors)
-    estimate = find_mode(model, priors or Priors(), seed=0).estimate
-    values = Variables(estimate.layout, model._setup.table).dataset(estimate.theta[None, None])
+    estimate = find_optimum(study, form, priors or Priors(), seed=0).estimate
+    values = Variables(estimate.layout, study.table).dataset(estimate.theta[None, None])
     return {str(name): np.asarray(variable.to_numpy()[0, 0]) for name, variable in values.items()}
 
 
@@ -59,7 +77,9 @@ def _as_posterior(model: Model, idata: xr.DataTree) -> Posterior:
         raise InputError("idata must be a DataTree with a posterior or prior group.")
     draws = idata[groups[0]].to_dataset()
     result = Posterior(model, Priors(), xr.DataTree.from_dict({"posterior": draws}), (), seed=0)
-    places, coords = result._variables.places, result._variables.coords
+    study, form = study_and_form(model)
+    variables = Variables(Layout(form, study.units), study.table)
+    places, coords = variables.places, variables.coords
     if missing := [
         name
         for name, place in places.items()

@@ -9,12 +9,10 @@ import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesmaze._bayes.target import Target
-from bayesmaze._ops import Array
-from bayesmaze._parallel import cores
-from bayesmaze._progress import progress
-
-FEWEST_DRAWS = 8
-"""In a chain, for R-hat and ESS to be defined."""
+from bayesmaze._core.ops import Array
+from bayesmaze._core.progress import progress
+from bayesmaze._core.threads import cores
+from bayesmaze._spec.options import FEWEST_DRAWS
 
 _STATISTICS = {
     "diverging": "diverging",

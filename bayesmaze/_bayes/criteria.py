@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,15 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from bayesmaze._errors import InputError
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._core.progress import progress
+from bayesmaze._core.threads import map_threads
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
-from bayesmaze._ops import Array
-from bayesmaze._page import Block, Bullets, Paragraph, to_html, to_text
-from bayesmaze._parallel import map_threads
-from bayesmaze._progress import progress
-from bayesmaze._setup import Setup
-from bayesmaze._structure import Structure
+from bayesmaze._spec.form import Form
+from bayesmaze._spec.study import Study
 
 SLAB_CELLS = 4_000_000
 """Draws × rows held at once: 32 MB."""
@@ -29,68 +28,37 @@ _FEWEST_LOO_DRAWS = 25
 _DRAWS_A_TASK = 100
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Elpd:
-    """An estimate of the expected log predictive density of new rows. Higher is better."""
-
-    kind: str
-    """Which estimate it is: "waic" or "loo"."""
-    pointwise: pd.DataFrame
-    """Each row's `elpd` and `p`, and for LOO its `pareto_k`."""
-    warnings: tuple[str, ...]
-
-    @property
-    def elpd(self) -> float:
-        return float(self.pointwise["elpd"].sum())
-
-    @property
-    def se(self) -> float:
-        return math.sqrt(len(self.pointwise) * self.pointwise["elpd"].var())
-
-    @property
-    def p(self) -> float:
-        """The effective number of parameters."""
-        return float(self.pointwise["p"].sum())
-
-    def _blocks(self) -> list[Block]:
-        words = (
-            f"{self.kind.upper()} on {len(self.pointwise):,} rows: elpd {self.elpd:,.1f} "
-            f"(SE {self.se:,.1f}), with {self.p:,.1f} effective parameters."
-        )
-        return [Paragraph(words), *([Bullets(self.warnings)] if self.warnings else [])]
-
-    def __repr__(self) -> str:
-        return to_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return to_html(self._blocks())
+type Scores = tuple[pd.DataFrame, tuple[Finding, ...]]
+"""Each row's `elpd` and `p`, for LOO its `pareto_k`, and the doubts about them."""
 
 
-def loglik_slabs(
-    setup: Setup, structure: Structure, theta: Array, binned: bool = False
-) -> Iterator[Array]:
+def loglik_slabs(study: Study, form: Form, theta: Array, binned: bool = False) -> Iterator[Array]:
     """The log-likelihood at θ (draws, parameters) of successive rows, each (draws, some rows)."""
-    table, stride = setup.table, max(64, SLAB_CELLS // len(theta))
+    table, stride = study.table, max(64, SLAB_CELLS // len(theta))
     with progress("Scoring rows", len(table)) as advance:
         for start in range(0, len(table), stride):
             rows = table.take(np.arange(start, min(start + stride, len(table))))
-            likelihood = Likelihood(structure, Blocks.of(rows, setup.outcome, setup.units))
+            likelihood = Likelihood(form, Blocks.of_rows(rows, study.outcome, study.units))
             yield _slab(likelihood, theta, binned)
             advance(len(rows))
 
 
-def waic(slabs: Iterable[Array], index: pd.Index) -> Elpd:
+def waic(slabs: Iterable[Array], index: pd.Index) -> Scores:
     lppd, p = np.hstack([(_log_mean_exp(slab), slab.var(0, ddof=1)) for slab in slabs])
     warnings = []
     if shaky := int((p > _WAIC_VARIANCE).sum()):
         warnings.append(
-            f"WAIC may be unreliable: the log-likelihood's posterior variance exceeds "
-            f"{_WAIC_VARIANCE} in {shaky:,} of {len(p):,} rows (at most {p.max():.2f}). Use loo()."
+            Finding(
+                "waic-variance",
+                "WAIC may be unreliable: the log-likelihood's posterior variance exceeds "
+                f"{_WAIC_VARIANCE} in {shaky:,} of {len(p):,} rows (at most {p.max():.2f}). Use "
+                "loo().",
+            )
         )
-    return Elpd("waic", pd.DataFrame({"elpd": lppd - p, "p": p}, index), tuple(warnings))
+    return pd.DataFrame({"elpd": lppd - p, "p": p}, index), tuple(warnings)
 
 
-def loo(slabs: Iterable[Array], index: pd.Index, posterior: xr.Dataset) -> Elpd:
+def loo(slabs: Iterable[Array], index: pd.Index, posterior: xr.Dataset) -> Scores:
     """By Pareto-smoothed importance sampling."""
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     if draws < _FEWEST_LOO_DRAWS:
@@ -107,12 +75,16 @@ def loo(slabs: Iterable[Array], index: pd.Index, posterior: xr.Dataset) -> Elpd:
     warnings, limit = [], min(1 - 1 / math.log10(draws), 0.7)
     if shaky := int((~(k <= limit)).sum()):
         warnings.append(
-            f"LOO may be unreliable: the Pareto k exceeds {limit:.2f} in {shaky:,} of {len(k):,} "
-            "rows, each of which moves the posterior a lot. Find them in .pointwise and check "
-            "them for errors; a mediator with a heavy tail may need amount='log1p'."
+            Finding(
+                "pareto-k",
+                f"LOO may be unreliable: the Pareto k exceeds {limit:.2f} in {shaky:,} of "
+                f"{len(k):,} rows, each of which moves the posterior a lot. Find them in "
+                ".pointwise and check them for errors; a mediator with a heavy tail may need "
+                "amount='log1p'.",
+            )
         )
     pointwise = pd.DataFrame({"elpd": elpd, "p": lppd - elpd, "pareto_k": k}, index)
-    return Elpd("loo", pointwise, tuple(warnings))
+    return pointwise, tuple(warnings)
 
 
 def _slab(likelihood: Likelihood, theta: Array, binned: bool) -> Array:

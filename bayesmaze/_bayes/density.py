@@ -14,11 +14,11 @@ from pytensor.gradient import disconnected_grad
 
 from bayesmaze._bayes.integral import log_integral
 from bayesmaze._bayes.tensors import TENSOR, log_sum
+from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._ops import Value
-from bayesmaze._structure import Amount, amount_seen
+from bayesmaze._spec.form import Amount, amount_seen
 
 _COMPONENT, _NODE = 1, 2
 

@@ -10,10 +10,11 @@ from scipy.special import chdtri
 
 from bayesmaze._bayes.chains import Run
 from bayesmaze._bayes.target import Target
-from bayesmaze._effects import EFFECTS
-from bayesmaze._errors import listing
-from bayesmaze._ops import Array
-from bayesmaze._solution import Solution
+from bayesmaze._core.errors import listing
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._inference.optimum import Optimum
+from bayesmaze._spec.effects import EFFECTS
 
 R_HAT = 1.01
 ESS = 400
@@ -42,37 +43,40 @@ class Mixing(NamedTuple):
             )
 
 
-def examine(run: Run, draws: xr.Dataset, solution: Solution) -> list[str]:
-    return [*_interruption(run), *_trajectories(run), *_mixing(draws), *_rivals(run, solution)]
+def examine(run: Run, draws: xr.Dataset, optimum: Optimum) -> list[Finding]:
+    return [*_interruption(run), *_trajectories(run), *_mixing(draws), *_rivals(run, optimum)]
 
 
-def _interruption(run: Run) -> Iterator[str]:
+def _interruption(run: Run) -> Iterator[Finding]:
     if run.interrupted:
         chains, draws = run.theta.shape[:2]
-        yield (
+        yield Finding(
+            "interrupted",
             f"Sampling was interrupted: this result has {chains} × {draws:,} draws of the "
-            f"{run.plan.chains} × {run.plan.draws:,} asked for. Sample again before reporting it."
+            f"{run.plan.chains} × {run.plan.draws:,} asked for. Sample again before reporting it.",
         )
 
 
-def _trajectories(run: Run) -> Iterator[str]:
+def _trajectories(run: Run) -> Iterator[Finding]:
     plan, total = run.plan, run.statistics["diverging"].size
     if run.divergences:
         steps = "Pass target_accept=0.99, or use" if plan.target_accept < 0.99 else "Use"
-        yield (
+        yield Finding(
+            "divergences",
             f"{run.divergences:,} of {total:,} transitions were divergent: the posterior has a "
             f"sharp corner that the sampler may have missed, which can bias it. {steps} fewer "
-            "components or narrower priors."
+            "components or narrower priors.",
         )
     if (deep := int(run.statistics["reached_max_treedepth"].sum())) > 0.01 * total:
-        yield (
+        yield Finding(
+            "tree-depth",
             f"{deep:,} of {total:,} transitions stopped at the maximum tree depth of "
             f"{plan.max_treedepth}, so the chains move slowly. Raise max_treedepth, or use fewer "
-            "components or narrower priors."
+            "components or narrower priors.",
         )
 
 
-def _mixing(draws: xr.Dataset) -> Iterator[str]:
+def _mixing(draws: xr.Dataset) -> Iterator[Finding]:
     worst = {}
     for name, variable in draws.items():
         series = variable.to_numpy().reshape(*variable.shape[:2], -1)
@@ -85,32 +89,35 @@ def _mixing(draws: xr.Dataset) -> Iterator[str]:
         return listing(dict.fromkeys(effects + failed), 8) + spared
 
     if failed := [name for name, mixing in worst.items() if mixing.r_hat >= R_HAT]:
-        yield (
+        yield Finding(
+            "r-hat",
             f"R-hat is {R_HAT} or more for {subjects(failed)}, up to "
             f"{max(worst[name].r_hat for name in failed):.3f}: the chains disagree. Take more "
             "draws; if it persists, use fewer components, and look for several modes with "
-            "arviz.plot_trace(posterior.idata)."
+            "arviz.plot_trace(posterior.idata).",
         )
     if failed := [name for name, mixing in worst.items() if not min(mixing[1:]) >= ESS]:
         _, bulk, tail = np.min([worst[name] for name in failed], 0)
-        yield (
+        yield Finding(
+            "ess",
             f"The effective sample size (ESS) is under {ESS} for {subjects(failed)}, down to "
             f"{bulk:.0f} in the bulk and {tail:.0f} in the tails, so means and intervals carry "
-            "Monte Carlo error. Take more draws."
+            "Monte Carlo error. Take more draws.",
         )
 
 
-def _rivals(run: Run, solution: Solution) -> Iterator[str]:
+def _rivals(run: Run, optimum: Optimum) -> Iterator[Finding]:
     """Chains start at the highest mode, so R-hat cannot tell of one that none of them reached."""
-    objective = solution.estimate.objective
+    objective = optimum.estimate.objective
     theta = run.theta.reshape(-1, objective.layout.size)
-    for drop, matrix in solution.rivals:
+    for drop, matrix in optimum.rivals:
         rival = Target.at_mode(objective, objective.layout.pack(matrix))
         z = np.linalg.solve(rival.axes, (theta - rival.centre).T)
         if np.mean((z**2).sum(0) < chdtri(len(z), 0.01)) < 0.01:
-            yield (
+            yield Finding(
+                "unexplored-mode",
                 f"The search found a rival mode, only {drop:.1f} log units below the highest, "
                 "which the chains did not explore. The intervals leave it out and may be too "
-                "narrow. Compare models with fewer components or without false zeros."
+                "narrow. Compare models with fewer components or without false zeros.",
             )
             return

@@ -10,15 +10,15 @@ from pymc.distributions.dist_math import check_parameters
 
 from bayesmaze._bayes.density import Inputs, Law, log_likelihood
 from bayesmaze._bayes.tensors import as_double
-from bayesmaze._draw import draw
-from bayesmaze._errors import InputError, check_choice, check_count
-from bayesmaze._families.false_zeros import Mechanism, check_mechanism
+from bayesmaze._core.errors import InputError, check_choice, check_count
+from bayesmaze._core.ops import Array, Value
+from bayesmaze._core.options import checked
+from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES
-from bayesmaze._model import DEFAULT_FALSE_ZEROS
-from bayesmaze._ops import Array, Value
-from bayesmaze._setup import INTERACTIONS
-from bayesmaze._structure import Amount, Predictors, Structure
+from bayesmaze._spec.form import Amount, Form, Predictors
+from bayesmaze._spec.generate import draw
+from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS, INTERACTIONS, MODEL_OPTIONS
 
 _BY_COMPONENT = [field in ("locations", "psi") for field in Inputs._fields]
 _SIGNATURE = ",".join("(k)" if own else "()" for own in _BY_COMPONENT) + "->(2)"
@@ -147,7 +147,7 @@ class _Methods:
             p if own else p[:, 0] for p, own in zip(flat, _BY_COMPONENT, strict=True)
         )
         law, at = self.law, Predictors(*predictors)
-        structure = Structure(
+        form = Form(
             law.mediator,
             at.psi.shape[-1],
             law.outcome,
@@ -159,7 +159,7 @@ class _Methods:
             *[()] * 4,  # the predictors are given, so no design column is needed
         )
         with np.errstate(over="ignore"):
-            _, recorded, outcome = draw(structure, at, rng, per)
+            _, recorded, outcome = draw(form, at, rng, per)
         return np.stack([recorded, outcome], -1).reshape(*shape, 2)
 
 
@@ -172,9 +172,8 @@ def _law(
     nodes: int | None,
 ) -> Law:
     check_choice("family", family, MEDIATORS)
-    check_choice("outcome_family", outcome_family, OUTCOMES)
-    check_choice("amount", amount, ("raw", "log1p"))
-    check_mechanism(false_zeros)
+    given = {"false_zeros": false_zeros, "outcome_family": outcome_family, "amount": amount}
+    checked(given, MODEL_OPTIONS)
     mediator, outcome = MEDIATORS[family], OUTCOMES[outcome_family]
     if not has_zeros and false_zeros not in (None, DEFAULT_FALSE_ZEROS):
         raise InputError("false_zeros needs zero=, the log odds of a structural zero.")

@@ -5,7 +5,7 @@ The free variables are the parameters in the data's units, under the names they 
 here each is carried over to the data's units.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,31 +15,24 @@ from pymc.logprob.transforms import Transform
 from bayesmaze._bayes.distribution import MediatorOutcome
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.variables import RECORDED, Variables, row_labels
-from bayesmaze._design import Layout
-from bayesmaze._ops import Value
-from bayesmaze._priors import Priors, check_priors
-from bayesmaze._structure import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO
-
-if TYPE_CHECKING:
-    from bayesmaze._model import Model
+from bayesmaze._core.ops import Value
+from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO, Form
+from bayesmaze._spec.priors import Priors, check_priors
+from bayesmaze._spec.scaling import Layout
+from bayesmaze._spec.study import Study
 
 
-def build(model: "Model", priors: Priors | None = None) -> pm.Model:
+def build(study: Study, form: Form, priors: Priors | None = None) -> pm.Model:
     with pm.Model(model=None) as graph:
-        observe(model, **parameters(model, priors))
+        observe(study, form, **parameters(study, form, priors))
     return graph
 
 
-def parameters(model: "Model", priors: Priors | None = None) -> dict[str, Any]:
-    """Put a model's priors in the current PyMC model, and return what `observe` takes.
-
-    The keys are `MediatorOutcome`'s: `base`, `presence`, `slope`, `locations` and `zero` are
-    linear predictors with a value for each row of `model.data`, to which you can add terms.
-    """
-    setup, structure = model._setup, model._structure
-    check_has_posterior(setup, structure)
+def parameters(study: Study, form: Form, priors: Priors | None = None) -> dict[str, Any]:
+    """The priors, in the current PyMC model, and the keywords of `MediatorOutcome`."""
+    check_has_posterior(study, form)
     check_priors(priors)
-    variables = Variables(Layout(structure, setup.units), setup.table)
+    variables = Variables(Layout(form, study.units), study.table)
     pm.modelcontext(None).add_coords(variables.coords)
     prior = _Builder(variables, priors or Priors())
 
@@ -48,29 +41,27 @@ def parameters(model: "Model", priors: Priors | None = None) -> dict[str, Any]:
         "slope": prior.regression(AMOUNT, "beta1", "beta5"),
         "locations": prior.regression(FIRST_COMPONENT, "alpha0", "alpha"),
     }
-    if structure.has_zeros:
+    if form.has_zeros:
         result["presence"] = prior.regression(PRESENCE, "beta2", "beta4")
         result["zero"] = prior.regression(ZERO, "gamma0", "gamma")
-    if structure.components > 1:
-        concentration = np.full(structure.components, float(prior.priors.psi))
+    if form.components > 1:
+        concentration = np.full(form.components, float(prior.priors.psi))
         result["psi"] = pm.Dirichlet("psi", concentration, dims="k")
-    return result | {s.name: prior.positive(a, s.name) for a, s in structure.scalars.items()}
+    return result | {s.name: prior.positive(a, s.name) for a, s in form.scalars.items()}
 
 
-def observe(model: "Model", **parameters: Any) -> pt.TensorVariable:
-    """Add the likelihood of a model's rows to the current PyMC model, named "recorded"."""
-    setup, structure = model._setup, model._structure
-    check_has_posterior(setup, structure)
-    table = setup.table
+def observe(study: Study, form: Form, **parameters: Any) -> pt.TensorVariable:
+    check_has_posterior(study, form)
+    table = study.table
     pm.modelcontext(None).add_coords({"row": row_labels(table), "pair": ["mediator", "outcome"]})
     return MediatorOutcome(
         RECORDED,
-        family=structure.mediator.name,
-        outcome_family=structure.outcome.name,
-        false_zeros=structure.mechanism,
-        amount=structure.amount,
+        family=form.mediator.name,
+        outcome_family=form.outcome.name,
+        false_zeros=form.mechanism,
+        amount=form.amount,
         per=1.0 if table.roles.per is None else table.per,
-        event=table.event if structure.outcome.censored else None,
+        event=table.event if form.outcome.censored else None,
         observed=np.column_stack([table.m, table.y]),
         dims=("row", "pair"),
         **parameters,

@@ -10,29 +10,30 @@ from scipy.special import gammaln
 from bayesmaze._bayes.chains import Run
 from bayesmaze._bayes.criteria import loglik_slabs
 from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
-from bayesmaze._effects import EFFECTS, effects
-from bayesmaze._ops import LOG_SQRT_2PI, Array
-from bayesmaze._priors import Priors
-from bayesmaze._question import ask, default_contrasts, describe, show_value
-from bayesmaze._setup import Setup
-from bayesmaze._structure import Structure, softmax
-from bayesmaze._table.table import Table
+from bayesmaze._core.ops import LOG_SQRT_2PI, Array
+from bayesmaze._core.text import show_value
+from bayesmaze._data.table import Table
+from bayesmaze._spec.effects import EFFECTS, effects
+from bayesmaze._spec.estimand import ask_each, describe
+from bayesmaze._spec.form import Form, softmax
+from bayesmaze._spec.priors import Priors
+from bayesmaze._spec.scaling import Layout
+from bayesmaze._spec.study import Study
 
 
-def default_effects(variables: Variables, theta: Array) -> xr.Dataset:
+def default_effects(study: Study, layout: Layout, theta: Array) -> xr.Dataset:
     """With a many-level exposure there is a dimension `contrast`: each level against the first."""
-    table, structure = variables.table, variables.layout.structure
-    sets = variables.layout.coefficients(pooled(theta))
-    questions = [ask(table, structure.outcome, pair) for pair in default_contrasts(table)]
-    values = np.stack([effects(structure, sets, question) for question in questions], -1)
+    sets = layout.coefficients(pooled(theta))
+    estimands = ask_each(study, {})
+    values = np.stack([effects(layout.form, sets, estimand) for estimand in estimands], -1)
     values = values.reshape(*theta.shape[:2], *values.shape[1:])
-    caption = " ".join(describe(table, structure.outcome, question) for question in questions)
+    caption = " ".join(describe(study, estimand) for estimand in estimands)
     dataset = xr.Dataset(
         {name: ((*DRAWS, "contrast"), values[:, :, i]) for i, name in enumerate(EFFECTS)},
-        {"contrast": [" to ".join(map(show_value, question.contrast)) for question in questions]},
+        {"contrast": [" to ".join(map(show_value, estimand.contrast)) for estimand in estimands]},
         {"effects": caption},
     )
-    return dataset if len(questions) > 1 else dataset.squeeze("contrast", drop=True)
+    return dataset if len(estimands) > 1 else dataset.squeeze("contrast", drop=True)
 
 
 def sample_stats(run: Run) -> xr.Dataset:
@@ -60,12 +61,12 @@ def log_prior(variables: Variables, priors: Priors, theta: Array) -> xr.Dataset:
     return xr.Dataset(densities, {**draw_coords(theta), **variables.coords})
 
 
-def log_likelihood(setup: Setup, structure: Structure, theta: Array) -> xr.Dataset:
-    table, start = np.empty((*theta.shape[:2], len(setup.table))), 0
-    for slab in loglik_slabs(setup, structure, pooled(theta)):
+def log_likelihood(study: Study, form: Form, theta: Array) -> xr.Dataset:
+    table, start = np.empty((*theta.shape[:2], len(study.table))), 0
+    for slab in loglik_slabs(study, form, pooled(theta)):
         table[..., start : start + slab.shape[1]] = slab.reshape(*theta.shape[:2], -1)
         start += slab.shape[1]
-    coords = {**draw_coords(theta), "row": row_labels(setup.table)}
+    coords = {**draw_coords(theta), "row": row_labels(study.table)}
     return xr.Dataset({RECORDED: ((*DRAWS, "row"), table)}, coords)
 
 

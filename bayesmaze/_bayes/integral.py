@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from scipy.special import roots_legendre
 
 from bayesmaze._bayes.tensors import log_sum
+from bayesmaze._core.ops import Value
 from bayesmaze._likelihood.quadrature import DEPTH
-from bayesmaze._ops import Value
 
 type LogIntegrand = Callable[[Value], Value]
 

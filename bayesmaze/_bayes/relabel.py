@@ -7,9 +7,9 @@ no effect depends on it.
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from bayesmaze._design import Layout
-from bayesmaze._ops import Array
-from bayesmaze._structure import LOCATIONS, WEIGHTS
+from bayesmaze._core.ops import Array
+from bayesmaze._spec.form import LOCATIONS, WEIGHTS
+from bayesmaze._spec.scaling import Layout
 
 
 def relabelled(layout: Layout, theta: Array, mode: Array) -> Array:
@@ -18,7 +18,7 @@ def relabelled(layout: Layout, theta: Array, mode: Array) -> Array:
     Components whose lines cross near that mean would be shuffled by sorting. If matching them to
     the mode's components halves their scatter, that is done instead.
     """
-    if layout.structure.components == 1:
+    if layout.form.components == 1:
         return theta
     matrices = layout.unpack(theta.reshape(-1, layout.size))
     lines, pivots = matrices[:, LOCATIONS], layout.unpack(mode)[LOCATIONS]

@@ -1,21 +1,21 @@
 """Which models have a posterior."""
 
-from bayesmaze._errors import InputError
-from bayesmaze._setup import Setup
-from bayesmaze._structure import Structure
+from bayesmaze._core.errors import InputError
+from bayesmaze._spec.form import Form
+from bayesmaze._spec.study import Study
 
 
-def check_has_posterior(setup: Setup, structure: Structure) -> None:
-    check_independent_rows(setup)
-    if structure.truncation == "component":
+def check_has_posterior(study: Study, form: Form) -> None:
+    check_independent_rows(study)
+    if form.truncation == "component":
         raise InputError(
             "truncation='component' exists only to reproduce MAZE's point estimates: its effects "
             "do not follow from its likelihood, so it is not sampled. Use truncation='mixture'."
         )
 
 
-def check_independent_rows(setup: Setup) -> None:
-    if setup.table.needs_sandwich:
+def check_independent_rows(study: Study) -> None:
+    if study.table.needs_sandwich:
         raise InputError(
             "A posterior cannot use weights= or cluster=: it would treat the rows as independent "
             "and equally likely, and be too narrow. Use the fit's sandwich errors or its "

@@ -7,21 +7,23 @@ import pandas as pd
 
 from bayesmaze._bayes.diagnostics import Mixing
 from bayesmaze._bayes.variables import DRAWS, Variables, pooled
-from bayesmaze._effects import EFFECTS, InfiniteMeanError, Question, combine, mean_steps
-from bayesmaze._frames import PROPORTION, effects_frame
-from bayesmaze._inference import NIE, TE, UNSTABLE_PROPORTION
-from bayesmaze._ops import Array
-from bayesmaze._parallel import serial_blas
-from bayesmaze._params import labels, natural
-from bayesmaze._progress import progress
-from bayesmaze._question import extrapolation
-from bayesmaze._setup import Setup
-from bayesmaze._structure import Structure
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._core.progress import progress
+from bayesmaze._core.threads import serial_blas
+from bayesmaze._inference.tables import PROPORTION, effects_frame
+from bayesmaze._inference.wald import NIE, TE, UNSTABLE_PROPORTION
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, mean_steps
+from bayesmaze._spec.estimand import Estimand, extrapolation
+from bayesmaze._spec.form import Form
+from bayesmaze._spec.params import labelled_index, labels, natural
+from bayesmaze._spec.study import Study
 
-INFINITE_EFFECTS = (
+INFINITE_EFFECTS = Finding(
+    "infinite-mean",
     "With a log link, the outcome's mean over the mediator is infinite in some posterior draws, so "
     "the natural effects do not exist. Use amount='log1p', which puts log(1 + mediator) in the "
-    "outcome model."
+    "outcome model.",
 )
 
 _CELLS_A_STEP = 20_000
@@ -29,42 +31,41 @@ _CELLS_A_STEP = 20_000
 
 
 def effect_values(
-    structure: Structure,
+    form: Form,
     coefficients: Array,
-    question: Question,
-    proportion: bool,
+    estimand: Estimand,
     rng: np.random.Generator,
 ) -> Array:
     """Shape (chain, draw, effect): `EFFECTS`, then perhaps the proportion mediated."""
-    sets, rows = pooled(coefficients), len(question.weight)
+    sets, rows = pooled(coefficients), len(estimand.weight)
     stride, steps = max(1, _CELLS_A_STEP // rows), np.empty((len(sets), len(EFFECTS)))
     with serial_blas(), progress("Averaging effects", len(sets)) as advance:
         for start in range(0, len(sets), stride):
             some = slice(start, start + stride)
             try:
-                steps[some] = mean_steps(structure, sets[some], question, rng if rows > 1 else None)
+                steps[some] = mean_steps(form, sets[some], estimand, rng if rows > 1 else None)
             except InfiniteMeanError:
                 raise InfiniteMeanError(INFINITE_EFFECTS) from None
             advance(len(sets[some]))
-    values = combine(structure, steps, question.scale)
-    shares = [values[:, NIE] / values[:, TE]] if proportion else []  # of log ratios, for ratios
-    values = np.column_stack([np.exp(values) if question.scale == "ratio" else values, *shares])
+    values = combine(form, steps, estimand.scale)
+    shares = [values[:, NIE] / values[:, TE]] if estimand.proportion else []  # of logs, for ratios
+    values = np.column_stack([np.exp(values) if estimand.scale == "ratio" else values, *shares])
     return values.reshape(*coefficients.shape[:2], -1)
 
 
-def draws_frame(values: Array, question: Question) -> pd.DataFrame:
+def draws_frame(values: Array, estimand: Estimand) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=DRAWS)
     frame = pd.DataFrame(pooled(values), index, [*EFFECTS, PROPORTION][: values.shape[2]])
-    frame.attrs["contrast"] = question.contrast
+    frame.attrs = {"contrast": estimand.contrast, "level": estimand.level}
     return frame
 
 
-def effects(setup: Setup, values: Array, question: Question, level: float) -> pd.DataFrame:
-    ratio, proportion = question.scale == "ratio", values.shape[2] > len(EFFECTS)
+def effects(study: Study, values: Array, estimand: Estimand) -> pd.DataFrame:
+    ratio, proportion = estimand.scale == "ratio", values.shape[2] > len(EFFECTS)
     null = np.zeros(values.shape[2])
     null[: len(EFFECTS)] = ratio
-    columns = _summarise(values, level, null)
-    warnings = extrapolation(setup.table, question)
+    columns = _summarise(values, estimand.level, null)
+    warnings = extrapolation(study.table, estimand)
     warnings += _heavy_tails(pooled(values)[:, : len(EFFECTS)])
     notes = ["prob_positive is the chance of a ratio above 1"] * ratio
     if proportion:
@@ -77,18 +78,17 @@ def effects(setup: Setup, values: Array, question: Question, level: float) -> pd
         )
     method = "equal-tailed credible intervals, with posterior means and SDs"
     method = "; ".join([method, *notes])
-    return effects_frame(columns, setup.table, setup.outcome, question, level, method, warnings)
+    return effects_frame(columns, study, estimand, method, warnings)
 
 
 def coefficients(variables: Variables, draws: Array, level: float) -> pd.DataFrame:
-    structure = variables.layout.structure
-    named = labels(structure, variables.table)
-    values = natural(structure, draws)[..., *np.array(list(named)).T]
-    index = pd.MultiIndex.from_tuples(
-        [label[:2] for label in named.values()], names=["part", "term"]
-    )
+    form = variables.layout.form
+    named = labels(form, variables.table)
+    values = natural(form, draws)[..., *np.array(list(named)).T]
     symbols = [label.symbol for label in named.values()]
-    return pd.DataFrame({**_summarise(values, level), "parameter": symbols}, index=index)
+    return pd.DataFrame(
+        {**_summarise(values, level), "parameter": symbols}, index=labelled_index(named)
+    )
 
 
 def _summarise(values: Array, level: float, null: Array | float = 0.0) -> dict[str, Array]:
@@ -107,13 +107,14 @@ def _summarise(values: Array, level: float, null: Array | float = 0.0) -> dict[s
     }
 
 
-def _heavy_tails(draws: Array) -> Iterator[str]:
+def _heavy_tails(draws: Array) -> Iterator[Finding]:
     """A mean of exponentials can rest on a few wild draws."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     wild = draws.std(0) > high - low + 1e-12 * np.abs(high)
     if wild.any():
-        yield (
+        yield Finding(
+            "heavy-tail",
             f"The posterior of {', '.join(np.array(EFFECTS)[wild])} has so heavy a tail that its "
             "mean and SD rest on a few draws. Report the interval, with the median of "
-            "effect_draws(); amount='log1p' or narrower priors shorten the tail."
+            "effect_draws(); amount='log1p' or narrower priors shorten the tail.",
         )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmaze._core.ops import Array
 from bayesmaze._em.objective import Objective
-from bayesmaze._ops import Array
 
 type Density = Callable[[Array], tuple[float, Array]]
 

@@ -4,7 +4,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
 
-from bayesmaze._ops import Ops, Value
+from bayesmaze._core.ops import Ops, Value
 
 
 def as_double(x: Value) -> Value:

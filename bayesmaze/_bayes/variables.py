@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmaze._design import Layout
-from bayesmaze._ops import Array
-from bayesmaze._params import natural
-from bayesmaze._structure import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO
-from bayesmaze._table.table import Table
+from bayesmaze._core.ops import Array
+from bayesmaze._data.table import Table
+from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO
+from bayesmaze._spec.params import natural
+from bayesmaze._spec.scaling import Layout
 
 DRAWS = ("chain", "draw")
 RECORDED = "recorded"
@@ -34,10 +34,10 @@ class Variables:
 
     @cached_property
     def places(self) -> dict[str, Place]:
-        structure = self.layout.structure
-        x, predictors = list(structure.exposure_columns), np.arange(structure.predictors)
+        form = self.layout.form
+        x, predictors = list(form.exposure_columns), np.arange(form.predictors)
         exposure = (x, ("exposure_term",)) if len(x) > 1 else (x[0], ())
-        mediator_terms = [*x, *structure.mediator_columns]
+        mediator_terms = [*x, *form.mediator_columns]
         places = {
             "beta0": Place(BASE, 0),
             "beta1": Place(AMOUNT, 0),
@@ -45,15 +45,15 @@ class Variables:
             "beta3": Place(BASE, *exposure),
             "beta4": Place(PRESENCE, *exposure),
             "beta5": Place(AMOUNT, *exposure),
-            "beta_z": Place(BASE, list(structure.outcome_columns), ("outcome_term",)),
+            "beta_z": Place(BASE, list(form.outcome_columns), ("outcome_term",)),
             "alpha0": Place(predictors[LOCATIONS], 0, ("k",)),
             "alpha": Place(predictors[LOCATIONS, None], mediator_terms, ("k", "mediator_term")),
             "psi": Place(predictors[WEIGHTS], 0, ("k",)),
             "gamma0": Place(ZERO, 0),
-            "gamma": Place(ZERO, [*x, *structure.zero_columns], ("zero_term",)),
-            **{scalar.name: Place(a, 0) for a, scalar in structure.scalars.items()},
+            "gamma": Place(ZERO, [*x, *form.zero_columns], ("zero_term",)),
+            **{scalar.name: Place(a, 0) for a, scalar in form.scalars.items()},
         }
-        free = structure.free_coefficients()
+        free = form.free_coefficients()
         return {name: place for name, place in places.items() if free[place[:2]].any()}
 
     @cached_property
@@ -64,11 +64,11 @@ class Variables:
             if isinstance(place.columns, list)
         }
         # Components go by "k": ArviZ's sensitivity functions use the name "component" themselves.
-        return {"k": np.arange(1, self.layout.structure.components + 1), **terms}
+        return {"k": np.arange(1, self.layout.form.components + 1), **terms}
 
     def dataset(self, theta: Array) -> xr.Dataset:
         """From θ of shape (chain, draw, parameters)."""
-        values = natural(self.layout.structure, self.layout.coefficients(theta))
+        values = natural(self.layout.form, self.layout.coefficients(theta))
         variables = {
             name: ((*DRAWS, *place.dims), values[..., place.predictors, place.columns])
             for name, place in self.places.items()
@@ -79,7 +79,7 @@ class Variables:
         """Back from a dataset, to shape (chain, draw, predictors, width)."""
         layout, shape = self.layout, draws["beta0"].transpose(*DRAWS).shape
         result = np.tile(layout.coefficients(np.zeros(layout.size)), (*shape, 1, 1))
-        logged = {"psi", *(scalar.name for scalar in layout.structure.scalars.values())}
+        logged = {"psi", *(scalar.name for scalar in layout.form.scalars.values())}
         for name, place in self.places.items():
             values = draws[name].transpose(*DRAWS, *place.dims).to_numpy()
             if name in logged:

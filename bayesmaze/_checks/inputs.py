@@ -5,61 +5,68 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmaze._checks.finding import FEW_ROWS, MATERIAL_SHARE
-from bayesmaze._errors import listing
-from bayesmaze._estimate import Estimate
-from bayesmaze._ops import NUMPY
-from bayesmaze._page import percent
-from bayesmaze._question import show_value
-from bayesmaze._structure import RATE
+from bayesmaze._core.errors import listing
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import NUMPY
+from bayesmaze._core.text import percent, show_value
+from bayesmaze._inference.estimate import Estimate
+from bayesmaze._spec.form import RATE
 
+FEW_ROWS = 10
+"""In a component; or of the rarer kind, among zeros and positives or among events."""
+MATERIAL_SHARE = 0.01
+"""Of the zeros: fewer false ones than this cannot matter."""
 FEW_CLUSTERS = 30
 _CLIFF = 0.1
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
 _NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", "healthy", "normal")
 
 
-def binary_outcome(estimate: Estimate) -> Iterator[str]:
-    table, outcome = estimate.setup.table, estimate.structure.outcome
+def binary_outcome(estimate: Estimate) -> Iterator[Finding]:
+    table, outcome = estimate.study.table, estimate.form.outcome
     name = table.roles.outcome
     if not outcome.binary and np.isin(table.y, (0, 1)).all():
-        yield (
+        yield Finding(
+            "binary-outcome",
             f"The outcome {name!r} is all 0 and 1, which a {outcome.label} model misdescribes, and "
-            "its two values can pose as true and false zeros. Pass outcome_family='binomial'."
+            "its two values can pose as true and false zeros. Pass outcome_family='binomial'.",
         )
 
 
-def event_level(estimate: Estimate) -> Iterator[str]:
-    table = estimate.setup.table
+def event_level(estimate: Estimate) -> Iterator[Finding]:
+    table = estimate.study.table
     level = table.event_level(table.roles.outcome)
     if str(level).casefold() in _NEGATIVE_WORDS:
-        yield (
+        yield Finding(
+            "event-level",
             f"The event is taken to be {table.roles.outcome} = {level}, the last of its levels. If "
             "you mean the other, every effect has the wrong sign: code the event as 1 and the "
-            "rest as 0."
+            "rest as 0.",
         )
 
 
-def levels(estimate: Estimate) -> Iterator[str]:
+def levels(estimate: Estimate) -> Iterator[Finding]:
     """Text that was probably not meant as the levels it has become."""
-    table = estimate.setup.table
+    table = estimate.study.table
     for term in (table.exposure, *table.confounders):
         texts = [level for level in term.levels or () if isinstance(level, str)]
         folded = [text.casefold() for text in texts]
         if twins := [text for text in texts if folded.count(text.casefold()) > 1]:
-            yield (
+            yield Finding(
+                "twin-levels",
                 f"The levels {listing(twins)} of {term.name!r} differ only in case, and are taken "
-                "as different. If they mean the same, spell them alike."
+                "as different. If they mean the same, spell them alike.",
             )
         if len(texts) > 10 and all(map(_QUANTITY.fullmatch, texts)):
-            yield (
+            yield Finding(
+                "quantities-as-levels",
                 f"{term.name!r} is taken as {len(texts)} levels ({listing(texts, 3)}). If they "
-                "are amounts or dates, write them as plain numbers."
+                "are amounts or dates, write them as plain numbers.",
             )
 
 
-def thin_groups(estimate: Estimate) -> Iterator[str]:
-    table, outcome = estimate.setup.table, estimate.structure.outcome
+def thin_groups(estimate: Estimate) -> Iterator[Finding]:
+    table, outcome = estimate.study.table, estimate.form.outcome
     name = table.roles.outcome
     counts = {
         f"zeros of {table.roles.mediator!r}": table.m == 0,
@@ -71,52 +78,57 @@ def thin_groups(estimate: Estimate) -> Iterator[str]:
     }
     for what, rows in counts.items():
         if 0 < (count := np.count_nonzero(rows)) < FEW_ROWS:
-            yield (
+            yield Finding(
+                "few-rows",
                 f"Too few {what} ({count}) for Wald intervals to be trusted. Compare the "
-                "posterior, from sample()."
+                "posterior, from sample().",
             )
 
 
-def clusters(estimate: Estimate) -> Iterator[str]:
-    table = estimate.setup.table
+def clusters(estimate: Estimate) -> Iterator[Finding]:
+    table = estimate.study.table
     if table.roles.cluster is None:
         return
     if (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:
-        yield (
+        yield Finding(
+            "few-clusters",
             f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors "
-            "run small. Compare effects(method='bootstrap'), and read both with caution."
+            "run small. Compare effects(method='bootstrap'), and read both with caution.",
         )
     exposure = table.frame[table.roles.exposure]
     if table.exposure.levels or exposure.nunique() == 2:
         for level in exposure.unique():
             if (count := len(set(table.cluster[exposure == level]))) < FEW_ROWS:
-                yield (
+                yield Finding(
+                    "few-clusters-at-a-level",
                     f"Too few clusters ({count}) have {exposure.name} = {show_value(level)}. "
                     "Sandwich and bootstrap errors learn how clusters vary from those alone, and "
-                    "can be far too small. Merge levels, or give clusters a random intercept."
+                    "can be far too small. Merge levels, or give clusters a random intercept.",
                 )
 
 
-def limit(estimate: Estimate) -> Iterator[str]:
-    mechanism, table = estimate.structure.mechanism, estimate.setup.table
+def limit(estimate: Estimate) -> Iterator[Finding]:
+    mechanism, table = estimate.form.mechanism, estimate.study.table
     smallest = table.m[table.m > 0].min()
     if mechanism and mechanism.rate and not mechanism.reaches(smallest):
-        yield (
+        yield Finding(
+            "limit-too-low",
             f"No positive value of {table.roles.mediator!r} lies under the false-zero limit of "
             f"{mechanism.limit:g} (the smallest is {smallest:g}), so the limit does not suit its "
-            "units. Pass false_zeros=Exponential(limit) with one that does, or None."
+            "units. Pass false_zeros=Exponential(limit) with one that does, or None.",
         )
 
 
-def cliff(estimate: Estimate) -> Iterator[str]:
+def cliff(estimate: Estimate) -> Iterator[Finding]:
     """Misses that are still common at the limit suggest that they go on beyond it."""
-    mechanism, table = estimate.structure.mechanism, estimate.setup.table
-    if RATE not in estimate.structure.scalars or not mechanism or table.m.max() <= mechanism.limit:
+    mechanism, table = estimate.form.mechanism, estimate.study.table
+    if RATE not in estimate.form.scalars or not mechanism or table.m.max() <= mechanism.limit:
         return
     missed = np.exp(mechanism.log_missed(NUMPY, mechanism.limit, estimate.coefficients[RATE, 0]))
     if missed > _CLIFF and estimate.false_share > MATERIAL_SHARE:
-        yield (
+        yield Finding(
+            "misses-at-limit",
             f"The fit misses {percent(missed)} of the values at the false-zero limit of "
             f"{mechanism.limit:g}, and none above it. If larger values can be missed too, NIE1 is "
-            "biased: refit with a higher limit, and compare the log-likelihoods."
+            "biased: refit with a higher limit, and compare the log-likelihoods.",
         )

@@ -6,41 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmaze._effects import EFFECTS, InfiniteMeanError, Question
-from bayesmaze._frames import effects_frame
-from bayesmaze._page import Block, Heading, Paragraph
-from bayesmaze._question import ask, default_contrasts
-from bayesmaze._setup import Setup
-from bayesmaze._summary import effects_grid
-
-
-def questions_asked(setup: Setup, arguments: Mapping[str, Any]) -> list[Question]:
-    """One for the contrast given, or one for each default contrast."""
-    given = arguments.get("contrast")
-    setting = {key: arguments[key] for key in ("at", "mediator_value", "scale") if key in arguments}
-    contrasts = default_contrasts(setup.table) if given is None else [given]
-    return [ask(setup.table, setup.outcome, contrast, **setting) for contrast in contrasts]
+from bayesmaze._display.page import Block, Heading, Paragraph
+from bayesmaze._display.summary import effects_grid
+from bayesmaze._inference.tables import effects_frame
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
+from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.study import Study
 
 
 def answer(
     effects: Callable[..., pd.DataFrame],
-    setup: Setup,
-    question: Question,
+    study: Study,
+    estimand: Estimand,
     arguments: Mapping[str, Any],
 ) -> pd.DataFrame:
     """Effects that are infinite come as a blank table with the reason, so the rest is not lost."""
     try:
-        return effects(**{**arguments, "contrast": question.contrast})
+        return effects(**{**arguments, "contrast": estimand.contrast})
     except InfiniteMeanError as error:
         blank = dict.fromkeys(("estimate", "se", "lower", "upper"), np.full(len(EFFECTS), np.nan))
-        level = arguments.get("level", 0.95)
-        return effects_frame(
-            blank, setup.table, setup.outcome, question, level, "intervals", [str(error)]
-        )
+        return effects_frame(blank, study, estimand, "intervals", [error.finding])
 
 
-def as_blocks(heading: str, table: pd.DataFrame, question: Question) -> list[Block]:
-    grid = effects_grid(table, question.mediator_value)
+def as_blocks(heading: str, table: pd.DataFrame, estimand: Estimand) -> list[Block]:
+    grid = effects_grid(table, estimand.mediator_value)
     return [Heading(heading), Paragraph(table.attrs["caption"]), grid]
 
 

@@ -9,34 +9,26 @@ import pandas as pd
 from cyclopts import Parameter
 
 import bayesmaze as bmz
-from bayesmaze import _summary
+from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._api.fit import as_fit, fitted_of
+from bayesmaze._api.result import analysis_of
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._cli import answers, terminal, wording
-from bayesmaze._cli.options import (
-    COLUMNS,
-    EFFECTS,
-    OUTPUT,
-    SAMPLING,
-    Data,
-    EffectOptions,
-    ModelOptions,
-    Spec,
-    TableOptions,
-    flag,
-    switch,
-    whole,
-)
+from bayesmaze._cli.flags import COLUMNS, EFFECTS, OUTPUT, SAMPLING, flag, switch, whole
+from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec, TableFlags
 from bayesmaze._cli.spec import flag_name
-from bayesmaze._effects import InfiniteMeanError, Question
-from bayesmaze._errors import InputError, check_choice
+from bayesmaze._core.errors import InputError, check_choice
+from bayesmaze._display.page import Bullets, Heading, Paragraph, to_text
+from bayesmaze._display.summary import method_fact, of_analysis, prior_blocks
 from bayesmaze._families.false_zeros import mechanism_name
-from bayesmaze._files import check_outputs, check_report_name, check_result_name
-from bayesmaze._inference import wald_effects
-from bayesmaze._page import Bullets, Heading, Paragraph, to_text
+from bayesmaze._inference.wald import wald_effects
+from bayesmaze._io.write import check_outputs, check_report_name, check_result_name
+from bayesmaze._spec.effects import InfiniteMeanError
+from bayesmaze._spec.estimand import Estimand, ask_each
 
 
 @dataclass(frozen=True, kw_only=True)
-class MediatorOption:
+class MediatorFlag:
     """A class of its own only so that the help lists it first."""
 
     mediator: Annotated[str | None, flag(COLUMNS, "COLUMN", "An amount, often zero.")] = None
@@ -44,7 +36,7 @@ class MediatorOption:
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class FitOptions(TableOptions, EffectOptions, ModelOptions, MediatorOption):
+class FitFlags(TableFlags, EffectFlags, ModelFlags, MediatorFlag):
     proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
     method: Annotated[str | None, flag(EFFECTS, "NAME", "delta (default) or bootstrap.")] = None
     resamples: Annotated[int | None, whole(EFFECTS, "N", "Of the bootstrap. Default: 1000.")] = None
@@ -81,9 +73,9 @@ class FitOptions(TableOptions, EffectOptions, ModelOptions, MediatorOption):
         return arguments
 
 
-def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None = None) -> None:
+def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = None) -> None:
     """Choose a model for one mediator, and print its effects."""
-    options = replace(options or FitOptions(), data=data).with_spec(spec)
+    options = replace(options or FitFlags(), data=data).with_spec(spec)
     model = options.required("exposure", "mediator", "outcome") | options.model_arguments()
     asked = options.effect_arguments() | options.given("proportion")
     intervals, sampler = options.interval_arguments(), options.sampler_arguments()
@@ -93,10 +85,10 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None =
     table = options.read()
     with terminal.held_warnings() as held:
         with wording.rows_from_one(table):
-            analysis = Analysis.of(bmz.fit(table, **model), asked, intervals)
-        if options.posterior and (analysis.fit.posterior is None or sampler):
-            analysis = analysis.sampled(sampler)
-        result = analysis.fit
+            contents = Contents.of(bmz.fit(table, **model), asked, intervals)
+        if options.posterior and (contents.fit.posterior is None or sampler):
+            contents = contents.sampled(sampler)
+        result = contents.fit
         try:
             if options.save:
                 result.save(options.save)
@@ -104,43 +96,48 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitOptions | None =
                 bmz.report(result, options.report, **asked, **intervals)
         finally:  # a full disk must not cost the user the numbers
             if options.json:
-                terminal.print_json(analysis.as_json())
+                terminal.print_json(contents.as_json())
             else:
-                print(analysis.as_text())
+                print(contents.as_text())
     for warning in dict.fromkeys(held):
-        if warning not in analysis.warnings:
+        if warning not in contents.warnings:
             terminal.complain("warning", warning)
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Contents:
     fit: bmz.Fit
     asked: dict[str, Any]
-    questions: list[Question]
+    estimands: list[Estimand]
     tables: list[pd.DataFrame]
-    """The fit's effects, for each question."""
+    """The fit's effects, for each estimand."""
 
     @staticmethod
-    def of(fit: bmz.Fit, asked: dict[str, Any], intervals: dict[str, Any]) -> "Analysis":
-        setup = fit.model._setup
-        questions = answers.questions_asked(setup, asked)
-        tables = [answers.answer(fit.effects, setup, q, asked | intervals) for q in questions]
-        return Analysis(fit, asked, questions, tables)
+    def of(fit: bmz.Fit, asked: dict[str, Any], intervals: dict[str, Any]) -> "Contents":
+        study = fitted_of(fit).study
+        estimands = ask_each(study, asked)
+        tables = [answers.answer(fit.effects, study, q, asked | intervals) for q in estimands]
+        return Contents(fit, asked, estimands, tables)
 
-    def sampled(self, settings: dict[str, Any]) -> "Analysis":
-        fit = self.fit
-        check_has_posterior(fit.model._setup, fit.model._structure)  # before the slow import
-        from bayesmaze._bayes.sampling import sample
+    def sampled(self, settings: dict[str, Any]) -> "Contents":
+        fitted = self.fitted
+        check_has_posterior(fitted.study, fitted.form)  # before the slow import
+        from bayesmaze._analysis.sampled import Sampled
 
-        posterior = sample(fit.model, fit.priors, seed=fit.seed, keep_interrupted=False, **settings)
-        return replace(self, fit=replace(fit, posterior=posterior))
+        settings = settings | {"seed": fitted.seed, "keep_interrupted": False}
+        sampled = Sampled.of(fitted.study, fitted.form, self.fit.priors, **settings)
+        return replace(self, fit=as_fit(fitted, sampled))
+
+    @property
+    def fitted(self) -> Fitted:
+        return fitted_of(self.fit)
 
     @cached_property
     def posterior_tables(self) -> list[pd.DataFrame]:
         if (posterior := self.fit.posterior) is None:
             return []
-        setup = self.fit.model._setup
-        return [answers.answer(posterior.effects, setup, q, self.asked) for q in self.questions]
+        study = self.fitted.study
+        return [answers.answer(posterior.effects, study, q, self.asked) for q in self.estimands]
 
     @property
     def level(self) -> float:
@@ -160,30 +157,28 @@ class Analysis:
         return list(dict.fromkeys([*own, *answers.warnings_of(self.posterior_tables)]))
 
     def as_text(self) -> str:
-        blocks = _summary.of_fit(self.fit, self.questions, self.level, self.tables)
+        blocks = of_analysis(self.fitted, self.estimands, self.tables)
         if posterior := self.fit.posterior:
-            from bayesmaze._bayes.summary import run_fact
-
-            blocks += [Heading("Posterior"), Paragraph(run_fact(posterior))]
+            blocks += [Heading("Posterior"), Paragraph(method_fact(analysis_of(posterior)))]
             if self.fit.priors is None:
-                setup, structure = self.fit.model._setup, self.fit.model._structure
-                blocks += _summary.prior_blocks(setup, structure, posterior.priors, "Priors")
-        for table, question in zip(self.posterior_tables, self.questions, strict=False):
-            blocks += answers.as_blocks("Posterior effects", table, question)
+                study, form = self.fitted.study, self.fitted.form
+                blocks += prior_blocks(study, form, posterior.priors, "Priors")
+        for table, estimand in zip(self.posterior_tables, self.estimands, strict=False):
+            blocks += answers.as_blocks("Posterior effects", table, estimand)
         if more := [text for text in self._posterior_warnings if text not in self._fit_warnings]:
             blocks += [Heading("Warnings about the posterior"), Bullets(more)]
         return to_text(wording.with_flags(blocks, self.warnings))
 
     def as_json(self) -> dict[str, Any]:
-        fit, table = self.fit, self.fit.model._setup.table
-        plain = [self._without_false_zeros(question) for question in self.questions]
+        fit, table = self.fit, self.fitted.study.table
+        plain = [self._without_false_zeros(estimand) for estimand in self.estimands]
         names = ("family", "components", "nobs", "loglik", "aic", "bic", "criterion", "converged")
         document = {
             **{name: getattr(fit, name) for name in names},
             **answers.as_json(self.tables, effects_without_false_zeros=plain),
             "warnings": self.warnings,
             "columns": asdict(table.roles),
-            "outcome_family": fit.model._setup.outcome.name,
+            "outcome_family": self.fitted.study.outcome.name,
             "dropped": table.rows_given - len(table),
             "zeros": int((table.m == 0).sum()),
             "false_zeros": self._false_zeros(),
@@ -199,19 +194,20 @@ class Analysis:
             document["posterior"] = answers.as_json(self.posterior_tables) | warnings
         return document
 
-    def _without_false_zeros(self, question: Question) -> pd.DataFrame | None:
-        if self.fit.model._structure.mechanism is None:
+    def _without_false_zeros(self, estimand: Estimand) -> pd.DataFrame | None:
+        if self.fitted.form.mechanism is None:
             return None
+        plain = self.fitted.optimum.without_false_zeros
         try:
-            return wald_effects(self.fit._solution.without_false_zeros, question, self.level)
+            return wald_effects(plain, replace(estimand, proportion=False))
         except InfiniteMeanError:
             return None
 
     def _false_zeros(self) -> dict[str, Any] | None:
-        if (mechanism := self.fit.model._structure.mechanism) is None:
+        if (mechanism := self.fitted.form.mechanism) is None:
             return None
         return {
             "mechanism": mechanism_name(mechanism),
             "limit": mechanism.limit,
-            "share": self.fit._estimate.false_share,
+            "share": self.fitted.false_share,
         }

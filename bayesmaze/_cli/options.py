@@ -1,48 +1,32 @@
 """The groups of options that commands share. A command's options inherit those it takes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
-from cyclopts import Group, Parameter, Token
+from cyclopts import Parameter
 
 import bayesmaze as bmz
-from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
-from bayesmaze._errors import InputError, check_choice
-from bayesmaze._families.false_zeros import Mechanism
-from bayesmaze._question import check_level
-from bayesmaze._table.frames import find_column
-
-COLUMNS, MODEL, FALSE_ZEROS, EFFECTS, SAMPLING, OUTPUT, READING = (
-    Group(name, sort_key=position)
-    for position, name in enumerate(
-        ("Columns", "Model", "False zeros", "Effects", "Posterior", "Output", "Reading the table")
-    )
+from bayesmaze._cli.flags import (
+    COLUMNS,
+    EFFECTS,
+    FALSE_ZEROS,
+    MODEL,
+    READING,
+    flag,
+    number,
+    switch,
+    whole,
 )
+from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
+from bayesmaze._core.errors import InputError, check_choice, check_level
+from bayesmaze._data.frames import find_column
+from bayesmaze._families.false_zeros import Mechanism
+from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS
+
 EXAMPLE = "example:"
-
-
-def flag(group: Group, metavar: str, text: str, **settings: Any) -> Parameter:
-    return Parameter(group=group, metavar=metavar, help=text, **settings)
-
-
-def _exactly(kind: type[int] | type[float], noun: str, _: Any, tokens: Sequence[Token]) -> float:
-    """cyclopts would round 1.5 to a whole number, and take `none` for a flag left out."""
-    try:
-        return kind(tokens[0].value)
-    except ValueError:
-        raise InputError(f"it takes {noun}; got {tokens[0].value!r}.") from None
-
-
-whole = partial(flag, converter=partial(_exactly, int, "a whole number"))
-number = partial(flag, converter=partial(_exactly, float, "a number"))
-
-
-def switch(group: Group, text: str, **settings: Any) -> Parameter:
-    return Parameter(group=group, help=text, **settings)
 
 
 def _words(words: Sequence[str]) -> list[str]:
@@ -78,7 +62,7 @@ Data = Annotated[
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableOptions(Options):
+class TableFlags(Options):
     data: Annotated[Path | None, Parameter(parse=False)] = None
     categorical: Annotated[
         list[str] | None,
@@ -117,7 +101,7 @@ class TableOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FalseZeroOptions(Options):
+class FalseZeroFlags(Options):
     rivals = (("limit", "eta"), ("detection_limit",), ("false_zeros",))
 
     limit: Annotated[
@@ -150,29 +134,44 @@ class FalseZeroOptions(Options):
         return {"false_zeros": None} if asked else {}
 
 
+def declared_flags(names: Iterable[str]) -> Any:
+    """A flag for each of these options of `fit` that takes one column or one of a few words."""
+    fields: list[Any] = []
+    for name in names:
+        option = FIT_OPTIONS[name]
+        if option.choices:
+            words = ", ".join(
+                word + " (default)" * (word == option.default) for word in option.choices
+            )
+            parameter = flag(MODEL, "NAME", f"{words}. {option.help}")
+        elif name in COLUMN_OPTIONS and option.default is None:
+            parameter = flag(COLUMNS, "COLUMN", option.help)
+        else:
+            continue
+        fields.append((name, Annotated[str | None, parameter], None))
+    return make_dataclass("DeclaredFlags", fields, frozen=True, kw_only=True)
+
+
 @dataclass(frozen=True, kw_only=True)
-class ModelOptions(FalseZeroOptions):
-    """All that `bayesmaze.fit` takes, but the table and the mediator."""
+class RoleFlags:
+    """A class of its own only so that the help lists these first."""
 
     exposure: Annotated[str | None, flag(COLUMNS, "COLUMN", "Numbers or levels.")] = None
     outcome: Annotated[str | None, flag(COLUMNS, "COLUMN", "See --outcome-family.")] = None
+
+
+DeclaredFlags: Any = declared_flags(FIT_OPTIONS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
+    """All that `bayesmaze.fit` takes, but the table and the mediator."""
+
     confounders: Annotated[
         list[str] | dict[str, list[str]] | None,
         repeatable(list),
         flag(COLUMNS, "COLUMN", "Repeatable. A spec can list them by part.", name="--confounder"),
     ] = None
-    event: Annotated[
-        str | None, flag(COLUMNS, "COLUMN", "With survival times: 1 for an event, 0 if censored.")
-    ] = None
-    per: Annotated[
-        str | None, flag(COLUMNS, "COLUMN", "A depth that multiplies the mediator's means.")
-    ] = None
-    weights: Annotated[str | None, flag(COLUMNS, "COLUMN", "Sampling weights.")] = None
-    cluster: Annotated[str | None, flag(COLUMNS, "COLUMN", "Cluster labels.")] = None
-    missing: Annotated[
-        str | None, flag(COLUMNS, "RULE", "drop (default) or raise, at a row with a missing value.")
-    ] = None
-
     family: Annotated[
         list[str] | None,
         repeatable(_words),
@@ -183,22 +182,11 @@ class ModelOptions(FalseZeroOptions):
         repeatable(_counts),
         flag(MODEL, "K", "Mixture components. Repeatable, or as 1,2."),
     ] = None
-    criterion: Annotated[str | None, flag(MODEL, "NAME", "bic (default), aic, waic or loo.")] = None
-    outcome_family: Annotated[
-        str | None,
-        flag(MODEL, "NAME", "gaussian (default), binomial, poisson, negbin, weibull or lognormal."),
-    ] = None
     interactions: Annotated[
         list[str] | None,
         repeatable(_words),
         flag(MODEL, "NAME", "presence (default), amount or none. Repeatable."),
         Parameter(name="--interaction"),
-    ] = None
-    amount: Annotated[
-        str | None, flag(MODEL, "FORM", "raw (default) or log1p, as the outcome sees the mediator.")
-    ] = None
-    truncation: Annotated[
-        str | None, flag(MODEL, "RULE", "mixture (default), or component as in the R package MAZE.")
     ] = None
     map: Annotated[
         bool | None, switch(MODEL, "The posterior mode, in place of maximum likelihood.")
@@ -213,10 +201,8 @@ class ModelOptions(FalseZeroOptions):
 
     def model_arguments(self) -> dict[str, Any]:
         """Keywords for `bayesmaze.fit`."""
-        arguments = self.required("exposure", "outcome") | self.mechanism()
-        arguments |= self.given("confounders", "event", "per", "weights", "cluster", "missing")
-        arguments |= self.given("family", "components", "criterion", "outcome_family")
-        arguments |= self.given("interactions", "amount", "truncation", "seed")
+        plain = FIT_OPTIONS.keys() - {"false_zeros", "priors"}
+        arguments = self.required("exposure", "outcome") | self.given(*plain) | self.mechanism()
         if self.interactions == ["none"]:
             arguments["interactions"] = ()
         if self.priors is not None and self.map is False:
@@ -229,7 +215,7 @@ class ModelOptions(FalseZeroOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EffectOptions(Options):
+class EffectFlags(Options):
     contrast: Annotated[
         list[str | float | bool] | None,
         repeatable(list, n_tokens=2, allow_repeating=False, allow_leading_hyphen=True),

@@ -8,17 +8,20 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import bayesmaze as bmz
-from bayesmaze import _summary
+from bayesmaze._api.result import analysis_of
 from bayesmaze._cli import answers, terminal, wording
-from bayesmaze._cli.options import OUTPUT, EffectOptions, Spec, flag, switch
-from bayesmaze._errors import InputError
-from bayesmaze._files import check_outputs
-from bayesmaze._page import Block, to_text
+from bayesmaze._cli.flags import OUTPUT, flag, switch
+from bayesmaze._cli.options import EffectFlags, Spec
+from bayesmaze._core.errors import InputError
+from bayesmaze._display.page import Block, to_text
+from bayesmaze._display.summary import title, warning_blocks
+from bayesmaze._io.write import check_outputs
+from bayesmaze._spec.estimand import ask_each
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class PoolOptions(EffectOptions):
+class PoolFlags(EffectFlags):
     json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the table.")] = None
     report: Annotated[Path | None, flag(OUTPUT, "FILE.html", "Write a one-page report.")] = None
 
@@ -26,32 +29,32 @@ class PoolOptions(EffectOptions):
 def pool(
     *files: Annotated[Path, Parameter(help="Two or more files from bayesmaze fit --save.")],
     spec: Spec = None,
-    options: PoolOptions | None = None,
+    options: PoolFlags | None = None,
 ) -> None:
     """Pool saved fits to imputed tables, by Rubin's rules."""
-    options = (options or PoolOptions()).with_spec(spec)
+    options = (options or PoolFlags()).with_spec(spec)
     asked = options.effect_arguments()
     check_outputs([options.report], [*files, spec])
     fits = _load(files)
-    setup = fits[0].model._setup
-    questions = answers.questions_asked(setup, asked)
-    if options.report and len(questions) > 1:
+    study = analysis_of(fits[0]).study
+    estimands = ask_each(study, asked)
+    if options.report and len(estimands) > 1:
         raise InputError("A pooled report is of one contrast. Name two levels with --contrast.")
     with terminal.held_warnings() as held:
-        if len(questions) == 1:  # `pool` chooses a default contrast that suits every table
+        if len(estimands) == 1:  # `pool` chooses a default contrast that suits every table
             tables = [bmz.pool(fits, **asked)]
         else:
-            tables = [answers.answer(partial(bmz.pool, fits), setup, q, asked) for q in questions]
+            tables = [answers.answer(partial(bmz.pool, fits), study, q, asked) for q in estimands]
     warnings = list(dict.fromkeys(answers.warnings_of(tables) + held))
     if options.report:
         bmz.report(tables[0], options.report)
     if options.json:
         terminal.print_json({"fits": len(fits), **answers.as_json(tables), "warnings": warnings})
         return
-    blocks: list[Block] = [_summary.title(setup)]
-    for table, question in zip(tables, questions, strict=True):
-        blocks += answers.as_blocks("Pooled effects", table, question)
-    print(to_text(wording.with_flags(blocks + _summary.warning_blocks(warnings), warnings)))
+    blocks: list[Block] = [title(study)]
+    for table, estimand in zip(tables, estimands, strict=True):
+        blocks += answers.as_blocks("Pooled effects", table, estimand)
+    print(to_text(wording.with_flags(blocks + warning_blocks(warnings), warnings)))
 
 
 def _load(files: tuple[Path, ...]) -> list[bmz.Fit]:

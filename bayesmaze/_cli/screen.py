@@ -12,32 +12,21 @@ from cyclopts import Group, Parameter
 
 import bayesmaze as bmz
 from bayesmaze._cli import terminal
-from bayesmaze._cli.options import (
-    COLUMNS,
-    EFFECTS,
-    OUTPUT,
-    Data,
-    EffectOptions,
-    ModelOptions,
-    Spec,
-    TableOptions,
-    flag,
-    switch,
-    whole,
-)
+from bayesmaze._cli.flags import COLUMNS, EFFECTS, OUTPUT, flag, switch, whole
+from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec, TableFlags
 from bayesmaze._cli.spec import repeatable
 from bayesmaze._cli.wording import in_flags, rows_from_one
-from bayesmaze._errors import InputError
-from bayesmaze._files import check_outputs, write_csv
-from bayesmaze._ranking import OK
-from bayesmaze._table.frames import find_column
+from bayesmaze._core.errors import InputError
+from bayesmaze._data.frames import find_column
+from bayesmaze._em.candidates import OK
+from bayesmaze._io.write import check_outputs, write_csv
 
 MEDIATORS, RUNNING = Group("Mediators", sort_key=0), Group("Running", sort_key=4)
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class ScreenOptions(TableOptions, EffectOptions, ModelOptions):
+class ScreenFlags(TableFlags, EffectFlags, ModelFlags):
     exposure: Annotated[
         list[str] | None, repeatable(list), flag(COLUMNS, "COLUMN", "Repeatable.")
     ] = None  # type: ignore[assignment]
@@ -108,11 +97,9 @@ class ScreenOptions(TableOptions, EffectOptions, ModelOptions):
         return {find_column(name, list(data), "name") for name in names}
 
 
-def screen(
-    data: Data = None, /, *, spec: Spec = None, options: ScreenOptions | None = None
-) -> None:
+def screen(data: Data = None, /, *, spec: Spec = None, options: ScreenFlags | None = None) -> None:
     """Test many mediators, one at a time, and write a row for each."""
-    options = replace(options or ScreenOptions(), data=data).with_spec(spec)
+    options = replace(options or ScreenFlags(), data=data).with_spec(spec)
     arguments = options.model_arguments() | options.effect_arguments()
     arguments |= options.given("adjust", "workers", "checkpoint")
     inputs = [options.data, options.mediator_table, spec]

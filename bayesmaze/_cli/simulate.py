@@ -7,17 +7,19 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import bayesmaze as bmz
-from bayesmaze._cli.options import MODEL, OUTPUT, FalseZeroOptions, Spec, flag, number, whole
+from bayesmaze._cli.flags import MODEL, OUTPUT, flag, number, whole
+from bayesmaze._cli.options import FalseZeroFlags, Spec, declared_flags
 from bayesmaze._cli.spec import assignments, repeatable
-from bayesmaze._errors import InputError
-from bayesmaze._files import check_outputs, write_csv
+from bayesmaze._core.errors import InputError
+from bayesmaze._io.write import check_outputs, write_csv
 
 _ALWAYS_LISTS = ("beta_z", "psi")
+OutcomeFlags: Any = declared_flags(("outcome_family", "amount"))
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class SimulateOptions(FalseZeroOptions):
+class SimulateFlags(OutcomeFlags, FalseZeroFlags):
     family: Annotated[str | None, flag(MODEL, "NAME", "lognormal, poisson or negbin.")] = None
     n: Annotated[int | None, whole(MODEL, "N", "The number of rows.", name=("--n", "-n"))] = None
     params: Annotated[
@@ -26,20 +28,15 @@ class SimulateOptions(FalseZeroOptions):
         flag(MODEL, "NAME=NUMBERS", "As in delta=1, gamma=-1,0.5 or alpha=[[1,0]]. Repeatable."),
         Parameter(name="--param"),
     ] = None
-    outcome_family: Annotated[
-        str | None,
-        flag(MODEL, "NAME", "gaussian (default), binomial, poisson, negbin, weibull or lognormal."),
-    ] = None
-    amount: Annotated[str | None, flag(MODEL, "FORM", "raw (default) or log1p.")] = None
     per: Annotated[float | None, number(MODEL, "DEPTH", "Multiplies the mediator's means.")] = None
     censor: Annotated[float | None, number(MODEL, "TIME", "Where survival times are cut.")] = None
     seed: Annotated[int | None, whole(MODEL, "N", "Default: 0.")] = None
     output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Default: standard output.")] = None
 
 
-def simulate(*, spec: Spec = None, options: SimulateOptions | None = None) -> None:
+def simulate(*, spec: Spec = None, options: SimulateFlags | None = None) -> None:
     """Draw a table from the model, with columns X, M, Y, M_true and any Z1, Z2, ..."""
-    options = (options or SimulateOptions()).with_spec(spec)
+    options = (options or SimulateFlags()).with_spec(spec)
     if options.params is None:
         raise InputError("Give the parameters, with --param or as [params] in a --spec file.")
     params = {

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from cyclopts import Parameter, Token
 
-from bayesmaze._errors import InputError, suggestion
-from bayesmaze._files import as_path
-from bayesmaze._table.decoding import decode
+from bayesmaze._core.errors import InputError, suggestion
+from bayesmaze._io.decoding import decode
+from bayesmaze._io.write import as_path
 
 _LARGEST = 1_000_000
 _WORDS = {

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._cli.wording import in_flags
-from bayesmaze._errors import BayesmazeWarning
-from bayesmaze._page import printable
+from bayesmaze._core.errors import BayesmazeWarning
+from bayesmaze._core.text import printable
 
 _IN_ASCII = {"→": "->", "─": "-", "•": "*", "×": "x", "−": "-", "²": "^2", "≤": "<=", "≥": ">="}
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import pandas as pd
 
 from bayesmaze._cli.spec import flag_name
-from bayesmaze._errors import InputError
-from bayesmaze._page import Block, Bullets
+from bayesmaze._core.errors import InputError
+from bayesmaze._display.page import Block, Bullets
 
 _PHRASES = {
     "effects(method='bootstrap')": "--method bootstrap",

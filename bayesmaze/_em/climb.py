@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
+from bayesmaze._core.ops import Array
 from bayesmaze._em.objective import Objective
 from bayesmaze._likelihood.likelihood import Evaluation
-from bayesmaze._ops import Array
 
 _NOISE = 1e-6
 """Changes this small can be the integral's rounding; Newton's last steps may ignore them."""

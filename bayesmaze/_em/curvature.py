@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesmaze._core.ops import Array
+from bayesmaze._data.table import Table
 from bayesmaze._em.objective import Objective
-from bayesmaze._ops import Array
-from bayesmaze._table.table import Table
 
 _FLAT = 1e-5
 """Information below this, for a standardised parameter, means an SE in the hundreds."""

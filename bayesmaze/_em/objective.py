@@ -2,25 +2,25 @@
 
 import numpy as np
 
+from bayesmaze._core.ops import Array
 from bayesmaze._families.scalar import VANISHED, has_vanished
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Evaluation, Likelihood
-from bayesmaze._ops import Array
-from bayesmaze._priors import PriorDensity, Priors
-from bayesmaze._structure import FIRST_COMPONENT, LOCATIONS, WEIGHTS, ZERO, Structure
+from bayesmaze._spec.form import FIRST_COMPONENT, LOCATIONS, WEIGHTS, ZERO, Form
+from bayesmaze._spec.priors import PriorDensity, Priors
 
 
 class Objective:
     """The log-likelihood, plus the log prior if there is one."""
 
-    def __init__(self, structure: Structure, blocks: Blocks, priors: Priors | None) -> None:
-        self.structure, self.blocks, self.priors = structure, blocks, priors
-        self.likelihood = Likelihood(structure, blocks)
+    def __init__(self, form: Form, blocks: Blocks, priors: Priors | None) -> None:
+        self.form, self.blocks, self.priors = form, blocks, priors
+        self.likelihood = Likelihood(form, blocks)
         self.layout = layout = self.likelihood.layout
         self.prior = PriorDensity(priors, layout) if priors else None
         self.lower, self.upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
         self._beyond = self.upper.copy()
-        for predictor, scalar in structure.scalars.items():
+        for predictor, scalar in form.scalars.items():
             [j] = layout.indices(predictor)
             self.lower[j], self.upper[j] = scalar.lower, scalar.upper
             self._beyond[j] = VANISHED if scalar.at_infinity and not priors else scalar.upper
@@ -41,7 +41,7 @@ class Objective:
         """The elements of θ that are infinite, or have lost their meaning because another is."""
         matrix = self.layout.unpack(theta)
         gone = np.zeros(matrix.shape, dtype=bool)
-        for predictor in self.structure.scalars:
+        for predictor in self.form.scalars:
             gone[predictor] = has_vanished(matrix[predictor, 0])
         gone[ZERO] = lacks_structural_zeros(matrix)
         gone[FIRST_COMPONENT:] = np.repeat(empty_components(matrix), 2)[:, None]

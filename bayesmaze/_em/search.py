@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesmaze._core.ops import Array
+from bayesmaze._core.progress import heartbeat
 from bayesmaze._em.climb import Climb
 from bayesmaze._em.objective import Objective, in_component_order
 from bayesmaze._em.starts import Starts, released, with_empty_component, with_scalar
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.scalar import VANISHED
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._ops import Array
-from bayesmaze._priors import Priors
-from bayesmaze._progress import heartbeat
-from bayesmaze._structure import RATE, SHAPE, ZERO, Structure
+from bayesmaze._spec.form import RATE, SHAPE, ZERO, Form
+from bayesmaze._spec.priors import Priors
 
 TOLERANCE = 1e-9
 """A climb has converged when a further step would add less than this."""
@@ -57,77 +57,77 @@ class Search:
 
     def __init__(self, blocks: Blocks, priors: Priors | None, seed: int) -> None:
         self._blocks, self._priors, self._seed = blocks, priors, seed
-        self._found: dict[Structure, Mode] = {}
-        self._objectives: dict[Structure, Objective] = {}
+        self._found: dict[Form, Mode] = {}
+        self._objectives: dict[Form, Objective] = {}
         self._starts: dict[MediatorFamily, Starts] = {}
         self._scout = None
         if len(blocks) > 3 * _SUBSAMPLE:
             self._scout = Search(_subsample(blocks, seed), priors, seed)
 
-    def objective(self, structure: Structure) -> Objective:
-        if structure not in self._objectives:
-            self._objectives[structure] = Objective(structure, self._blocks, self._priors)
-        return self._objectives[structure]
+    def objective(self, form: Form) -> Objective:
+        if form not in self._objectives:
+            self._objectives[form] = Objective(form, self._blocks, self._priors)
+        return self._objectives[form]
 
-    def mode(self, structure: Structure) -> Mode:
-        if structure not in self._found:
-            objective = self.objective(structure)
-            nested = [] if self._priors else list(self._nested_modes(structure))
+    def mode(self, form: Form) -> Mode:
+        if form not in self._found:
+            objective = self.objective(form)
+            nested = [] if self._priors else list(self._nested_modes(form))
             if self._scout:
-                starts, em_steps = self._scouted(self._scout, structure), 0
+                starts, em_steps = self._scouted(self._scout, form), 0
             else:
-                starts, em_steps = list(self._fresh_starts(structure)), _EM_STEPS
-            self._found[structure] = highest_mode(objective, starts, nested, em_steps)
-        return self._found[structure]
+                starts, em_steps = list(self._fresh_starts(form)), _EM_STEPS
+            self._found[form] = highest_mode(objective, starts, nested, em_steps)
+        return self._found[form]
 
-    def without_false_zeros(self, structure: Structure) -> Mode:
+    def without_false_zeros(self, form: Form) -> Mode:
         """The mode of the same model with every zero taken as true."""
-        plain = replace(structure, mechanism=None)
-        if structure.mechanism is None:
+        plain = replace(form, mechanism=None)
+        if form.mechanism is None:
             return self.mode(plain)
         # The search with false zeros may have come upon a better basin for this one too.
-        starts = [self.mode(structure).matrix]
+        starts = [self.mode(form).matrix]
         return highest_mode(self.objective(plain), starts, [self.mode(plain)])
 
-    def _nested_modes(self, structure: Structure) -> Iterator[Mode]:
+    def _nested_modes(self, form: Form) -> Iterator[Mode]:
         """The best fits of the simpler models, written as points on this one's edges."""
-        if RATE in structure.scalars:
-            plain = self.mode(replace(structure, mechanism=None))
+        if RATE in form.scalars:
+            plain = self.mode(replace(form, mechanism=None))
             yield replace(plain, matrix=with_scalar(plain.matrix, RATE, VANISHED))
-        if structure.mediator.limiting:
-            limit = self.mode(replace(structure, mediator=structure.mediator.limiting))
+        if form.mediator.limiting:
+            limit = self.mode(replace(form, mediator=form.mediator.limiting))
             yield replace(limit, matrix=with_scalar(limit.matrix, SHAPE, VANISHED))
-        if structure.components > 1:
-            smaller = self.mode(replace(structure, components=structure.components - 1))
+        if form.components > 1:
+            smaller = self.mode(replace(form, components=form.components - 1))
             yield replace(smaller, matrix=with_empty_component(smaller.matrix))
 
-    def _fresh_starts(self, structure: Structure) -> Iterator[Array]:
-        family, components = structure.mediator, structure.components
+    def _fresh_starts(self, form: Form) -> Iterator[Array]:
+        family, components = form.mediator, form.components
         if family not in self._starts:
-            self._starts[family] = Starts(structure, self._blocks)
+            self._starts[family] = Starts(form, self._blocks)
         starts = self._starts[family]
         rng = np.random.default_rng([self._seed, components, zlib.crc32(family.name.encode())])
 
-        if structure.mechanism:
-            plain = released(self.mode(replace(structure, mechanism=None)).matrix)
-            for rate in _RATES if RATE in structure.scalars else _RATES[:1]:
+        if form.mechanism:
+            plain = released(self.mode(replace(form, mechanism=None)).matrix)
+            for rate in _RATES if RATE in form.scalars else _RATES[:1]:
                 yield with_scalar(plain, RATE, rate)
         if family.limiting:
-            limit = self.mode(replace(structure, mediator=family.limiting))
+            limit = self.mode(replace(form, mediator=family.limiting))
             yield released(with_scalar(limit.matrix, SHAPE, 2.5))
         if components == 1:
             yield starts.plain
             return
-        smaller = self.mode(replace(structure, components=components - 1))
+        smaller = self.mode(replace(form, components=components - 1))
         yield from starts.grown(released(smaller.matrix))
         yield starts.banded(np.arange(1, components) / components)
         for _ in range(_RANDOM_STARTS):
             yield with_scalar(starts.random(components, rng), RATE, rng.normal(0.5, 1.0))
 
     @staticmethod
-    def _scouted(scout: "Search", structure: Structure) -> list[Array]:
+    def _scouted(scout: "Search", form: Form) -> list[Array]:
         """The subsample's best mode and two others, which may pull ahead on all the rows."""
-        mode = scout.mode(structure)
+        mode = scout.mode(form)
         starts, last = [mode.matrix], mode.value
         for value, matrix in mode.others:
             if mode.value - 10 < value < last - 0.05 and len(starts) < 3:
@@ -214,9 +214,9 @@ def _settled(best: Climb) -> Climb:
     objective, layout = best.objective, best.objective.layout
     if objective.priors:
         return best
-    structure = objective.structure
-    edges = [(a, 1) for a, scalar in structure.scalars.items() if scalar.at_infinity]
-    for predictor, side in edges + [(ZERO, -1)] * structure.has_zeros:
+    form = objective.form
+    edges = [(a, 1) for a, scalar in form.scalars.items() if scalar.at_infinity]
+    for predictor, side in edges + [(ZERO, -1)] * form.has_zeros:
         matrix = layout.unpack(best.theta)
         moved = with_scalar(matrix, predictor, side * VANISHED)
         if side * matrix[predictor, 0] > 2 and not np.array_equal(moved, matrix):

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
+from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._em.objective import empty_components
 from bayesmaze._families.scalar import VANISHED
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._ops import NUMPY, Array
-from bayesmaze._structure import (
+from bayesmaze._spec.form import (
     AMOUNT,
     BASE,
     FIRST_COMPONENT,
@@ -21,7 +21,7 @@ from bayesmaze._structure import (
     SHAPE,
     WEIGHTS,
     ZERO,
-    Structure,
+    Form,
     amount_seen,
 )
 
@@ -29,15 +29,15 @@ from bayesmaze._structure import (
 class Starts:
     """Starts for one mediator family, built on least squares that take zeros at face value."""
 
-    def __init__(self, structure: Structure, blocks: Blocks) -> None:
-        self._structure = structure = replace(structure, components=1)
-        fields, free = blocks.fields, structure.free_coefficients()
+    def __init__(self, form: Form, blocks: Blocks) -> None:
+        self._form = form = replace(form, components=1)
+        fields, free = blocks.fields, form.free_coefficients()
         positive = fields.m > 0
         self.plain = matrix = np.zeros(free.shape)
         """The start with one component."""
 
-        _fill_outcome(matrix, structure, blocks)
-        if structure.has_zeros:
+        _fill_outcome(matrix, form, blocks)
+        if form.has_zeros:
             share = np.average(~positive, weights=fields.weight)
             matrix[ZERO, 0] = logit(share)
 
@@ -86,7 +86,7 @@ class Starts:
             yield matrix
 
     def _shape(self, fitted: Array) -> float:
-        family = self._structure.mediator
+        family = self._form.mediator
         return family.start_shape(self._m, fitted) if family.shape else 0.0
 
 
@@ -127,9 +127,9 @@ def _rebased(matrix: Array) -> Array:
     return matrix
 
 
-def _fill_outcome(matrix: Array, structure: Structure, blocks: Blocks) -> None:
-    fields, family, free = blocks.fields, structure.outcome, structure.free_coefficients()
-    amount = amount_seen(NUMPY, structure.amount, fields.m * fields.inverse_per)
+def _fill_outcome(matrix: Array, form: Form, blocks: Blocks) -> None:
+    fields, family, free = blocks.fields, form.outcome, form.free_coefficients()
+    amount = amount_seen(NUMPY, form.amount, fields.m * fields.inverse_per)
     multipliers = {BASE: 1.0, PRESENCE: fields.m > 0, AMOUNT: amount / blocks.units.amount_spread}
     design = np.hstack([(blocks.columns[:, free[a]].T * by).T for a, by in multipliers.items()])
     target = family.working_response(fields.response)

@@ -11,9 +11,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayesmaze._errors import InputError
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.ops import Array, Ops, Value
 from bayesmaze._families.scalar import Scalar
-from bayesmaze._ops import Array, Ops, Value
 
 
 class Mechanism(ABC):
@@ -129,11 +129,12 @@ class DetectionLimit(Mechanism):
         return m < self.limit
 
 
-def check_mechanism(given: object) -> None:
+def check_mechanism(given: object) -> Mechanism | None:
     if given is not None and not isinstance(given, Mechanism):
         raise InputError(
             f"false_zeros must be Exponential(limit), DetectionLimit(limit) or None; got {given!r}."
         )
+    return given
 
 
 def _positive(name: str, value: object) -> float:

@@ -11,8 +11,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from bayesmaze._core.ops import LOG_SQRT_2PI, NUMPY, Array, Ops, Value
 from bayesmaze._families.scalar import Scalar
-from bayesmaze._ops import LOG_SQRT_2PI, NUMPY, Array, Ops, Value
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import special
 
+from bayesmaze._core.ops import LOG_SQRT_2PI, NUMPY, Array, Ops, Value
 from bayesmaze._families.mediators import CountFamily, NegativeBinomial, Poisson
 from bayesmaze._families.scalar import Scalar
-from bayesmaze._ops import LOG_SQRT_2PI, NUMPY, Array, Ops, Value
 
 _RESIDUAL_SCALE = Scalar(
     "delta",

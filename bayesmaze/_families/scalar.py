@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesmaze._ops import Value
+from bayesmaze._core.ops import Value
 
 VANISHED = 36.0
 """On the log scale, a stand-in for infinity: e⁻³⁶ is lost in rounding beside 1."""

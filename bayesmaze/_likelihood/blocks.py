@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayesmaze._design import Units
+from bayesmaze._compiler.program import WIDTH
+from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._data.table import Table
 from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._jit.program import WIDTH
 from bayesmaze._likelihood.rows import Fields
-from bayesmaze._ops import NUMPY, Array
-from bayesmaze._table.table import Table
+from bayesmaze._spec.scaling import Units
+from bayesmaze._spec.study import Study
 
 FIRST_COLUMN = len(Fields._fields)
+_PACKED: "WeakKeyDictionary[Study, Blocks]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,14 @@ class Blocks:
         return len(self.origin)
 
     @staticmethod
-    def of(table: Table, outcome: OutcomeFamily, units: Units) -> "Blocks":
+    def of(study: Study) -> "Blocks":
+        """Packed once, and kept for as long as the study is."""
+        if study not in _PACKED:
+            _PACKED[study] = Blocks.of_rows(study.table, study.outcome, study.units)
+        return _PACKED[study]
+
+    @staticmethod
+    def of_rows(table: Table, outcome: OutcomeFamily, units: Units) -> "Blocks":
         # One sum with unrelated coefficients breaks ties more cheaply than a key for each column.
         others = (*units.standardise(table.rows).T, table.weight, table.event, np.log(table.per))
         rest = np.sum([column * math.sin(j) for j, column in enumerate(others, start=1)], axis=0)

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import combinations_with_replacement
 
-from bayesmaze._jit.jets import Jet, value_of
-from bayesmaze._jit.machine import compile_kernel
-from bayesmaze._jit.ops import LOG_NOTHING, TracedOps
-from bayesmaze._jit.program import Index, Memory, Program
+from bayesmaze._compiler.jets import Jet, value_of
+from bayesmaze._compiler.machine import compile_kernel
+from bayesmaze._compiler.ops import LOG_NOTHING, TracedOps
+from bayesmaze._compiler.program import Index, Memory, Program
+from bayesmaze._core.ops import Value
 from bayesmaze._likelihood.quadrature import Quadrature
-from bayesmaze._likelihood.rows import Fields, Form, Row, Settings, States
-from bayesmaze._ops import Value
-from bayesmaze._structure import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, SCALE, SHAPE, ZERO
+from bayesmaze._likelihood.rows import Fields, Row, RowForm, Settings, States
+from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, SCALE, SHAPE, ZERO
 
 ARGUMENTS = ("theta", "out", "blocks", "data", "sizes", "reals", "starts", "columns", "sums")
 """theta   the free parameters
@@ -41,7 +41,7 @@ def jet_positions(predictors: int) -> dict[tuple[int, ...], int]:
 
 
 @cache
-def summing_kernel(form: Form, order: int) -> Kernel:
+def summing_kernel(form: RowForm, order: int) -> Kernel:
     """Adds up the weighted log-likelihood and its derivatives by θ, one sum to a vector."""
     sweep = _Sweep(form, order)
     program, out, sums = sweep.program, sweep.memory("out"), sweep.memory("sums")
@@ -59,7 +59,7 @@ def summing_kernel(form: Form, order: int) -> Kernel:
 
 
 @cache
-def rowwise_kernel(form: Form, order: int, binned: bool) -> Kernel:
+def rowwise_kernel(form: RowForm, order: int, binned: bool) -> Kernel:
     """Writes each row's log-likelihood, then its states (order 0) or its gradient (order 1)."""
     sweep = _Sweep(form, order, binned)
     for number, _, loglik, states in sweep.blocks():
@@ -77,7 +77,7 @@ def rowwise_kernel(form: Form, order: int, binned: bool) -> Kernel:
 
 
 class _Sweep:
-    def __init__(self, form: Form, order: int, binned: bool = False) -> None:
+    def __init__(self, form: RowForm, order: int, binned: bool = False) -> None:
         self.form, self.order, self.binned = form, order, binned
         self.program = Program(*_ALL_ARGUMENTS)
         self.memory = self.program.argument

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmaze._design import Layout
+from bayesmaze._compiler.program import WIDTH
+from bayesmaze._core.ops import Array
+from bayesmaze._core.threads import map_threads
 from bayesmaze._families.scalar import has_vanished
-from bayesmaze._jit.program import WIDTH
 from bayesmaze._likelihood import kernels
 from bayesmaze._likelihood.blocks import FIRST_COLUMN, Blocks, aligned_zeros
 from bayesmaze._likelihood.quadrature import rule_tables
-from bayesmaze._likelihood.rows import Form
-from bayesmaze._ops import Array
-from bayesmaze._parallel import map_threads
-from bayesmaze._structure import BASE, RATE, SCALE, Structure, softmax
+from bayesmaze._likelihood.rows import RowForm
+from bayesmaze._spec.form import BASE, RATE, SCALE, Form, softmax
+from bayesmaze._spec.scaling import Layout
 
 _CHUNK_BLOCKS = 1024
 """Work is split at fixed places, so that sums do not depend on the number of threads."""
@@ -31,25 +31,25 @@ class Evaluation(NamedTuple):
 
 
 class Likelihood:
-    def __init__(self, structure: Structure, blocks: Blocks) -> None:
-        self.structure, self.blocks = structure, blocks
-        self.layout = Layout(structure, blocks.units)
-        mechanism = structure.mechanism
-        self._form = Form(
-            structure.mediator,
-            structure.components,
-            structure.outcome,
+    def __init__(self, form: Form, blocks: Blocks) -> None:
+        self.form, self.blocks = form, blocks
+        self.layout = Layout(form, blocks.units)
+        mechanism = form.mechanism
+        self._row_form = RowForm(
+            form.mediator,
+            form.components,
+            form.outcome,
             type(mechanism) if mechanism else None,
-            structure.has_zeros,
-            structure.truncation,
-            structure.amount,
+            form.has_zeros,
+            form.truncation,
+            form.amount,
         )
-        self._form_without_false_zeros = replace(self._form, mechanism=None)
+        self._row_form_without_false_zeros = replace(self._row_form, mechanism=None)
         self._rate = self.layout.indices(RATE).tolist()
         self._constant = float(blocks.fields.weight @ blocks.log_jacobian)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.structure, self.blocks)  # addresses must not travel
+        return Likelihood, (self.form, self.blocks)  # addresses must not travel
 
     def evaluate(self, theta: Array, *, complete: bool = False) -> Evaluation:
         """The weighted log-likelihood with its derivatives.
@@ -58,12 +58,12 @@ class Likelihood:
         over the latent component, true-or-false zero and missed value.
         """
         call = self._calls[2]
-        sums = self._sum(kernels.summing_kernel(self._form_at(theta), 2), call, theta, complete)
+        sums = self._sum(kernels.summing_kernel(self._row_form_at(theta), 2), call, theta, complete)
         return Evaluation(sums[0] + self._constant, sums[1 : 1 + len(theta)], sums[self._square])
 
     def gradient_function(self) -> Callable[[Array], tuple[float, Array]]:
         """A lean function of θ giving the value and gradient, for the use of one thread."""
-        kernel, call = kernels.summing_kernel(self._form, 1), self._calls[1]
+        kernel, call = kernels.summing_kernel(self._row_form, 1), self._calls[1]
         position, out = np.zeros(self.layout.size), aligned_zeros(call.sums, WIDTH)
         span = np.array([0, self.blocks.positive_blocks, len(self.blocks.packed)], dtype=np.int64)
         own = (position, out, span)
@@ -83,13 +83,13 @@ class Likelihood:
 
         With `binned`, a continuous family scores a whole number by the mass around it.
         """
-        binned = binned and not self.structure.mediator.discrete
+        binned = binned and not self.form.mediator.discrete
         loglik = self._rows(theta, 0, binned)[:, 0] + self.blocks.log_jacobian
         return self.blocks.in_table_order(loglik)
 
     def total(self, theta: Array, *, binned: bool = False) -> float:
         """The weighted log-likelihood alone."""
-        if not binned or self.structure.mediator.discrete:
+        if not binned or self.form.mediator.discrete:
             return float(self.evaluate(theta).value)
         return float(self._rows(theta, 0, True)[:, 0] @ self.blocks.fields.weight) + self._constant
 
@@ -103,9 +103,9 @@ class Likelihood:
         scores = self._rows(theta, 1)[:, 1 + predictors] * self.blocks.columns[:, columns]
         return self.blocks.in_table_order(scores * self.blocks.fields.weight[:, None])
 
-    def _form_at(self, theta: Array) -> Form:
+    def _row_form_at(self, theta: Array) -> RowForm:
         vanished = self._rate and has_vanished(theta[self._rate[0]])
-        return self._form_without_false_zeros if vanished else self._form
+        return self._row_form_without_false_zeros if vanished else self._row_form
 
     def _sum(self, kernel: kernels.Kernel, call: "_Call", theta: Array, complete: bool) -> Array:
         theta = np.ascontiguousarray(theta, dtype=float)
@@ -120,8 +120,8 @@ class Likelihood:
         return sum(rest, first)
 
     def _rows(self, theta: Array, order: int, binned: bool = False) -> Array:
-        kernel = kernels.rowwise_kernel(self._form_at(theta), order, binned)
-        width = 1 + (self.structure.predictors if order else 1 + self.structure.components)
+        kernel = kernels.rowwise_kernel(self._row_form_at(theta), order, binned)
+        width = 1 + (self.form.predictors if order else 1 + self.form.components)
         theta = np.ascontiguousarray(theta, dtype=float)
         out = aligned_zeros(len(self.blocks.packed), width, WIDTH)
         call = self._calls[1]
@@ -154,13 +154,13 @@ class _Call:
     """The arguments of a kernel that stay the same from call to call; see `kernels.ARGUMENTS`."""
 
     def __init__(self, layout: Layout, blocks: Blocks, order: int) -> None:
-        structure, mechanism = layout.structure, layout.structure.mechanism
+        form, mechanism = layout.form, layout.form.mechanism
         predictors, columns = layout.positions[0], layout.positions[1] + FIRST_COLUMN
-        sums = _sum_table(structure.predictors, predictors, columns, order)
+        sums = _sum_table(form.predictors, predictors, columns, order)
         offsets = layout.offsets.copy()
-        if structure.outcome.link == "identity":  # the response itself is standardised
+        if form.outcome.link == "identity":  # the response itself is standardised
             offsets[[BASE, SCALE]] = 0.0
-        summed = mechanism.largest_count if mechanism and structure.mediator.discrete else 0
+        summed = mechanism.largest_count if mechanism and form.mediator.discrete else 0
         self.sums = len(sums)
         self._arrays = (
             blocks.packed,
@@ -168,7 +168,7 @@ class _Call:
             np.array(
                 [mechanism.limit if mechanism else 0, 1 / layout.units.amount_spread, *offsets]
             ),
-            np.searchsorted(predictors, np.arange(structure.predictors + 1)).astype(np.int64),
+            np.searchsorted(predictors, np.arange(form.predictors + 1)).astype(np.int64),
             columns.astype(np.int64),
             sums,
         )

@@ -15,9 +15,9 @@ from functools import cache, reduce
 import numpy as np
 from scipy.special import roots_legendre
 
-from bayesmaze._jit.ops import TracedOps
-from bayesmaze._jit.program import Index, Lanes, Memory
-from bayesmaze._ops import Array, Value
+from bayesmaze._compiler.ops import TracedOps
+from bayesmaze._compiler.program import Index, Lanes, Memory
+from bayesmaze._core.ops import Array, Value
 
 type LogIntegrand = Callable[[Lanes, Lanes], Value]
 """Takes m and u = log m."""

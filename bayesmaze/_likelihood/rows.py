@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from bayesmaze._compiler.jets import value_of
+from bayesmaze._compiler.ops import LOG_NOTHING, TracedOps
+from bayesmaze._compiler.program import Index, Lanes
+from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._jit.jets import value_of
-from bayesmaze._jit.ops import LOG_NOTHING, TracedOps
-from bayesmaze._jit.program import Index, Lanes
 from bayesmaze._likelihood.quadrature import Quadrature
-from bayesmaze._ops import Value
-from bayesmaze._structure import (
+from bayesmaze._spec.form import (
     AMOUNT,
     BASE,
     LOCATIONS,
@@ -30,7 +30,7 @@ from bayesmaze._structure import (
 
 
 @dataclass(frozen=True)
-class Form:
+class RowForm:
     """What the compiled code depends on. Data, columns and limits are given to it when it runs."""
 
     mediator: MediatorFamily
@@ -73,7 +73,7 @@ class States(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
-    form: Form
+    form: RowForm
     ops: TracedOps
     settings: Settings
     fields: Fields

@@ -4,14 +4,14 @@ import platform
 from importlib.metadata import version
 
 import bayesmaze
-from bayesmaze._page import Block, Bullets, Paragraph
-from bayesmaze._setup import Setup
+from bayesmaze._display.page import Block, Bullets, Paragraph
+from bayesmaze._spec.study import Study
 
 
-def assumptions(setup: Setup | None) -> list[Block]:
+def assumptions(study: Study | None) -> list[Block]:
     x, m, y = "the exposure", "the mediator", "the outcome"
-    if setup is not None:
-        roles = setup.table.roles
+    if study is not None:
+        roles = study.table.roles
         x, m, y = map(str, (roles.exposure, roles.mediator, roles.outcome))
     items = [
         f"Nothing unmeasured affects both {x} and {y}.",
@@ -21,20 +21,20 @@ def assumptions(setup: Setup | None) -> list[Block]:
         f"No confounder of the last two relations is itself affected by {x}.",
     ]
     further = ["The models are of the right form, that of false zeros included."]
-    if setup is None or setup.outcome.link != "identity":
+    if study is None or study.outcome.link != "identity":
         further.append(
             "With a binary or count outcome, the split of NIE into NIE1 and NIE2 assumes that a "
             f"change in {x} moves the presence of {m} in one direction only, and independently of "
             "its amount. NIE itself does not."
         )
-    if setup is None:
+    if study is None:
         further.append("The missing values were missing at random, given the imputation model.")
     else:
-        if setup.outcome.censored:
+        if study.outcome.censored:
             further.append(
                 "Censoring says nothing about the time, given the model's other columns."
             )
-        if setup.table.missing:
+        if study.table.missing:
             further.append("Leaving out the rows with missing values has not biased the rest.")
     return [
         Paragraph(

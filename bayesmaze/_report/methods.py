@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 import bayesmaze
+from bayesmaze._api.fit import fitted_of
+from bayesmaze._core.text import show_value
+from bayesmaze._data.table import PARTS
+from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._fit import Fit
-from bayesmaze._priors import Priors, describe_prior
-from bayesmaze._question import scale_name, show_value
-from bayesmaze._ranking import OK
-from bayesmaze._report.analysis import Analysis
-from bayesmaze._table.table import PARTS
+from bayesmaze._report.contents import Contents
+from bayesmaze._spec.estimand import scale_name
+from bayesmaze._spec.priors import Priors, describe_prior
 
 METHOD = (
     "the method of Jiang, Lee, O'Malley, Li and Li (“Causal Mediation Analysis for Zero-inflated "
@@ -27,18 +28,13 @@ _PART_NAMES = {
 }
 
 
-def paragraph(analysis: Analysis) -> str:
+def paragraph(contents: Contents) -> str:
     writers = (_data, _mediator, _outcome, _choice, _estimation, _effects, _intervals)
-    return " ".join([*(sentence for write in writers for sentence in write(analysis)), ASSUMPTION])
+    return " ".join([*(sentence for write in writers for sentence in write(contents)), ASSUMPTION])
 
 
-def ranks_by_bins(fit: Fit) -> bool:
-    scored = fit.candidates.dropna(subset="score")
-    return len({MEDIATORS[family].discrete for family in scored["family"]}) > 1
-
-
-def _data(analysis: Analysis) -> Iterator[str]:
-    table = analysis.setup.table
+def _data(contents: Contents) -> Iterator[str]:
+    table = contents.study.table
     roles = table.roles
     yield (
         f"We estimated the effect of {roles.exposure} on {roles.outcome} through {roles.mediator} "
@@ -48,7 +44,7 @@ def _data(analysis: Analysis) -> Iterator[str]:
         "with missing values": table.rows_given - len(table) - table.weightless,
         "with a weight of 0": table.weightless,
     }
-    zeros = len(table) - analysis.setup.positives
+    zeros = len(table) - contents.study.positives
     left_out = _listed(f"{count:,} {why}" for why, count in dropped.items() if count)
     yield (
         f"The analysis used {len(table):,} observations"
@@ -57,35 +53,33 @@ def _data(analysis: Analysis) -> Iterator[str]:
     )
 
 
-def _mediator(analysis: Analysis) -> Iterator[str]:
-    structure, roles = analysis.structure, analysis.setup.table.roles
-    k, family = structure.components, structure.mediator.label
-    kind = (
-        "zero-inflated " if structure.has_zeros else "zero-truncated " * structure.mediator.discrete
-    )
+def _mediator(contents: Contents) -> Iterator[str]:
+    form, roles = contents.form, contents.study.table.roles
+    k, family = form.components, form.mediator.label
+    kind = "zero-inflated " if form.has_zeros else "zero-truncated " * form.mediator.discrete
     law = f"{kind}{family} variable" if k == 1 else f"{kind}mixture of {k} {family} components"
-    by_component = structure.truncation == "component" and structure.mediator.discrete and k > 1
+    by_component = form.truncation == "component" and form.mediator.discrete and k > 1
     yield (
         f"The mediator was modelled as a {law}"
         + ", each truncated at zero separately" * by_component
         + f", with means in proportion to {roles.per}" * (roles.per is not None)
-        + ", with a logistic model for structural zeros" * structure.has_zeros
+        + ", with a logistic model for structural zeros" * form.has_zeros
         + "."
     )
-    if mechanism := structure.mechanism:
+    if mechanism := form.mechanism:
         yield f"We allowed for false zeros, assuming that {mechanism.describe()}."
-    elif structure.has_zeros:
+    elif form.has_zeros:
         yield "Every recorded zero was taken as true."
 
 
-def _outcome(analysis: Analysis) -> Iterator[str]:
-    structure, table = analysis.structure, analysis.setup.table
-    roles, outcome = table.roles, structure.outcome
+def _outcome(contents: Contents) -> Iterator[str]:
+    form, table = contents.form, contents.study.table
+    roles, outcome = table.roles, form.outcome
     amount = str(roles.mediator) if roles.per is None else f"{roles.mediator}/{roles.per}"
-    amount = amount if structure.amount == "raw" else f"log(1 + {amount})"
+    amount = amount if form.amount == "raw" else f"log(1 + {amount})"
     terms = ["the exposure", f"the mediator's amount ({amount})"]
-    terms += ["its presence"] * structure.has_zeros
-    free = [name for name in structure.interactions if structure.has_zeros or name != "presence"]
+    terms += ["its presence"] * form.has_zeros
+    free = [name for name in form.interactions if form.has_zeros or name != "presence"]
     interactions = f"interaction of the exposure with {_listed(free) or 'the mediator'}"
     detail = ""
     if outcome.binary:
@@ -96,7 +90,7 @@ def _outcome(analysis: Analysis) -> Iterator[str]:
         f"The outcome{detail} followed a {outcome.label} regression on {_listed(terms)}, with "
         f"{'an' if free else 'no'} {interactions}."
     )
-    parts = [part for part in PARTS if structure.has_zeros or part != "zero"]
+    parts = [part for part in PARTS if form.has_zeros or part != "zero"]
     lists = {part: _listed(roles.confounders[part]) for part in parts}
     if not any(lists.values()):
         yield "No confounders were adjusted for."
@@ -107,8 +101,8 @@ def _outcome(analysis: Analysis) -> Iterator[str]:
         yield f"We adjusted {'; '.join(each)}."
 
 
-def _choice(analysis: Analysis) -> Iterator[str]:
-    if (fit := analysis.fit) is None or len(table := fit.candidates) == 1:
+def _choice(contents: Contents) -> Iterator[str]:
+    if (fit := contents.fit) is None or len(table := fit.candidates) == 1:
         return
     families = _listed(f.label for name, f in MEDIATORS.items() if name in set(table["family"]))
     counts = _listed(sorted(set(table["components"])), "or")
@@ -118,13 +112,13 @@ def _choice(analysis: Analysis) -> Iterator[str]:
         f"({families}, with {counts} component{'s' * (counts != '1')})"
         + f", of which {unfit} could not be fitted soundly" * bool(unfit)
         + "; for this ranking, log-normal densities were integrated around each whole number"
-        * ranks_by_bins(fit)
+        * fitted_of(fit).ranks_by_bins
         + "."
     )
 
 
-def _estimation(analysis: Analysis) -> Iterator[str]:
-    fit, posterior, roles = analysis.fit, analysis.posterior, analysis.setup.table.roles
+def _estimation(contents: Contents) -> Iterator[str]:
+    fit, posterior, roles = contents.fit, contents.posterior, contents.study.table.roles
     if fit is not None:
         how = (
             f"the posterior mode under {_priors(fit.priors)}"
@@ -145,43 +139,43 @@ def _estimation(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def _effects(analysis: Analysis) -> Iterator[str]:
-    table, structure, question = analysis.setup.table, analysis.structure, analysis.questions[0]
-    start = show_value(question.contrast[0])
-    ends = _listed(show_value(one.contrast[1]) for one in analysis.questions)
-    ends = f"each of {ends}" if len(analysis.questions) > 1 else ends
-    setting = question.setting.replace("the rows", "the observations")
+def _effects(contents: Contents) -> Iterator[str]:
+    table, form, estimand = contents.study.table, contents.form, contents.estimands[0]
+    start = show_value(estimand.contrast[0])
+    ends = _listed(show_value(one.contrast[1]) for one in contents.estimands)
+    ends = f"each of {ends}" if len(contents.estimands) > 1 else ends
+    setting = estimand.setting.replace("the rows", "the observations")
     yield (
         f"Effects are those of moving {table.roles.exposure} from {start} to {ends}"
         f"{', ' * bool(setting)}{setting}, and are expressed as a "
-        f"{scale_name(table, structure.outcome, question.scale)}."
+        f"{scale_name(contents.study, estimand.scale)}."
     )
     split = (
         ", split into a part through the mediator's amount (NIE1) and a part through its presence "
         "(NIE2)"
     )
     yield (
-        f"We report the natural indirect effect (NIE){split * structure.has_zeros}; the natural "
+        f"We report the natural indirect effect (NIE){split * form.has_zeros}; the natural "
         f"direct effect (NDE); the controlled direct effect (CDE) with the mediator held at "
-        f"{question.mediator_value:g}; and the total effect (TE)."
+        f"{estimand.mediator_value:g}; and the total effect (TE)."
     )
-    if structure.has_zeros and structure.outcome.link != "identity":
+    if form.has_zeros and form.outcome.link != "identity":
         yield "The split assumes that the exposure moves presence monotonically."
-    if analysis.arguments.get("proportion"):
-        logs = ", on the log scale" * (question.scale == "ratio")
+    if contents.arguments.get("proportion"):
+        logs = ", on the log scale" * (estimand.scale == "ratio")
         yield f"The proportion mediated is NIE/TE{logs}."
 
 
-def _intervals(analysis: Analysis) -> Iterator[str]:
-    table, level, fit = analysis.setup.table, f"{100 * analysis.level:g}%", analysis.fit
-    cluster, reselected = table.roles.cluster, analysis.arguments.get("reselect")
+def _intervals(contents: Contents) -> Iterator[str]:
+    table, level, fit = contents.study.table, f"{100 * contents.level:g}%", contents.fit
+    cluster, reselected = table.roles.cluster, contents.arguments.get("reselect")
     units = (
         "observations"
         if cluster is None
         else f"the {table.cluster.max() + 1:,} clusters of {cluster}"
     )
-    if fit is not None and analysis.is_bootstrap and analysis.main.tables:
-        attrs = [frame.attrs for frame in analysis.main.tables]
+    if fit is not None and contents.is_bootstrap and contents.main.tables:
+        attrs = [frame.attrs for frame in contents.main.tables]
         failures = max(one["failures"] for one in attrs)
         yield (
             f"The {level} confidence intervals are percentile intervals from "
@@ -195,18 +189,18 @@ def _intervals(analysis: Analysis) -> Iterator[str]:
         yield (
             f"The {level} confidence intervals are Wald intervals by the delta method{errors}"
             + f" that allow for {units}" * (cluster is not None)
-            + ", formed on the log scale" * (analysis.questions[0].scale == "ratio")
+            + ", formed on the log scale" * (contents.estimands[0].scale == "ratio")
             + ", widened to likelihood-ratio limits where both links of a path were imprecise"
-            * any(frame.attrs.get("skewed") for frame in analysis.main.tables)
+            * any(frame.attrs.get("skewed") for frame in contents.main.tables)
             + ", widened by the profile likelihood of the weakly determined η"
-            * any(frame.attrs.get("widened") for frame in analysis.main.tables)
-            + "; that of the proportion is Fieller's" * bool(analysis.arguments.get("proportion"))
+            * any(frame.attrs.get("widened") for frame in contents.main.tables)
+            + "; that of the proportion is Fieller's" * bool(contents.arguments.get("proportion"))
             + "."
         )
     if fit is not None and len(fit.candidates) > 1 and not reselected:
         yield "They take the chosen model as given."
-    if analysis.posterior is not None:
-        median = " (the median for the proportion)" * bool(analysis.arguments.get("proportion"))
+    if contents.posterior is not None:
+        median = " (the median for the proportion)" * bool(contents.arguments.get("proportion"))
         yield f"We give posterior means{median} and {level} equal-tailed credible intervals."
 
 

@@ -4,9 +4,11 @@ import math
 
 import pandas as pd
 
-from bayesmaze import _summary, plot
-from bayesmaze._errors import InputError
-from bayesmaze._page import Bullets, Grid, Paragraph, percent
+from bayesmaze import plot
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.text import percent
+from bayesmaze._display.page import Bullets, Grid, Paragraph
+from bayesmaze._display.summary import effects_grid
 from bayesmaze._report import closing, methods
 from bayesmaze._report.parts import Document, Section, figure, forest_size
 from bayesmaze.plot._forest import setting
@@ -33,7 +35,7 @@ def document(table: pd.DataFrame) -> Document:
 
 
 def _grid(table: pd.DataFrame) -> Grid:
-    grid = _summary.effects_grid(table, table.attrs["mediator_value"])
+    grid = effects_grid(table, table.attrs["mediator_value"])
     freedom = ["∞" if math.isinf(df) else f"{df:,.1f}" for df in table["df"]]
     header, *rows = (
         [*line[:-1], df, line[-1]]

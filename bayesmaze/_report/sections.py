@@ -5,52 +5,56 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesmaze import _ranking, plot
+from bayesmaze import plot
+from bayesmaze._api.fit import fitted_of
+from bayesmaze._api.result import analysis_of
+from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
 from bayesmaze._checks.shapes import normality
+from bayesmaze._core.text import number
+from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
+from bayesmaze._em.candidates import OK
 from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._page import Block, Bullets, Grid, Heading, Paragraph, number
 from bayesmaze._report import closing, methods
-from bayesmaze._report.analysis import Analysis, Answers
+from bayesmaze._report.contents import Answers, Contents
 from bayesmaze._report.parts import HALF, WIDE, Document, Figure, Section, figure, forest_size
-from bayesmaze._residuals import mediator_residuals, outcome_residuals
-from bayesmaze.plot._fitted import Fitted
 from bayesmaze.plot._paths import draw_paths
 from bayesmaze.plot._predictive import can_replicate
+from bayesmaze.plot._results import band_name
 
 type Parts = Iterator[Block | Figure]
 
 _MOST_CONTRASTS_DRAWN = 4
 
 
-def document(analysis: Analysis) -> Document:
-    title, data = analysis.main.summary[0]
+def document(contents: Contents) -> Document:
+    title, data = contents.main.summary[0]
     sections = {
-        "Warnings": _warnings(analysis),
-        "Data": [*data, _columns(analysis)],
-        "Effects": _effects(analysis),
-        "Model": _model(analysis),
-        "False zeros": _false_zeros(analysis),
-        "Checks": _fit_checks(analysis),
-        "Coefficients": _coefficients(analysis),
-        "Causal assumptions": closing.assumptions(analysis.setup),
-        "Methods": [Paragraph(methods.paragraph(analysis))],
-        "Versions and seed": closing.provenance(_seeds(analysis), analysis.posterior is not None),
+        "Warnings": _warnings(contents),
+        "Data": [*data, _columns(contents)],
+        "Effects": _effects(contents),
+        "Model": _model(contents),
+        "False zeros": _false_zeros(contents),
+        "Checks": _fit_checks(contents),
+        "Coefficients": _coefficients(contents),
+        "Causal assumptions": closing.assumptions(contents.study),
+        "Methods": [Paragraph(methods.paragraph(contents))],
+        "Versions and seed": closing.provenance(_seeds(contents), contents.posterior is not None),
     }
     filled = (Section(name, list(parts)) for name, parts in sections.items())
     return Document(title, [section for section in filled if section.parts])
 
 
-def _warnings(analysis: Analysis) -> Parts:
-    items = analysis.main.items("Warnings")
-    for other in analysis.answers[1:]:
+def _warnings(contents: Contents) -> Parts:
+    items = contents.main.items("Warnings")
+    for other in contents.answers[1:]:
         items += [f"{other.name}: {item}" for item in other.items("Warnings") if item not in items]
     if items:
         yield Bullets(items)
 
 
-def _columns(analysis: Analysis) -> Grid:
-    table = analysis.setup.table
+def _columns(contents: Contents) -> Grid:
+    table = contents.study.table
     roles = dict.fromkeys(table.roles.all_confounders, "confounder")
     for role in ("exposure", "mediator", "outcome", "event", "per", "weights", "cluster"):
         if (name := getattr(table.roles, role)) is not None:
@@ -76,15 +80,15 @@ def _describe(column: pd.Series, are_labels: bool) -> str:
     return f"mean {mean} (SD {sd}); median {median}; {low} to {high}"
 
 
-def _effects(analysis: Analysis) -> Parts:
-    main, arguments = analysis.main, analysis.arguments
-    drawn = len(analysis.questions) <= _MOST_CONTRASTS_DRAWN
-    for answers in analysis.answers:
-        yield from _named(analysis, answers)
+def _effects(contents: Contents) -> Parts:
+    main, arguments = contents.main, contents.arguments
+    drawn = len(contents.estimands) <= _MOST_CONTRASTS_DRAWN
+    for answers in contents.answers:
+        yield from _named(contents, answers)
         yield from answers.under("Effects")
-    at, fitted = arguments.get("at", "mean"), Fitted(main.result)
+    at, analysis = arguments.get("at", "mean"), analysis_of(main.result)
     for i, table in enumerate(main.tables if drawn else []):
-        beside = {one.name.lower(): one.tables[i] for one in analysis.answers if one.tables}
+        beside = {one.name.lower(): one.tables[i] for one in contents.answers if one.tables}
         caption = "NIE1 and NIE2 make up NIE; NIE and NDE make up TE"
         caption += ", as products." if table.attrs["ratio"] else "."
         yield figure(caption, forest_size(len(beside)), plot.forest, beside)
@@ -92,40 +96,40 @@ def _effects(analysis: Analysis) -> Parts:
             "Arrows into the mediator give the change that the exposure makes in it. Arrows out "
             "give the outcome model's coefficients, at the contrast's second value."
         )
-        yield figure(caption, WIDE, draw_paths, fitted, table, at)
-    column = fitted.table.frame[fitted.table.roles.exposure]
+        yield figure(caption, WIDE, draw_paths, analysis, table, at)
+    column = analysis.table.frame[analysis.table.roles.exposure]
     if main.tables and column.nunique() > 2:
         yield figure(
             "Effects across the exposure's range, with pointwise "
-            f"{fitted.band_name(analysis.level)} intervals.",
+            f"{band_name(analysis, contents.level)} intervals.",
             (WIDE[0], 4.6),
             plot.effect_curve,
             main.result,
-            reference=analysis.questions[0].contrast[0],
-            at=analysis.curves_at,
-            level=analysis.level,
-            scale=analysis.questions[0].scale,
+            reference=contents.estimands[0].contrast[0],
+            at=contents.curves_at,
+            level=contents.level,
+            scale=contents.estimands[0].scale,
         )
 
 
-def _model(analysis: Analysis) -> Parts:
-    fit, main = analysis.fit, analysis.main
-    facts = [fact for answers in analysis.answers for fact in answers.items("Model")]
+def _model(contents: Contents) -> Parts:
+    fit, main = contents.fit, contents.main
+    facts = [fact for answers in contents.answers for fact in answers.items("Model")]
     yield Bullets(list(dict.fromkeys(facts)))
     caption = (
         "Bars are the data; lines are the rows that the model expects to be recorded. A bar's "
         "area is in proportion to its rows."
     )
     yield figure(caption, WIDE, plot.mediator, main.result)
-    for answers in analysis.answers:
+    for answers in contents.answers:
         if priors := answers.under("Priors"):
-            both = fit is not None and fit.priors is not None and len(analysis.answers) > 1
+            both = fit is not None and fit.priors is not None and len(contents.answers) > 1
             yield Heading(f"Priors of the {answers.name.lower()}" if both else "Priors")
             yield from priors
     if fit is not None and len(table := fit.candidates) > 1:
         name = fit.criterion.upper()
         yield Heading(f"Choice among {len(table)} candidates")
-        if methods.ranks_by_bins(fit):
+        if fitted_of(fit).ranks_by_bins:
             yield Paragraph(
                 f"The lowest {name} wins. To be ranked against counts, a log-normal model is "
                 f"scored by its mass around each whole number, so here its {name} differs from "
@@ -140,7 +144,7 @@ def _model(analysis: Analysis) -> Parts:
                     f"{value:,.1f}" if np.isfinite(value) else ""
                     for value in (row.loglik, row.score)
                 ),
-                "chosen" if i == 0 and row.status == _ranking.OK else row.status,
+                "chosen" if i == 0 and row.status == OK else row.status,
             ]
             for i, row in enumerate(table.itertuples())
         ]
@@ -149,17 +153,17 @@ def _model(analysis: Analysis) -> Parts:
         yield figure("Gaps of more than about 10 are decisive.", size, plot.candidates, fit)
 
 
-def _false_zeros(analysis: Analysis) -> Parts:
-    if (mechanism := analysis.structure.mechanism) is None:
+def _false_zeros(contents: Contents) -> Parts:
+    if (mechanism := contents.form.mechanism) is None:
         return
     caption = "The chance that a positive value is recorded as zero."
     yield figure(
-        caption, (WIDE[0], 3.4), plot.false_zeros, analysis.main.result, level=analysis.level
+        caption, (WIDE[0], 3.4), plot.false_zeros, contents.main.result, level=contents.level
     )
-    if analysis.fit is None or not isinstance(mechanism, Exponential):
+    if contents.fit is None or not isinstance(mechanism, Exponential):
         return
-    at, contrast = analysis.curves_at, analysis.questions[0].contrast
-    table = analysis.fit.profile_false_zeros(contrast, at=at, level=analysis.level)
+    at, contrast = contents.curves_at, contents.estimands[0].contrast
+    table = contents.fit.profile_false_zeros(contrast, at=at, level=contents.level)
     if table["nie"].notna().any():
         caption = "The model is fitted again with η held at each value. At ∞ no zero is false."
         yield figure(caption, (WIDE[0], 4.6), plot.profile, table)
@@ -167,8 +171,9 @@ def _false_zeros(analysis: Analysis) -> Parts:
     yield figure(caption, (WIDE[0], 3.8), plot.profile, table, show="deviance")
 
 
-def _fit_checks(analysis: Analysis) -> Parts:
-    fit, posterior, main = analysis.fit, analysis.posterior, Fitted(analysis.main.result)
+def _fit_checks(contents: Contents) -> Parts:
+    fit, posterior, result = contents.fit, contents.posterior, contents.main.result
+    main = analysis_of(result)
     facts = []
     if fit is not None:
         facts.append(
@@ -198,39 +203,39 @@ def _fit_checks(analysis: Analysis) -> Parts:
     yield Grid(("", "rows", "mean", "SD", "skewness", "excess kurtosis"), rows, "<>>>>>")
     for role in ("mediator", "outcome"):
         caption = f"The {role}'s residuals should follow the line."
-        yield figure(caption, HALF, plot.residuals, main.result, role, level=analysis.level)
+        yield figure(caption, HALF, plot.residuals, result, role, level=contents.level)
     if can_replicate(main):
         yield Heading("Predictive checks")
         source = "at the estimate" if posterior is None else "from the posterior"
         for role in ("mediator", "outcome"):
             caption = f"The {role} beside replicates drawn {source}."
-            result = analysis.answers[-1].result
+            result = contents.answers[-1].result
             yield figure(
-                caption, (WIDE[0], 3.6), plot.predictive, result, role, level=analysis.level
+                caption, (WIDE[0], 3.6), plot.predictive, result, role, level=contents.level
             )
 
 
-def _coefficients(analysis: Analysis) -> Parts:
-    for answers in analysis.answers:
-        yield from _named(analysis, answers)
+def _coefficients(contents: Contents) -> Parts:
+    for answers in contents.answers:
+        yield from _named(contents, answers)
         rows, last = [], None
-        for (part, term), row in answers.result.coefficients(analysis.level).iterrows():
+        for (part, term), row in answers.result.coefficients(contents.level).iterrows():
             interval = f"{number(row['lower'])} to {number(row['upper'])}"
             why = "at its boundary" if row.get("at_edge") else "not determined"
             error = ["", why] if np.isnan(row["se"]) else [number(row["se"]), interval]
             estimate = number(row["estimate"]).replace("inf", "∞")
             rows.append([part if part != last else "", term, row["parameter"], estimate, *error])
             last = part
-        interval = f"{Fitted(answers.result).band_name(analysis.level)} interval"
+        interval = f"{band_name(analysis_of(answers.result), contents.level)} interval"
         yield Grid(("part", "term", "parameter", "estimate", "SE", interval), rows, "<<<>>>")
 
 
-def _seeds(analysis: Analysis) -> dict[str, int]:
-    fit, posterior, given = analysis.fit, analysis.posterior, analysis.arguments.get("seed")
-    averaged = len(analysis.questions[0].weight) > 1
+def _seeds(contents: Contents) -> dict[str, int]:
+    fit, posterior, given = contents.fit, contents.posterior, contents.arguments.get("seed")
+    averaged = len(contents.estimands[0].weight) > 1
     seeds = {
         "search": fit.seed if fit else None,
-        "bootstrap": (given or 0) if analysis.is_bootstrap else None,
+        "bootstrap": (given or 0) if contents.is_bootstrap else None,
         "sampler": posterior.seed if posterior else None,
         "posterior's row weights": given if posterior and averaged else None,
         "residuals and replicates": 0,
@@ -238,5 +243,5 @@ def _seeds(analysis: Analysis) -> dict[str, int]:
     return {name: seed for name, seed in seeds.items() if seed is not None}
 
 
-def _named(analysis: Analysis, answers: Answers) -> list[Block]:
-    return [Heading(answers.name)] if len(analysis.answers) > 1 else []
+def _named(contents: Contents, answers: Answers) -> list[Block]:
+    return [Heading(answers.name)] if len(contents.answers) > 1 else []

@@ -5,19 +5,15 @@ import os
 import zlib
 from collections.abc import Buffer
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from bayesmaze import __version__
-from bayesmaze._errors import InputError
-from bayesmaze._files import FilePath, as_path, atomic_write, check_result_name
-from bayesmaze._fit import Fit
+from bayesmaze._analysis.base import Analysis
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.version import __version__
+from bayesmaze._io.write import FilePath, as_path, atomic_write, check_result_name
 from bayesmaze._store import records, values
-
-if TYPE_CHECKING:
-    from bayesmaze._posterior import Posterior
 
 FORMAT = 1
 """Raise it with any change that an older release would misread, and keep reading the old ones."""
@@ -28,11 +24,11 @@ _ADVICE = "Restore a copy, or fit again."
 _SEAL = b"bayesmaze-crc32:"
 
 
-def save(result: "Fit | Posterior", path: FilePath) -> None:
+def save(path: FilePath, *analyses: Analysis) -> None:
     check_result_name(path)
-    posterior = result.posterior if isinstance(result, Fit) else result
-    tree = xr.DataTree() if posterior is None else posterior.idata.copy()
-    text, arrays = values.dumps(records.record(result))
+    draws = analyses[-1].draws
+    tree = xr.DataTree() if draws is None else draws.idata.copy()
+    text, arrays = values.dumps(records.record(*analyses))
     arrays["record"] = np.frombuffer(text.encode("ascii"), np.uint8)
     tree[_GROUP] = xr.Dataset(
         {name: (f"{name}_length", array) for name, array in arrays.items()},
@@ -55,14 +51,7 @@ def save(result: "Fit | Posterior", path: FilePath) -> None:
         file.writelines([content, _seal(content)])
 
 
-def load(path: FilePath) -> "Fit | Posterior":
-    """Read what `Fit.save` or `Posterior.save` wrote. Nothing in the file is run as code.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, is of another kind, or comes from a newer release.
-    """
+def load(path: FilePath) -> records.Restored:
     file = as_path(path)
     try:
         return _restore(_content(file))
@@ -90,7 +79,7 @@ def _content(file: Path) -> bytes:
     return content
 
 
-def _restore(content: bytes) -> "Fit | Posterior":
+def _restore(content: bytes) -> records.Restored:
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             _check_format(tree)

@@ -7,52 +7,72 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmaze._design import Layout
-from bayesmaze._estimate import Estimate
+from bayesmaze._analysis.base import Analysis
+from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
 from bayesmaze._families.false_zeros import MECHANISMS, mechanism_name
 from bayesmaze._families.scalar import VANISHED
-from bayesmaze._fit import Fit
-from bayesmaze._model import Model
-from bayesmaze._ops import Array
-from bayesmaze._params import theta_from_params, to_params
-from bayesmaze._priors import Priors
-from bayesmaze._setup import Setup
-from bayesmaze._solution import Solution
-from bayesmaze._structure import WEIGHTS, ZERO
+from bayesmaze._inference.estimate import Estimate
+from bayesmaze._inference.optimum import Optimum
+from bayesmaze._spec.form import WEIGHTS, ZERO, Form
+from bayesmaze._spec.options import MODEL_OPTIONS
+from bayesmaze._spec.params import theta_from_params, to_params
+from bayesmaze._spec.priors import Priors
+from bayesmaze._spec.scaling import Layout
+from bayesmaze._spec.study import Study
 
 if TYPE_CHECKING:
-    from bayesmaze._posterior import Posterior
+    from bayesmaze._analysis.sampled import Sampled
 
 type Record = dict[str, Any]
+type Restored = tuple[Fitted | None, Sampled | None]
 
 
-def record(result: "Fit | Posterior") -> Record:
-    fit, posterior = (result, result.posterior) if isinstance(result, Fit) else (None, result)
-    return {
-        "model": _model_record(result.model),
-        "fit": fit and _fit_record(fit),
-        "posterior": posterior and _posterior_record(posterior),
-    }
+def record(*analyses: Analysis) -> Record:
+    """Of a fit, a posterior, or one of each for the same model."""
+    result: Record = {"model": _model_record(analyses[0]), "fit": None, "posterior": None}
+    for analysis in analyses:
+        common = {
+            "mode": _optimum_record(analysis.optimum),
+            "seed": analysis.seed,
+            "warnings": list(map(str, analysis.findings)),
+            "raised": list(map(str, analysis.alerts)),
+            "codes": [finding.code for finding in analysis.findings],
+        }
+        if isinstance(analysis, Fitted):
+            candidates = analysis.candidates.to_dict("list")
+            result["fit"] = common | {"criterion": analysis.criterion, "candidates": candidates}
+        else:
+            result["posterior"] = common
+    return result
 
 
-def restore(record: Record, idata: xr.DataTree) -> "Fit | Posterior":
-    model = _model(record["model"])
-    posterior = record["posterior"] and _posterior(record["posterior"], model, idata)
-    return _fit(record["fit"], model, posterior) if record["fit"] else posterior
+def restore(record: Record, idata: xr.DataTree) -> Restored:
+    study, form = _model(record["model"])
+    fitted = sampled = None
+
+    def common(own: Record) -> tuple[Optimum, int, tuple[Finding, ...]]:
+        return _optimum(own["mode"], study, form), own["seed"], _findings(own)
+
+    if own := record["fit"]:
+        fitted = Fitted(*common(own), own["criterion"], pd.DataFrame(own["candidates"]))
+    if own := record["posterior"]:
+        from bayesmaze._analysis.sampled import Sampled  # ArviZ is slow to import
+        from bayesmaze._bayes.draws import Draws
+
+        sampled = Sampled(*common(own), Draws(study, form, idata, own["seed"]))
+        _ = sampled.draws.coefficients  # draws that are missing should fail now, not later
+    return fitted, sampled
 
 
-def _model_record(model: Model) -> Record:
-    setup, table = model._setup, model._setup.table
-    mechanism = setup.false_zeros
-    return {
+def _model_record(analysis: Analysis) -> Record:
+    table, mechanism = analysis.table, analysis.study.false_zeros
+    return analysis.study.options | {
         "data": table.frame,
         "columns": vars(table.roles),
-        "family": model.family,
-        "components": model.components,
-        "outcome_family": setup.outcome.name,
-        "interactions": list(setup.interactions),
-        "truncation": setup.truncation,
-        "amount": setup.amount,
+        "family": analysis.form.mediator.name,
+        "components": analysis.form.components,
         "false_zeros": mechanism and [mechanism_name(mechanism), vars(mechanism)],
         "rows_given": table.rows_given,
         "missing": list(table.missing.items()),
@@ -60,90 +80,49 @@ def _model_record(model: Model) -> Record:
     }
 
 
-def _model(record: Record) -> Model:
-    mechanism = record["false_zeros"]
-    setup = Setup.of(
-        record["data"],
-        **record["columns"],
-        **{key: record[key] for key in ("outcome_family", "interactions", "truncation", "amount")},
-        false_zeros=mechanism and MECHANISMS[mechanism[0]](**mechanism[1]),
-        missing="raise",
-    )
+def _model(record: Record) -> tuple[Study, Form]:
+    """An option that the file does not know of takes its default."""
+    options, mechanism = {k: record[k] for k in MODEL_OPTIONS if k in record}, record["false_zeros"]
+    options["false_zeros"] = mechanism and MECHANISMS[mechanism[0]](**mechanism[1])
+    study = Study.of(record["data"], **record["columns"], **options | {"missing": "raise"})
     dropped = {key: record[key] for key in ("rows_given", "weightless")}
-    setup = setup.with_table(replace(setup.table, missing=dict(record["missing"]), **dropped))
-    return Model._of(setup, setup.structure(record["family"], record["components"]))
+    study = study.with_table(replace(study.table, missing=dict(record["missing"]), **dropped))
+    return study, study.form(record["family"], record["components"])
 
 
-def _fit_record(fit: Fit) -> Record:
-    return {
-        "mode": _solution_record(fit._solution),
-        "criterion": fit.criterion,
-        "candidates": fit.candidates.to_dict("list"),
-        "seed": fit.seed,
-        "warnings": list(fit.warnings),
-        "raised": list(fit._alerts),
-    }
-
-
-def _fit(record: Record, model: Model, posterior: "Posterior | None") -> Fit:
-    return Fit(
-        model=model,
-        criterion=record["criterion"],
-        seed=record["seed"],
-        warnings=tuple(record["warnings"]),
-        _solution=_solution(record["mode"], model),
-        _candidates=pd.DataFrame(record["candidates"]),
-        _alerts=tuple(record["raised"]),
-        posterior=posterior,
+def _findings(record: Record) -> tuple[Finding, ...]:
+    texts = record["warnings"]
+    codes, raised = record.get("codes", ["saved"] * len(texts)), record.get("raised", list(texts))
+    return tuple(
+        Finding(code, text, "warning" if text in raised else "note")
+        for code, text in zip(codes, texts, strict=True)
     )
 
 
-def _posterior_record(posterior: "Posterior") -> Record:
-    return {
-        "mode": _solution_record(posterior._solution),
-        "seed": posterior.seed,
-        "warnings": list(posterior.warnings),
-    }
-
-
-def _posterior(record: Record, model: Model, idata: xr.DataTree) -> "Posterior":
-    from bayesmaze._posterior import Posterior
-
-    solution = _solution(record["mode"], model)
-    assert solution.estimate.priors
-    posterior = Posterior(
-        model, solution.estimate.priors, idata, tuple(record["warnings"]), record["seed"]
-    )
-    vars(posterior)["_solution"] = solution
-    _ = posterior._coefficients  # draws that are missing should fail now, not at the first question
-    return posterior
-
-
-def _solution_record(solution: Solution) -> Record:
-    estimate = solution.estimate
+def _optimum_record(optimum: Optimum) -> Record:
+    estimate = optimum.estimate
 
     def params(mode: Estimate) -> Record:
-        return to_params(mode.structure, mode.natural)
+        return to_params(mode.form, mode.natural)
 
     return {
         "priors": estimate.priors and asdict(estimate.priors),
-        "converged": solution.converged,
+        "converged": optimum.converged,
         "params": params(estimate),
-        "params_without_false_zeros": params(solution.without_false_zeros),
+        "params_without_false_zeros": params(optimum.without_false_zeros),
         "rivals": [
             {"lower_by": drop, "params": params(replace(estimate, matrix=matrix))}
-            for drop, matrix in solution.rivals
+            for drop, matrix in optimum.rivals
         ],
     }
 
 
-def _solution(record: Record, model: Model) -> Solution:
-    setup, structure = model._setup, model._structure
-    layout = Layout(structure, setup.units)
-    plain = Layout(replace(structure, mechanism=None), setup.units)
+def _optimum(record: Record, study: Study, form: Form) -> Optimum:
+    layout = Layout(form, study.units)
+    plain = Layout(replace(form, mechanism=None), study.units)
     priors = record["priors"] and Priors(**record["priors"])
-    return Solution(
-        Estimate(setup, structure, priors, _matrix(layout, record["params"])),
+    return Optimum(
+        Estimate(study, form, priors, _matrix(layout, record["params"])),
         record["converged"],
         _matrix(plain, record["params_without_false_zeros"]),
         tuple((rival["lower_by"], _matrix(layout, rival["params"])) for rival in record["rivals"]),
@@ -153,7 +132,7 @@ def _solution(record: Record, model: Model) -> Solution:
 def _matrix(layout: Layout, params: Record) -> Array:
     """Standardised again, with whatever lay at an edge put back exactly on it."""
     matrix = layout.unpack(theta_from_params(layout, params))
-    for predictor, scalar in layout.structure.scalars.items():
+    for predictor, scalar in layout.form.scalars.items():
         for bound in (scalar.lower, scalar.upper):
             if abs(matrix[predictor, 0] - bound) < 1e-9:
                 matrix[predictor, 0] = bound

@@ -15,8 +15,8 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from bayesmaze._errors import warn
-from bayesmaze._ops import Array
+from bayesmaze._core.errors import warn
+from bayesmaze._core.ops import Array
 
 type Parts = Callable[[Any], Any]
 

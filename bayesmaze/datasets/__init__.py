@@ -8,17 +8,6 @@ rand
     `disea` is an index of chronic disease, and `site` is one of six places.
 """
 
-from importlib.resources import files
-
-import pandas as pd
-
-from bayesmaze._errors import check_choice
+from bayesmaze.datasets._load import load
 
 __all__ = ["load"]
-
-
-def load(name: str) -> pd.DataFrame:
-    """A fresh copy of an example table: "rand"."""
-    check_choice("The example", name, ("rand",))
-    with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesmaze._ops import Array
+from bayesmaze._core.ops import Array
 from bayesmaze.plot import _style
 
 _MOST_UNIT_BINS = 50

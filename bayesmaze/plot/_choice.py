@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import chdtri
 
-from bayesmaze._errors import InputError, check_choice
+from bayesmaze._api.fit import Fit
+from bayesmaze._api.result import analysis_of
+from bayesmaze._core.errors import InputError, check_choice
+from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._fit import Fit
-from bayesmaze._ranking import OK
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import setting
 
@@ -48,7 +49,7 @@ def candidates(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(table)), [f"{MEDIATORS[f].label}, K = {k}" for f, k in models])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    title = f"Candidate models for {fit.model._setup.table.roles.mediator}"
+    title = f"Candidate models for {analysis_of(fit).study.table.roles.mediator}"
     _style.label(ax, title, f"{name} above the chosen model's (log scale beyond 10)")
     return ax
 

@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmaze._effects import EFFECTS
-from bayesmaze._errors import InputError, check_choice
-from bayesmaze._question import ask, default_contrasts, show_value
-from bayesmaze._table.table import Table
+from bayesmaze._api.result import analysis_of
+from bayesmaze._core.errors import InputError, check_choice
+from bayesmaze._core.text import show_value
+from bayesmaze._data.table import Table
+from bayesmaze._spec.effects import EFFECTS
+from bayesmaze._spec.estimand import ask, default_contrasts
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted, Result, arguments_for
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect
+from bayesmaze.plot._results import Drawable, arguments_for
 
 _POINTS = 25
 _LINES = ("-", "--", "-.", ":")
 
 
 def effect_curve(
-    result: Result,
+    result: Drawable,
     *,
     effects: str | Iterable[str] = ("NIE1", "NIE2", "NDE"),
     reference: Any = None,
@@ -38,8 +40,8 @@ def effect_curve(
     effects_arguments
         As for `Fit.effects`, apart from `contrast` and `proportion`.
     """
-    fitted = Fitted(result)
-    table, term = fitted.table, fitted.table.exposure
+    analysis = analysis_of(result)
+    table, term = analysis.table, analysis.table.exposure
     names = [effects] if isinstance(effects, str) else list(dict.fromkeys(effects))
     for name in names or [""]:
         check_choice("An effect", name, EFFECTS)
@@ -70,7 +72,7 @@ def effect_curve(
         _style.level_ticks(ax, [show_value(value) for value in values])
     mark_no_effect(ax, "y", attrs["ratio"])
     at = effects_arguments.get("at", "mean")
-    setting = ask(table, fitted.structure.outcome, (start, others[0]), at).setting
+    setting = ask(analysis.study, (start, others[0]), at=at).setting
     _style.label(
         ax,
         f"Effects of moving {term.name} from {show_value(start)}{', ' * bool(setting)}{setting}",

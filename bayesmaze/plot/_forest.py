@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmaze._effects import EFFECTS
-from bayesmaze._errors import InputError
-from bayesmaze._fit import Fit
-from bayesmaze._page import number
-from bayesmaze._question import default_contrasts, show_value
+from bayesmaze._api.fit import Fit
+from bayesmaze._api.result import analysis_of
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.text import number, show_value
+from bayesmaze._spec.effects import EFFECTS
+from bayesmaze._spec.estimand import default_contrasts
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted, arguments_for
+from bayesmaze.plot._results import arguments_for
 
 GLOSSES = {
     "NIE1": "through how much",
@@ -124,7 +125,7 @@ def _series(named: list[tuple[str, Any]], arguments: dict[str, Any]) -> Iterator
         if isinstance(result, pd.DataFrame):
             yield name, _checked(result)
             continue
-        contrasts = default_contrasts(Fitted(result).table)
+        contrasts = default_contrasts(analysis_of(result).table)
         own = arguments_for(result, arguments, beside_a_fit=any_fit)
         for contrast in contrasts if own.get("contrast") is None else [own["contrast"]]:
             yield name, _checked(result.effects(**own | {"contrast": contrast}))

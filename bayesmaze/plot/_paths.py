@@ -7,36 +7,37 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
-from bayesmaze import _effects
-from bayesmaze._effects import Question
-from bayesmaze._errors import InputError
-from bayesmaze._page import number
-from bayesmaze._question import At, ask
+from bayesmaze._analysis.base import Analysis
+from bayesmaze._api.result import analysis_of
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.text import number
+from bayesmaze._spec.effects import links
+from bayesmaze._spec.estimand import At, Estimand, ask
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted, Result, arguments_for
 from bayesmaze.plot._forest import setting, with_interval
+from bayesmaze.plot._results import Drawable, arguments_for
 
 _ROWS_AT_ONCE = 500
 _LEFT, _RIGHT, _MIDDLE = 0.09, 0.91, 0.53
 
 
-def paths(result: Result, *, ax: Axes | None = None, **effects_arguments: Any) -> Axes:
+def paths(result: Drawable, *, ax: Axes | None = None, **effects_arguments: Any) -> Axes:
     """The three routes from exposure to outcome, each with its effect and interval.
 
     An arrow into the mediator gives the change in its mean, or in its chance of being positive.
     An arrow out gives the outcome model's coefficient, at the contrast's second value.
     The arguments are those of `Fit.effects`.
     """
-    fitted = Fitted(result)
+    analysis = analysis_of(result)
     if effects_arguments.get("proportion"):
         raise InputError("The proportion mediated is not a path, so is not drawn.")
     table = result.effects(**arguments_for(result, effects_arguments))
-    return draw_paths(fitted, table, effects_arguments.get("at", "mean"), ax=ax)
+    return draw_paths(analysis, table, effects_arguments.get("at", "mean"), ax=ax)
 
 
-def draw_paths(fitted: Fitted, table: pd.DataFrame, at: At, *, ax: Axes | None) -> Axes:
-    structure, roles = fitted.structure, fitted.table.roles
-    links = _links(fitted, ask(fitted.table, structure.outcome, table.attrs["contrast"], at))
+def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | None) -> Axes:
+    form, roles = analysis.form, analysis.table.roles
+    links = _links(analysis, ask(analysis.study, table.attrs["contrast"], at=at))
 
     ax = _style.axes(ax, (7.5, 4.4))
     ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
@@ -52,11 +53,11 @@ def draw_paths(fitted: Fitted, table: pd.DataFrame, at: At, *, ax: Axes | None) 
     amount = (
         mediator if roles.per is None else f"{mediator} / {_style.shortened(str(roles.per), 14)}"
     )
-    amount = amount if structure.amount == "raw" else f"log(1 + {amount})"
-    link = "log time" if structure.outcome.censored else structure.outcome.link
+    amount = amount if form.amount == "raw" else f"log(1 + {amount})"
+    link = "log time" if form.outcome.censored else form.outcome.link
     unit = "" if link == "identity" else f"\n({link} scale)"
     routes = [("NIE1", 1, f"how much {amount}", "mean {}", "{} a unit" + unit, links[:2])]
-    if structure.has_zeros:
+    if form.has_zeros:
         texts = f"any {mediator}", "probability {}", "{} if any" + unit
         routes.append(("NIE2", -1, *texts, links[2:]))
     else:
@@ -80,12 +81,12 @@ def draw_paths(fitted: Fitted, table: pd.DataFrame, at: At, *, ax: Axes | None) 
     return ax
 
 
-def _links(fitted: Fitted, question: Question) -> np.ndarray:
-    rows = len(question.weight)
-    parts = [question.rows(slice(i, i + _ROWS_AT_ONCE)) for i in range(0, rows, _ROWS_AT_ONCE)]
-    sets = fitted.sets(max(20, 4000 // rows))
+def _links(analysis: Analysis, estimand: Estimand) -> np.ndarray:
+    rows = len(estimand.weight)
+    parts = [estimand.rows(slice(i, i + _ROWS_AT_ONCE)) for i in range(0, rows, _ROWS_AT_ONCE)]
+    sets = analysis.sets(max(20, 4000 // rows))
     batches = np.array_split(sets, min(len(sets), 20))
-    sums = (_effects.links(fitted.structure, b, part).sum(0) for b in batches for part in parts)
+    sums = (links(analysis.form, b, part).sum(0) for b in batches for part in parts)
     return sum(sums, np.zeros(4)) / len(sets)
 
 

@@ -7,20 +7,21 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesmaze._draw import Draw, draw
-from bayesmaze._errors import InputError, check_choice, check_count
-from bayesmaze._ops import Array
-from bayesmaze._page import percent
-from bayesmaze._question import check_level
-from bayesmaze._structure import Predictors
+from bayesmaze._analysis.base import Analysis
+from bayesmaze._api.result import analysis_of
+from bayesmaze._core.errors import InputError, check_choice, check_count, check_level
+from bayesmaze._core.ops import Array
+from bayesmaze._core.text import percent
+from bayesmaze._spec.form import Predictors
+from bayesmaze._spec.generate import Draw, draw
 from bayesmaze.plot import _style
 from bayesmaze.plot._bins import Bins
-from bayesmaze.plot._fitted import Fitted, Result
 from bayesmaze.plot._mediator import rows_label
+from bayesmaze.plot._results import Drawable
 
 
 def predictive(
-    result: Result,
+    result: Drawable,
     of: str = "mediator",
     *,
     replicates: int = 200,
@@ -44,13 +45,13 @@ def predictive(
     check_count("replicates", replicates, 20)
     check_level(level)
     check_count("seed", seed, 0)
-    fitted = Fitted(result)
-    if not can_replicate(fitted):
+    analysis = analysis_of(result)
+    if not can_replicate(analysis):
         raise InputError(
             "Replicates are not drawn under truncation='component'. Use plot.residuals, or fit "
             "with the default truncation."
         )
-    check, outcome = _Check(fitted, replicates, level, seed), fitted.structure.outcome
+    check, outcome = _Check(analysis, replicates, level, seed), analysis.form.outcome
     ax = _style.axes(ax)
     if of == "mediator":
         _histogram(ax, check, of, lambda table: table.recorded)
@@ -64,23 +65,23 @@ def predictive(
     return ax
 
 
-def can_replicate(fitted: Fitted) -> bool:
+def can_replicate(analysis: Analysis) -> bool:
     """Draws follow the default truncation, from which the other departs in count mixtures."""
-    structure = fitted.structure
-    departs = structure.mediator.discrete and structure.has_zeros and structure.components > 1
-    return structure.truncation == "mixture" or not departs
+    form = analysis.form
+    departs = form.mediator.discrete and form.has_zeros and form.components > 1
+    return form.truncation == "mixture" or not departs
 
 
 @dataclass(frozen=True)
 class _Check:
-    fitted: Fitted
+    analysis: Analysis
     replicates: int
     level: float
     seed: int
 
     @property
     def data(self) -> Draw:
-        table = self.fitted.table
+        table = self.analysis.table
         return Draw(table.m, table.m, table.y)
 
     @property
@@ -88,18 +89,18 @@ class _Check:
         return f"{100 * self.level:g}% of replicates"
 
     def title(self, name: object) -> str:
-        kind = "Predictive" if self.fitted.draws is None else "Posterior predictive"
+        kind = "Predictive" if self.analysis.draws is None else "Posterior predictive"
         return f"{kind} check of {name}"
 
     def spread(self, statistic: Callable[[Draw], Array]) -> Array:
         """The lower limit, median and upper limit of a statistic over the replicates."""
-        structure, table = self.fitted.structure, self.fitted.table
-        sets, rng = self.fitted.sets(self.replicates), np.random.default_rng(self.seed)
+        form, table = self.analysis.form, self.analysis.table
+        sets, rng = self.analysis.sets(self.replicates), np.random.default_rng(self.seed)
         values = []
         for i in range(self.replicates):
             at = Predictors.at(sets[i % len(sets)], table.rows, table.per)
             with np.errstate(over="ignore"):
-                true, recorded, outcome = draw(structure, at, rng, table.per)
+                true, recorded, outcome = draw(form, at, rng, table.per)
             values.append(statistic(Draw(true, recorded, outcome)))
         return np.nanquantile(values, [(1 - self.level) / 2, 0.5, (1 + self.level) / 2], axis=0)
 
@@ -110,7 +111,7 @@ class _Check:
 
 
 def _histogram(ax: Axes, check: _Check, of: str, column: Callable[[Draw], Array]) -> None:
-    table, values = check.fitted.table, column(check.data)
+    table, values = check.analysis.table, column(check.data)
     is_mediator = of == "mediator"
 
     def apart(values: Array) -> Array:
@@ -139,17 +140,17 @@ def _histogram(ax: Axes, check: _Check, of: str, column: Callable[[Draw], Array]
     bins.set_ticks(ax, middle)
     name = getattr(table.roles, of)
     x = f"{name}{' (log scale)' * bins.log}"
-    _style.label(ax, check.title(name), x, rows_label(check.fitted))
+    _style.label(ax, check.title(name), x, rows_label(check.analysis))
 
 
 def _events(ax: Axes, check: _Check) -> None:
     """Any model gets the overall share of events right, so look within groups of the mediator."""
-    table, roles = check.fitted.table, check.fitted.table.roles
+    table, roles = check.analysis.table, check.analysis.table.roles
     positive = table.m[table.m > 0]
     cuts = np.unique([0, *np.quantile(positive, [0.25, 0.5, 0.75], method="lower")])
     cuts = cuts[cuts < positive.max()]
     names = ["0", *(f"({a:.3g}, {b:.3g}]" for a, b in pairwise(cuts)), f"> {cuts[-1]:.3g}"]
-    first = 0 if check.fitted.structure.has_zeros else 1
+    first = 0 if check.analysis.form.has_zeros else 1
 
     def shares(replicate: Draw) -> Array:
         group = np.searchsorted(cuts, replicate.recorded)
@@ -169,7 +170,7 @@ def _events(ax: Axes, check: _Check) -> None:
 
 def _survival(ax: Axes, check: _Check) -> None:
     """Replicates are followed as long as the data were, so that both curves are equally noisy."""
-    table = check.fitted.table
+    table = check.analysis.table
     times = np.linspace(0, table.y.max(), 200)
     ends, followed = kaplan_meier(table.y, 1 - table.event, table.weight)
     rng = np.random.default_rng([check.seed, 1])

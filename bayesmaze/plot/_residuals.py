@@ -4,17 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
-from bayesmaze._errors import check_choice, check_count
-from bayesmaze._question import check_level
-from bayesmaze._residuals import mediator_residuals, outcome_residuals
+from bayesmaze._api.result import analysis_of
+from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
+from bayesmaze._core.errors import check_choice, check_count, check_level
 from bayesmaze.plot import _style
-from bayesmaze.plot._fitted import Fitted, Result
+from bayesmaze.plot._results import Drawable
 
 _MOST_POINTS = 400
 
 
 def residuals(
-    result: Result,
+    result: Drawable,
     of: str = "mediator",
     *,
     level: float = 0.95,
@@ -37,15 +37,15 @@ def residuals(
     check_choice("of", of, ("mediator", "outcome"))
     check_level(level)
     check_count("seed", seed, 0)
-    fitted = Fitted(result)
-    table, roles = fitted.table, fitted.table.roles
+    analysis = analysis_of(result)
+    table, roles = analysis.table, analysis.table.roles
     if of == "mediator":
-        values, weight = mediator_residuals(fitted.estimate, seed), table.weight
+        values, weight = mediator_residuals(analysis.estimate, seed), table.weight
         title = f"Residuals of {roles.mediator}"
     else:
-        values, weight = outcome_residuals(fitted.estimate, seed), table.weight[table.m > 0]
+        values, weight = outcome_residuals(analysis.estimate, seed), table.weight[table.m > 0]
         title = f"Residuals of {roles.outcome}"
-        title += f" where {roles.mediator} > 0" * fitted.structure.has_zeros
+        title += f" where {roles.mediator} > 0" * analysis.form.has_zeros
     order, n = np.argsort(values), len(values)
     expected = ndtri((np.cumsum(weight[order]) - weight[order] / 2) / weight.sum())
     # In a long table, keep the tails whole and thin the crowded middle.

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmaze._errors import InputError, check_choice, check_count
-from bayesmaze._page import number
-from bayesmaze._question import show_value
+from bayesmaze._core.errors import InputError, check_choice, check_count
+from bayesmaze._core.text import number, show_value
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect, with_interval
 

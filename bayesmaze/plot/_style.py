@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from bayesmaze._errors import InputError
-from bayesmaze._page import printable
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.text import printable
 
 # The palette of Okabe and Ito, which every common kind of colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (

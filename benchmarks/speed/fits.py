@@ -63,11 +63,11 @@ def scaling() -> Iterator[Row]:
 
 def start_up() -> Iterator[Row]:
     ours, theirs = (
-        warm(partial(run, [sys.executable, "-c", f"import {names}"]), repeats=7)
-        for names in ("bayesmaze", "pandas, scipy.optimize")
+        warm(partial(run, [sys.executable, "-c", code]), repeats=7)
+        for code in ("from bayesmaze import fit", "import pandas, scipy.optimize")
     )
     measured = f"{seconds(ours)}; {ours / theirs:.2f} × `import pandas, scipy.optimize`"
-    yield Row("`import bayesmaze`", measured, "≤ 1.5 ×", ours / theirs <= 1.5)
+    yield Row("`from bayesmaze import fit`", measured, "≤ 1.5 ×", ours / theirs <= 1.5)
     command = [sys.executable, "-m", "bayesmaze", "fit", "--spec", str(ROOT / "models/rand.toml")]
     with tempfile.TemporaryDirectory() as cache:
         job = partial(run, command, os.environ | {"BAYESMAZE_CACHE": cache})

@@ -20,6 +20,8 @@ import numpy as np
 from scipy.special import roots_legendre
 
 import bayesmaze as bmz
+from bayesmaze._api.model import study_and_form
+from bayesmaze._inference.optimum import find_optimum
 
 SCENARIO = Path(__file__).resolve().parents[2] / "models" / "scenarios" / "lognormal-50.toml"
 
@@ -54,9 +56,8 @@ def model(seed: int = 0) -> bmz.Model:
 def gradients(rounds: int = 30) -> Gradients:
     """At the mode. The two take turns, and each is given its best round."""
     from bayesmaze._bayes.target import Target
-    from bayesmaze._posterior import find_mode
 
-    mode = find_mode(model(), bmz.Priors(), seed=0).estimate
+    mode = find_optimum(*study_and_form(model()), bmz.Priors(), seed=0).estimate
     density = Target.at_mode(mode.objective, mode.theta).density()
     plain, origin = _compiled_plain(), np.zeros(len(mode.theta))
     start = plain.initial_point_func(0)

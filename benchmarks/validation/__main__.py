@@ -7,7 +7,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from bayesmaze._parallel import cores
+from bayesmaze._core.threads import cores
 from benchmarks.validation import figures, results, runner, tables, targets
 from benchmarks.validation.study import PARTS
 

@@ -9,12 +9,14 @@ import pandas as pd
 from scipy.stats import chisquare
 
 import bayesmaze as bmz
-from bayesmaze._design import Layout, Units
+from bayesmaze._api.model import as_model
+from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
-from bayesmaze._params import natural, to_params
-from bayesmaze._priors import prior_names
-from bayesmaze._simulate import Truth
-from bayesmaze._structure import AMOUNT, RATE, ZERO
+from bayesmaze._spec.form import AMOUNT, RATE, ZERO
+from bayesmaze._spec.params import natural, to_params
+from bayesmaze._spec.priors import prior_names
+from bayesmaze._spec.scaling import Layout, Units
+from bayesmaze._spec.truth import Truth
 from benchmarks.validation.designs import CONTRAST, ROLES, Design
 from benchmarks.validation.methods import SAMPLING, Record, describe_run
 
@@ -31,11 +33,11 @@ def ranks(design: Design, replicate: int) -> Record:
     rng = design.rng(replicate)
     model, truth = _draw_from_priors(design, rng)
     posterior = model.sample(**SAMPLING, seed=replicate)
-    draws = np.vstack(posterior._theta)
+    draws = np.vstack(posterior._analysis.draws.theta)
     theta = np.vstack([truth, draws[np.linspace(0, len(draws) - 1, DRAWS).astype(int)]])
-    likelihood = Likelihood(model._structure, model._setup.blocks)
+    likelihood = Likelihood(model._form, Blocks.of(model._study))
     sets = likelihood.layout.coefficients(theta)
-    values = pd.DataFrame(Truth(model._structure, one).effects(CONTRAST) for one in sets)
+    values = pd.DataFrame(Truth(model._form, one).effects(CONTRAST) for one in sets)
     values = values[["NIE1", "NIE2", "NDE"]].assign(
         beta1=sets[:, AMOUNT, 0],
         gamma0=sets[:, ZERO, 0],
@@ -60,7 +62,7 @@ def _draw_from_priors(design: Design, rng: np.random.Generator) -> tuple[bmz.Mod
     """Tables that the model cannot take are drawn again. That depends on the data alone, so it
     leaves the ranks uniform."""
     priors = bmz.Priors()
-    structure = bmz.Model(design.table(0), **ROLES, **design.true_model)._structure
+    structure = bmz.Model(design.table(0), **ROLES, **design.true_model)._form
     layout = Layout(structure, UNITS)
     names = np.array(prior_names(layout))
     normals = np.array([getattr(priors, name) for name in names[names != "psi"]])
@@ -72,5 +74,5 @@ def _draw_from_priors(design: Design, rng: np.random.Generator) -> tuple[bmz.Mod
         params = to_params(structure, natural(structure, layout.coefficients(theta)))
         table = design.with_params(**params).draw(rng)
         if 1 <= (table["M"] == 0).sum() <= design.n - 20:
-            setup = bmz.Model(table, **ROLES, **design.true_model)._setup
-            return bmz.Model._of(setup.with_units(UNITS), structure), theta
+            setup = bmz.Model(table, **ROLES, **design.true_model)._study
+            return as_model(setup.with_units(UNITS), structure), theta

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import expit, ndtr
 
 import bayesmaze as bmz
-from bayesmaze._simulate import Truth
+from bayesmaze._spec.truth import Truth
 
 SCENARIOS = Path(__file__).parents[2] / "models" / "scenarios"
 CONTRAST = (0, 1)

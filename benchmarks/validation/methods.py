@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 import bayesmaze as bmz
+from bayesmaze._checks.residuals import outcome_residuals
 from bayesmaze._checks.shapes import normality
-from bayesmaze._inference import wald_effects
-from bayesmaze._question import ask
-from bayesmaze._residuals import outcome_residuals
+from bayesmaze._inference.wald import wald_effects
+from bayesmaze._spec.estimand import ask
 from benchmarks.validation.comparators import marginal_structural_model
 from benchmarks.validation.designs import CONTRAST, Design
 
@@ -33,7 +33,7 @@ def wald(design: Design, replicate: int) -> Record:
     record = _describe(design, fit) | {
         "params": fit.params,
         "candidates": ranked[["family", "components", "score", "status"]].to_numpy().tolist(),
-        "residuals": normality(outcome_residuals(fit._estimate)),
+        "residuals": normality(outcome_residuals(fit._analysis.estimate)),
         "plain": {"effects": _as_record(_without_false_zeros(design, fit))},
         "true_model": refit(**design.true_model),
     }
@@ -71,16 +71,16 @@ def _describe(design: Design, fit: bmz.Fit) -> Record:
         "model": [fit.family, fit.components],
         "converged": fit.converged,
         "loglik": fit.loglik,
-        "false_share": fit._estimate.false_share,
-        "warnings": fit._alerts,
+        "false_share": fit._analysis.estimate.false_share,
+        "warnings": fit._analysis.alerts,
     }
 
 
 def _without_false_zeros(design: Design, fit: bmz.Fit) -> pd.DataFrame:
     """As the summary shows them."""
-    setup = fit.model._setup
-    question = ask(setup.table, setup.outcome, CONTRAST, design.at)
-    return wald_effects(fit._solution.without_false_zeros, question, 0.95)
+    setup = fit.model._study
+    question = ask(setup, CONTRAST, at=design.at)
+    return wald_effects(fit._analysis.optimum.without_false_zeros, question)
 
 
 def _as_record(effects: pd.DataFrame) -> Record:

@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from bayesmaze import BayesmazeWarning
-from bayesmaze._parallel import one_core
+from bayesmaze._core.threads import one_core
 from benchmarks.validation.designs import Design
 from benchmarks.validation.methods import Record
 

@@ -1,0 +1,1 @@
+"""`Model`, `Fit`, `Posterior`, and the functions that make or combine them."""

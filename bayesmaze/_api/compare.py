@@ -1,0 +1,124 @@
+"""The effects of several results, side by side."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import Any, Unpack
+
+import pandas as pd
+
+from bayesmaze._api.result import Result, warned
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.options import takes
+from bayesmaze._inference.tables import Captioned
+from bayesmaze._spec.estimand import ask
+from bayesmaze._spec.options import TableOptions
+
+_COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+@takes(TableOptions)
+def compare(
+    *results: Result | Mapping[Hashable, Result],
+    contrast: Any = None,
+    **options: Unpack[TableOptions],
+) -> pd.DataFrame:
+    """One table of the effects of any fits and posteriors, with a row for each (effect, result).
+
+    Parameters
+    ----------
+    results
+        Fits and posteriors; or a mapping from your own names to them.
+    contrast
+        As for `Fit.effects`. By default, results with the same exposure all take the first one's
+        contrast, so that their rows answer one question.
+    """
+    named, frames = _named(results), {}
+    contrasts: dict[Hashable, Any] = {}
+    for name, result in named.items():
+        exposure = result._analysis.table.roles.exposure
+        pair = contrasts.get(exposure, contrast)
+        estimand = ask(result._analysis.study, pair, **options)
+        frames[name] = frame = warned(result._analysis.effects(estimand))
+        contrasts[exposure] = frame.attrs["contrast"]
+
+    rows = [
+        {
+            "effect": effect,
+            "result": name,
+            **frames[name].loc[effect, _COLUMNS],
+            "method": result._analysis.method,
+            "family": result.family,
+            "components": result.components,
+            "nobs": result.nobs,
+        }
+        for effect in frame.index
+        for name, result in named.items()
+    ]
+    table = Captioned(pd.DataFrame(rows).set_index(["effect", "result"]))
+    table.attrs = {
+        "caption": _caption(frames, estimand.level),
+        "contrasts": {name: frame.attrs["contrast"] for name, frame in frames.items()},
+        "level": estimand.level,
+        "warnings": _warnings(named, frames),
+    }
+    return table
+
+
+def _named(given: tuple[Any, ...]) -> dict[str, Result]:
+    if len(given) == 1 and isinstance(given[0], Mapping):
+        names, results = list(map(str, given[0])), _checked(given[0].values())
+    else:
+        results = _checked(given[0] if len(given) == 1 and isinstance(given[0], list) else given)
+        names = [result._analysis.method for result in results]
+        if len(set(names)) < len(names):
+            names = [f"{r._analysis.method}, {r.family}, K = {r.components}" for r in results]
+    repeats = Counter(names)
+    return {
+        f"{name} ({i})" if repeats[name] > 1 else name: result
+        for i, (name, result) in enumerate(zip(names, results, strict=True), start=1)
+    }
+
+
+def _checked(given: Any) -> list[Result]:
+    if not (results := list(given)):
+        raise InputError("compare needs at least one Fit or Posterior.")
+    for result in results:
+        if not isinstance(result, Result):
+            kind = "table" if isinstance(result, pd.DataFrame) else type(result).__name__
+            raise InputError(
+                "compare takes fits and posteriors, or one mapping from names to them; got a "
+                f"{kind}. Give the contrast as contrast=."
+            )
+    return results
+
+
+def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
+    estimands = {
+        name: frame.attrs["caption"].rpartition(f" {100 * level:g}% ")[0]
+        for name, frame in frames.items()
+    }
+    asked = _by_text({name: [estimand] for name, estimand in estimands.items()})
+    kinds = "Wald for a fit, equal-tailed for a posterior"
+    if skewed := [name for name, frame in frames.items() if frame.attrs.get("skewed")]:
+        kinds += f"; widened for skew for {'; '.join(skewed)}"
+    if widened := [name for name, frame in frames.items() if frame.attrs.get("widened")]:
+        kinds += f"; widened over the values of η that the data allow for {'; '.join(widened)}"
+    return f"{' '.join(asked)} {100 * level:g}% intervals: {kinds}."
+
+
+def _warnings(named: dict[str, Result], frames: dict[str, pd.DataFrame]) -> tuple[str, ...]:
+    """A result's numbers never appear without what a reader of them must know."""
+    own = {name: [*named[name]._analysis.alerts, *frames[name].attrs["warnings"]] for name in named}
+    return _by_text(own)
+
+
+def _by_text(texts: dict[str, list[str]]) -> tuple[str, ...]:
+    """Each text once, led by the results it belongs to unless that is all of them."""
+    owners: dict[str, list[str]] = {}
+    for name, own in texts.items():
+        for text in dict.fromkeys(own):
+            owners.setdefault(text, []).append(name)
+    return tuple(
+        text if len(names) == len(texts) else f"[{'; '.join(names)}] {text}"
+        for text, names in owners.items()
+    )

@@ -1,0 +1,130 @@
+"""One model on one table."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+from bayesmaze._analysis.fitted import select
+from bayesmaze._core.errors import InputError, warn
+from bayesmaze._core.ops import Array
+from bayesmaze._core.options import takes
+from bayesmaze._display.page import to_html, to_text
+from bayesmaze._display.summary import of_model
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._likelihood.likelihood import Likelihood
+from bayesmaze._spec.form import Form
+from bayesmaze._spec.options import ModelOptions, SamplerOptions
+from bayesmaze._spec.params import theta_from_params
+from bayesmaze._spec.priors import Priors
+from bayesmaze._spec.study import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pymc as pm
+
+    from bayesmaze._api.fit import Fit
+    from bayesmaze._api.posterior import Posterior
+
+
+@takes(ModelOptions)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Model:
+    """A mediation model with a given family and number of components. Immutable.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars DataFrame, or a dict of arrays. It is never changed.
+    exposure, mediator, outcome
+        Column names. The exposure may be numeric, boolean, text or categorical.
+    family
+        Of the mediator's components: "lognormal", "poisson" or "negbin".
+    components
+        How many components its positive values have.
+    """
+
+    _study: Study
+    _form: Form
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        exposure: Hashable,
+        mediator: Hashable,
+        outcome: Hashable,
+        family: str,
+        components: int = 1,
+        **options: Unpack[ModelOptions],
+    ) -> None:
+        study = Study.of(data, exposure=exposure, mediator=mediator, outcome=outcome, **options)
+        vars(self).update(_study=study, _form=study.form(family, components))
+
+    @property
+    def family(self) -> str:
+        return self._form.mediator.name
+
+    @property
+    def components(self) -> int:
+        return self._form.components
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._study.table)
+
+    @property
+    def data(self) -> "pd.DataFrame":
+        """A copy of the columns and rows used."""
+        return self._study.table.frame.copy()
+
+    def loglik(self, params: Mapping[str, Any]) -> Array:
+        """Each used row's log-likelihood, unweighted, at parameters in the data's units."""
+        likelihood = Likelihood(self._form, Blocks.of(self._study))
+        return likelihood.pointwise(theta_from_params(likelihood.layout, params))
+
+    def fit(self, priors: Priors | None = None, seed: int = 0) -> "Fit":
+        """The maximum-likelihood estimate or, with `priors`, the posterior mode."""
+        from bayesmaze._api.fit import as_fit
+
+        one = {"family": self.family, "components": self.components}
+        fitted, _ = select(self._study, **one, priors=priors, seed=seed)
+        warn(fitted.alerts)
+        return as_fit(fitted)
+
+    @takes(SamplerOptions)
+    def sample(
+        self, priors: Priors | None = None, **options: Unpack[SamplerOptions]
+    ) -> "Posterior":
+        """Draw from the posterior by NUTS, under the default priors unless given others."""
+        from bayesmaze._analysis.sampled import Sampled
+        from bayesmaze._api.posterior import as_posterior
+
+        sampled = Sampled.of(self._study, self._form, priors, **options)
+        warn(sampled.alerts)
+        return as_posterior(sampled)
+
+    def to_pymc(self, priors: Priors | None = None) -> "pm.Model":
+        """The same model as a PyMC model."""
+        from bayesmaze._bayes.graph import build
+
+        return build(self._study, self._form, priors)
+
+    def __repr__(self) -> str:
+        return to_text(of_model(self._study, self._form))
+
+    def _repr_html_(self) -> str:
+        return to_html(of_model(self._study, self._form))
+
+
+def as_model(study: Study, form: Form) -> Model:
+    model = object.__new__(Model)
+    vars(model).update(_study=study, _form=form)
+    return model
+
+
+def study_and_form(model: Any) -> tuple[Study, Form]:
+    """The plain records behind a model."""
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model, such as fit.model; got {type(model).__name__}.")
+    return model._study, model._form

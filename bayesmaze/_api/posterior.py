@@ -1,0 +1,103 @@
+"""A model's posterior draws, and the questions they answer."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Unpack
+
+import pandas as pd
+import xarray as xr
+
+from bayesmaze._analysis.sampled import Sampled
+from bayesmaze._api.elpd import Elpd
+from bayesmaze._api.model import Model, as_model, study_and_form
+from bayesmaze._api.result import Result, warned
+from bayesmaze._bayes import tables
+from bayesmaze._bayes.draws import Draws
+from bayesmaze._core.errors import warn
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.options import takes
+from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._spec.estimand import ask, extrapolation
+from bayesmaze._spec.options import TableOptions
+from bayesmaze._spec.priors import Priors
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Result):
+    """What `Fit.sample` and `Model.sample` return. Frozen; print it for a summary."""
+
+    model: Model
+    priors: Priors
+    idata: xr.DataTree
+    """For ArviZ: the parameters in the data's units, and the effects at the default contrast."""
+    warnings: tuple[str, ...]
+    """All that a reader of these results should know, each with a next step."""
+    seed: int
+
+    @takes(TableOptions)
+    def effects(
+        self,
+        contrast: Any = None,
+        *,
+        seed: int | None = None,
+        **options: Unpack[TableOptions],
+    ) -> pd.DataFrame:
+        """Posterior means, SDs and equal-tailed intervals of NIE1, NIE2, NIE, NDE, CDE and TE.
+
+        The contrast is as for `Fit.effects`. With `at="average"` each draw weights the rows
+        by a Dirichlet draw of its own, from `seed` or else the posterior's seed.
+        """
+        estimand = ask(self._analysis.study, contrast, **options)
+        return warned(self._analysis.effects(estimand, seed))
+
+    @takes(TableOptions)
+    def effect_draws(
+        self,
+        contrast: Any = None,
+        *,
+        seed: int | None = None,
+        **options: Unpack[TableOptions],
+    ) -> pd.DataFrame:
+        """The draws that `effects` summarises, given the same arguments: a column for each effect,
+        and a row for each (chain, draw). `level` is only recorded, in `.attrs`."""
+        estimand = ask(self._analysis.study, contrast, **options)
+        values = self._analysis.draws.effect_values(estimand, seed)
+        warn(extrapolation(self._analysis.table, estimand))
+        return tables.draws_frame(values, estimand)
+
+    def predictive(self, draws: int | None = None, *, seed: int | None = None) -> xr.DataTree:
+        """`idata` with a group `posterior_predictive`, for ArviZ's predictive checks.
+
+        Each of `draws` (200) evenly spaced posterior draws gives a new recorded `mediator` and
+        `outcome` for every row, at that row's exposure and confounders. Times are uncensored.
+        """
+        predicted = self._analysis.draws.predictive(draws, seed)
+        return self.idata.assign(posterior_predictive=xr.DataTree(predicted))
+
+    def waic(self) -> Elpd:
+        """The widely applicable information criterion, as `.elpd`, `.se` and `.p`."""
+        return self._elpd("waic")
+
+    def loo(self) -> Elpd:
+        """Leave-one-out cross-validation by importance sampling, as `.elpd`, `.se` and `.p`."""
+        return self._elpd("loo")
+
+    def _elpd(self, criterion: str) -> Elpd:
+        elpd = Elpd(criterion, *self._analysis.draws.scores(criterion))
+        warn(elpd.warnings)
+        return elpd
+
+    @cached_property
+    def _analysis(self) -> Sampled:  # type: ignore[override]
+        """For a posterior that was put together from its fields."""
+        study, form = study_and_form(self.model)
+        optimum = find_optimum(study, form, self.priors, self.seed)
+        findings = tuple(Finding("given", text) for text in self.warnings)
+        return Sampled(optimum, self.seed, findings, Draws(study, form, self.idata, self.seed))
+
+
+def as_posterior(sampled: Sampled) -> Posterior:
+    model, warnings = as_model(sampled.study, sampled.form), tuple(map(str, sampled.findings))
+    posterior = Posterior(model, sampled.priors, sampled.draws.idata, warnings, sampled.seed)
+    vars(posterior)["_analysis"] = sampled
+    return posterior

@@ -1,0 +1,39 @@
+"""Numbers and the user's own text, as messages and displays spell them."""
+
+import math
+import unicodedata
+from typing import Any
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cs") else character
+        for character in text
+    )
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To significant digits, without an exponent unless the number is tiny or huge."""
+    if math.isnan(value):
+        return "n/a"
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value + 0.0:.{digits}g}"
+    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])
+    return f"{value:,.{max(digits - 1 - exponent, 0)}f}"
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% unless it is."""
+    if 0.0005 <= share < 0.01 or 0.99 < share <= 0.9995:
+        return f"{share:.1%}"
+    return (
+        "under 0.1%" if 0 < share < 0.01 else "over 99.9%" if 0.99 < share < 1 else f"{share:.0%}"
+    )
+
+
+def show_value(value: Any) -> str:
+    """A float keeps all of its whole part, so that dates and years can be told apart."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.1f}".removesuffix(".0") if 1e5 <= abs(value) < 1e15 else f"{value:g}"

@@ -1,0 +1,181 @@
+"""Reads one column as numbers or as levels, and refuses what is neither."""
+
+import re
+import unicodedata
+from collections.abc import Hashable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesmaze._core import limits
+from bayesmaze._core.errors import InputError, listing, suggestion
+from bayesmaze._core.ops import Array
+
+_UNDETECTED = re.compile(r"[<≤].*|n\.?/?d\.?|b\.?[dq]\.?l\.?|blq|b?l?lo[dq]|not detected", re.I)
+
+
+@dataclass(frozen=True)
+class Term:
+    """An exposure or confounder: one numeric column, or dummies for all levels but the first."""
+
+    name: Hashable
+    levels: tuple[Any, ...] | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        if self.levels is None:
+            return [str(self.name)]
+        return [f"{self.name}[{level}]" for level in self.levels[1:]]
+
+    def matrix(self, column: pd.Series) -> Array:
+        if self.levels is None:
+            return column.to_numpy(float)[:, None]
+        return np.eye(len(self.levels))[column.cat.codes.to_numpy(), 1:]
+
+    def resolve(self, value: Any) -> Any:
+        """The number or level that the user means. A command line gives either as text."""
+        if self.levels is None:
+            number = _as_number(value)
+            if number is None:
+                raise InputError(f"{self.name!r} is numeric; {value!r} is not a finite number.")
+            return number
+        for same in (
+            lambda level: level == value,
+            lambda level: str(level) == _tidy_text(str(value)),
+            lambda level: _as_number(level) is not None and _as_number(level) == _as_number(value),
+            lambda level: isinstance(level, bool) and str(level).lower() == str(value).lower(),
+        ):
+            for level in filter(same, () if types.is_list_like(value) else self.levels):
+                return level
+        raise InputError(
+            f"{value!r} is not a level of {self.name!r}. {suggestion(value, self.levels)}"
+        )
+
+    def encode(self, value: Any) -> Array:
+        value = self.resolve(value)
+        if self.levels is None:
+            return np.array([value], dtype=float)
+        return np.eye(len(self.levels))[self.levels.index(value), 1:]
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """Trim text, and count a blank as missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [_tidy_text(level) for level in column.cat.categories]
+        kept = list(dict.fromkeys(level for level in levels if level is not None))
+        codes = {level: code for code, level in enumerate(kept)}
+        recode = np.array([codes.get(level, -1) for level in levels] + [-1])
+        values = pd.Categorical.from_codes(recode[column.cat.codes.to_numpy()], kept)
+        return pd.Series(values, index=column.index, name=column.name)
+    if types.is_string_dtype(column.dtype):
+        return column.astype(object).map(_tidy_text, na_action="ignore").infer_objects()
+    return column
+
+
+def numbers(column: pd.Series, role: str) -> pd.Series:
+    """A column with no missing values, as finite floats."""
+    if column.dtype.kind in "mMc":
+        raise InputError(
+            f"The {role} {column.name!r} has type {column.dtype}. Convert it to plain numbers."
+        )
+    values = _parsed(column)
+    sizes = np.abs(values.to_numpy())
+    if (unread := np.isnan(sizes)).any():
+        cell = column[unread].iloc[0]
+        hint = "Correct it, or leave the cell empty if it is missing."
+        if role == "mediator" and _UNDETECTED.fullmatch(str(cell)):
+            hint = (
+                "If it means 'below the detection limit', record it as 0 and pass "
+                "false_zeros=DetectionLimit(limit) (on the command line, --detection-limit)."
+            )
+        refuse(column, unread, role, "is not a number", hint)
+    refuse(values, np.isinf(sizes), role, "is infinite")
+    refuse(values, sizes > limits.MAGNITUDE, role, "is too large", "Rescale the column.")
+    return values
+
+
+def as_term(column: pd.Series, role: str) -> tuple[Term, pd.Series]:
+    """A column with no missing values as a term, with its values as floats or a Categorical."""
+    if column.nunique() < 2:
+        raise InputError(
+            f"The {role} {column.name!r} is constant ({_plain(column.iloc[0])!r}) in the rows used."
+        )
+    if not _holds_levels(column):
+        return Term(column.name), numbers(column, role)
+    values = as_levels(column)
+    levels = tuple(map(_plain, values.cat.categories))
+    if len(levels) > limits.LEVELS:
+        raise InputError(
+            f"The {role} {column.name!r} has {len(levels):,} levels ({listing(levels, 3)}); the "
+            f"limit is {limits.LEVELS}. If it is an ID, leave it out or pass it as cluster=."
+        )
+    return Term(column.name, levels), values
+
+
+def as_levels(column: pd.Series) -> pd.Series:
+    """A Categorical of the levels in use: in their given order if they have one, else sorted."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if types.infer_dtype(column) == "boolean":
+        return column.astype(bool).astype("category")
+    return column.astype(str).astype("category")
+
+
+def is_text(column: pd.Series) -> bool:
+    """Whether no cell reads as a number."""
+    return column.dtype.kind in "OSU" and bool(_parsed(column.drop_duplicates()).isna().all())
+
+
+def refuse(column: pd.Series, bad: Any, role: str, problem: str, hint: str = "") -> None:
+    """Raise an error that shows the first bad cell, if there is one."""
+    positions = np.flatnonzero(bad)
+    if len(positions):
+        label, cell = _plain(column.index[positions[0]]), _plain(column.iloc[positions[0]])
+        others = f" (and {len(positions) - 1:,} more)" if len(positions) > 1 else ""
+        raise InputError(
+            f"The {role} {column.name!r} has {cell!r} in row {label!r}{others}, "
+            f"which {problem}. {hint}".rstrip()
+        )
+
+
+def _holds_levels(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype) or types.infer_dtype(column) == "boolean":
+        return True
+    if not types.is_string_dtype(column.dtype):
+        return False
+    # Mostly numbers with some text is a numeric column with a typing slip, not a set of levels.
+    parsed = _parsed(column).notna()
+    many_numbers = column[parsed].nunique() > max(10, column[~parsed].nunique())
+    if (parsed.mean() > 0.5 or many_numbers) and not parsed.all():
+        hint = "Correct it or, if the column holds categories, make it a pandas Categorical."
+        refuse(column, ~parsed, "column", "is not a number", hint)
+    has_codes = column.drop_duplicates().astype(str).str.fullmatch(r"0\d+").any()  # such as "02139"
+    return bool(has_codes or not parsed.all())
+
+
+def _parsed(column: pd.Series) -> pd.Series:
+    if column.dtype == float:
+        return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    return pd.to_numeric(column, errors="coerce").astype(float)
+
+
+def _tidy_text(cell: Any) -> Any:
+    return unicodedata.normalize("NFC", cell).strip() or None if isinstance(cell, str) else cell
+
+
+def _as_number(value: Any) -> float | None:
+    try:
+        number = float(value) if isinstance(value, str | Real | np.bool_) else np.nan
+    except ValueError:
+        return None
+    return number if np.isfinite(number) else None
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,1 @@
+"""Errors and intervals for a point estimate."""

@@ -1,0 +1,46 @@
+"""All that the search found out about one model: its mode, and the answers that compete with it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from bayesmaze._core.ops import Array
+from bayesmaze._core.threads import serial_blas
+from bayesmaze._em.search import Search
+from bayesmaze._inference.estimate import Estimate
+from bayesmaze._inference.weak_eta import Alternative, alternatives
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._spec.form import Form
+from bayesmaze._spec.priors import Priors
+from bayesmaze._spec.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    estimate: Estimate
+    converged: bool
+    plain_matrix: Array
+    """The mode of the same model with every zero taken as true."""
+    rivals: tuple[tuple[float, Array], ...] = ()
+    """Other modes of similar height: how much lower each is, and its matrix."""
+
+    @staticmethod
+    def of(search: Search, study: Study, form: Form, priors: Priors | None) -> "Optimum":
+        mode = search.mode(form)
+        estimate = Estimate(study, form, priors, mode.matrix)
+        plain = search.without_false_zeros(form)
+        return Optimum(estimate, mode.converged, plain.matrix, mode.rivals)
+
+    @cached_property
+    def without_false_zeros(self) -> Estimate:
+        form = replace(self.estimate.form, mechanism=None)
+        return replace(self.estimate, form=form, matrix=self.plain_matrix)
+
+    @cached_property
+    def other_etas(self) -> tuple[Alternative, ...]:
+        """Fits along the profile of η, if it is weakly determined."""
+        return alternatives(self.estimate, self.without_false_zeros)
+
+
+def find_optimum(study: Study, form: Form, priors: Priors | None, seed: int) -> Optimum:
+    with serial_blas():
+        return Optimum.of(Search(Blocks.of(study), priors, seed), study, form, priors)

@@ -1,0 +1,1 @@
+"""File formats in, and whole files out."""

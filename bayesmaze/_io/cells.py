@@ -1,0 +1,164 @@
+"""From columns of text to columns of numbers, truth values or clean text."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray
+
+from bayesmaze._core.errors import InputError, listing, warn
+from bayesmaze._io.numerals import OTHER_MARK, is_ambiguous, is_number, proves, respell
+
+# "None" and "null" are absent on purpose: they are a dose and a genotype.
+MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"})
+
+_TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
+_PADDED = re.compile(r"\n0\d")
+_GROUPED_TWICE = {".": re.compile(r",\d{2,3},"), ",": re.compile(r"\.\d{3}\.")}
+_LONG = re.compile(r"\d{16}")
+
+
+def clean(cell: str) -> str:
+    """Trim a cell and give its accents one spelling."""
+    return unicodedata.normalize("NFC", cell.strip())
+
+
+class TextColumn:
+    """One column of a file, with its missing cells set aside."""
+
+    def __init__(self, name: str, cells: Iterable[str], lines: Sequence[int]) -> None:
+        self.name = name
+        self.lines = lines
+        self.values = list(map(str.strip, cells))
+        self.present = np.ones(len(self.values), dtype=bool)
+        if not MISSING.isdisjoint(self.values):
+            self.present[:] = [cell not in MISSING for cell in self.values]
+            self.values = [cell for cell in self.values if cell not in MISSING]
+        # One search of the joined text is far quicker than a search of each cell.
+        self.text = "\n" + "\n".join(self.values)
+
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that some number in this column proves."""
+        if not self._has_marks():
+            return set()
+        return {mark for mark in OTHER_MARK if self._proves(mark)}
+
+    def ambiguous_cell(self) -> tuple[int, str] | None:
+        """The line and text of the first cell whose value depends on the decimal mark."""
+        if self._has_marks():
+            for row, cell in zip(np.flatnonzero(self.present), self.values, strict=True):
+                if is_ambiguous(cell):
+                    return self.lines[int(row)], cell
+        return None
+
+    def typed(self, mark: str) -> np.ndarray | ExtensionArray:
+        if self._holds_only(f"eE+-{mark}") and not self._is_identifier():
+            with suppress(ValueError):  # Dates and ranges are made of the same characters.
+                return self._numbers(
+                    self.values if mark == "." else [v.replace(mark, ".") for v in self.values]
+                )
+        distinct = set(self.values)
+        if distinct <= _TRUTH.keys():
+            truth = self._spread([_TRUTH[cell] for cell in self.values], "boolean")
+            return truth.to_numpy(bool) if self.present.all() else truth
+        if self._is_identifier() or not self._is_mostly_numbers:
+            return self._spread(list(map(clean, self.values)), "str")
+        numbers = {
+            cell: respell(cell, mark) or respell(cell, OTHER_MARK[mark]) for cell in distinct
+        }
+        values = [numbers[cell] or clean(cell) for cell in self.values]
+        # Beside a cell such as ND the numbers stay text, but text that float() reads.
+        return self._numbers(values) if all(numbers.values()) else self._spread(values, "str")
+
+    @cached_property
+    def _is_mostly_numbers(self) -> bool:
+        # Counted over distinct cells, so that ND weighs once however often it occurs.
+        distinct = list(dict.fromkeys(self.values))
+        sample = distinct[:: len(distinct) // 200 + 1]
+        return 3 * sum(map(is_number, sample)) >= len(sample)
+
+    def _has_marks(self) -> bool:
+        if "." not in self.text and "," not in self.text:
+            return False
+        return self._holds_only("eE+-.,") or self._is_mostly_numbers
+
+    def _proves(self, mark: str) -> bool:
+        # 1,234,567 proves the point without holding one.
+        if mark not in self.text and not _GROUPED_TWICE[mark].search(self.text):
+            return False
+        return any(proves(cell, mark) for cell in self.values)
+
+    def _holds_only(self, signs: str) -> bool:
+        return not self.text.encode().translate(None, f"0123456789\n{signs}".encode())
+
+    def _is_identifier(self) -> bool:
+        """Whether the cells are digits that a number would not keep: 007, or a long barcode."""
+        if not self._holds_only(""):
+            return False
+        if _PADDED.search(self.text):
+            return True
+        if not _LONG.search(self.text):
+            return False
+        largest = 2**63 - 1 if self.present.all() else 2**53
+        return any(len(cell) > 19 or int(cell) > largest for cell in self.values)
+
+    def _numbers(self, values: list[str]) -> np.ndarray:
+        if self.present.all():
+            with suppress(ValueError, OverflowError):
+                return np.fromiter(map(int, values), np.int64, len(values))
+        numbers = np.full(len(self.present), np.nan)
+        numbers[self.present] = np.fromiter(map(float, values), float, len(values))
+        return numbers
+
+    def _spread(self, values: Sequence[object], dtype: str) -> ExtensionArray:
+        cells = np.full(len(self.present), None)
+        cells[self.present] = values
+        return pd.array(cells, dtype=dtype)
+
+
+def decimal_marks(
+    columns: Sequence[TextColumn], decimal: str | None, *, comma_separated: bool = False
+) -> list[str]:
+    """For each column, the mark that settles cells such as 1,234: `decimal`, or what its own
+    numbers prove, or what the whole file's do. An error if that leaves some cell in doubt."""
+    proven = [column.proven_marks() for column in columns]
+    votes = Counter(mark for marks in proven for mark in marks)
+    usual = decimal or ("," if votes[","] > votes["."] else ".")
+    result = []
+    for column, own in zip(columns, proven, strict=True):
+        if decimal:
+            settling = {decimal} if decimal in own else own | {decimal}
+        elif not own and comma_separated and usual == "." and "," not in column.text:
+            settling = {"."}  # A program that separates by commas and quotes none writes points.
+        else:
+            settling = own or set(votes)
+        if len(settling) != 1 and (found := column.ambiguous_cell()):
+            raise _in_doubt(column.name, *found, decimal)
+        result.append(next(iter(settling)) if len(settling) == 1 else usual)
+    other = OTHER_MARK[usual]
+    if odd := [column.name for column, own in zip(columns, proven, strict=True) if other in own]:
+        warn(
+            [
+                f"The file's decimal mark is {usual!r}, but {listing(odd)} holds numbers such as "
+                f"1{other}5, which are read as one and a half. Check that they are numbers."
+            ]
+        )
+    return result
+
+
+def _in_doubt(name: str, line: int, cell: str, decimal: str | None) -> InputError:
+    cause = (
+        f"the column's other cells contradict decimal={decimal!r}. Leave that option out, or "
+        "write one mark throughout."
+        if decimal
+        else "the other cells do not settle which. Pass one of the two."
+    )
+    return InputError(
+        f"line {line}, column {name!r}: {cell!r} is {respell(cell, '.')} with decimal='.' and "
+        f"{respell(cell, ',')} with decimal=',', and {cause}"
+    )

@@ -1,0 +1,1 @@
+"""Many mediators: one at a time, or together."""

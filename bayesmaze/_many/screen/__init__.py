@@ -1,0 +1,1 @@
+"""Many mediators, one at a time, with a false discovery rate over them all."""

@@ -1,0 +1,169 @@
+"""Every option of `fit`, `Model`, `screen`, `effects` and `sample`, with its default and check."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Real
+from typing import Annotated, Any, Literal, TypedDict
+
+import numpy as np
+
+from bayesmaze._core import limits
+from bayesmaze._core.errors import InputError, check_choice, check_count, check_level
+from bayesmaze._core.options import Option, as_list, checked, declared
+from bayesmaze._families.false_zeros import Exponential, Mechanism, check_mechanism
+from bayesmaze._families.mediators import MEDIATORS
+from bayesmaze._families.outcomes import OUTCOMES
+from bayesmaze._spec.form import Amount, Truncation
+from bayesmaze._spec.priors import Priors, check_priors
+
+type Confounders = Iterable[Hashable] | Mapping[str, Iterable[Hashable]]
+type Scale = Literal["difference", "ratio"]
+
+DEFAULT_FALSE_ZEROS = Exponential(limit=20)
+INTERACTIONS = ("presence", "amount")
+PREDICTIVE_CRITERIA = ("waic", "loo")
+FEWEST_DRAWS = 8
+"""In a chain, for R-hat and ESS to be defined."""
+
+
+def _interactions(given: Any) -> tuple[str, ...]:
+    for name in (names := [] if given is None else as_list(given)):
+        check_choice("An interaction", name, INTERACTIONS)
+    return tuple(name for name in INTERACTIONS if name in names)
+
+
+def _families(given: Any) -> list[str] | None:
+    for name in (names := [] if given is None else _one_or_several("family", given)):
+        check_choice("family", name, MEDIATORS)
+    return list(dict.fromkeys(names)) or None
+
+
+def _components(given: Any) -> list[int]:
+    counts = _one_or_several("components", given)
+    return sorted({check_count("components", count, 1, limits.COMPONENTS) for count in counts})
+
+
+def _one_or_several(option: str, given: Any) -> list[Any]:
+    if not (values := as_list(given)):
+        raise InputError(f"{option} is empty; give at least one value.")
+    return values
+
+
+def _count(name: str, default: int | None, least: int, most: float = math.inf) -> Option:
+    """A default of None leaves the number to be worked out."""
+    return Option(default, tidy=lambda n: n if n is default else check_count(name, n, least, most))
+
+
+def _acceptance(given: Any) -> Any:
+    if given is not None and not (isinstance(given, Real) and 0 < float(given) < 1):
+        raise InputError(f"target_accept must lie between 0 and 1; got {given!r}.")
+    return given
+
+
+def _storing(given: Any) -> Any:
+    if given is not None and not isinstance(given, bool | np.bool_):
+        raise InputError(f"log_likelihood must be True, False or None; got {given!r}.")
+    return given
+
+
+class ColumnOptions(TypedDict, total=False):
+    """These are checked against the table, and kept in its `Roles`."""
+
+    confounders: Annotated[Confounders, Option(())]
+    """Column names, or a mapping from "outcome", "mediator" and "zero" to each part's own."""
+    event: Annotated[Hashable | None, Option(None)]
+    """With survival times: a column of 1 for an event and 0 for a censored time."""
+    per: Annotated[Hashable | None, Option(None)]
+    """A column such as read depth, which multiplies the mediator's means. The outcome sees the
+    mediator divided by it."""
+    weights: Annotated[Hashable | None, Option(None)]
+    """A column of sampling weights."""
+    cluster: Annotated[Hashable | None, Option(None)]
+    """A column of cluster labels, which the errors allow for."""
+
+
+class ModelOptions(ColumnOptions, total=False):
+    """What every candidate model on a table shares."""
+
+    interactions: Annotated[Iterable[str], Option(("presence",), tidy=_interactions)]
+    """With the exposure, in the outcome: "presence" (of the mediator), "amount", both or none."""
+    false_zeros: Annotated[Mechanism | None, Option(DEFAULT_FALSE_ZEROS, tidy=check_mechanism)]
+    """How a positive value comes to be recorded as 0: `Exponential`, `DetectionLimit` or None."""
+    outcome_family: Annotated[str, Option("gaussian", OUTCOMES)]
+    """The last two are for survival times."""
+    amount: Annotated[Amount, Option("raw", ("raw", "log1p"))]
+    """How the outcome sees the mediator: log(1 + mediator) suits heavy tails."""
+    truncation: Annotated[Truncation, Option("mixture", ("mixture", "component"))]
+    """The second reproduces the R package MAZE for count mixtures."""
+    missing: Annotated[str, Option("drop", ("drop", "raise"))]
+    """Rows with a missing value are left out and counted, or refused."""
+
+
+class Seeded(TypedDict, total=False):
+    seed: Annotated[int, _count("seed", 0, 0)]
+    """For all that is random. The same call gives the same answer, on any number of cores."""
+
+
+class ChoiceOptions(Seeded, total=False):
+    """Which candidates are tried, and how one is estimated and chosen."""
+
+    family: Annotated[str | Iterable[str] | None, Option(None, tidy=_families)]
+    """One or several of "lognormal", "poisson" and "negbin". By default, all that suit the
+    mediator: one with fractions is log-normal only."""
+    components: Annotated[int | Iterable[int], Option((1, 2, 3), tidy=_components)]
+    """One or several numbers of mixture components."""
+    criterion: Annotated[str, Option("bic", ("bic", "aic", *PREDICTIVE_CRITERIA))]
+    """The last two sample every candidate, and keep the winner's posterior."""
+    priors: Annotated[Priors | None, Option(None, tidy=check_priors)]
+    """None for maximum likelihood, or `Priors` for the posterior mode."""
+
+
+class FitOptions(ModelOptions, ChoiceOptions, total=False):
+    pass
+
+
+class SamplerOptions(Seeded, total=False):
+    draws: Annotated[int, _count("draws", 1000, FEWEST_DRAWS, 1_000_000)]
+    """Kept from each chain."""
+    tune: Annotated[int | None, _count("tune", None, 1, 1_000_000)]
+    """Tuning steps of each chain. By default, set by how far the posterior is from normal."""
+    chains: Annotated[int, _count("chains", 4, 1, 1_000)]
+    """How many chains to run."""
+    target_accept: Annotated[float | None, Option(None, tidy=_acceptance)]
+    """As in NUTS. By default, set as `tune` is."""
+    max_treedepth: Annotated[int, _count("max_treedepth", 10, 1, 20)]
+    """As in NUTS."""
+    log_likelihood: Annotated[bool | None, Option(None, tidy=_storing)]
+    """Whether `idata` holds the draws × rows table that `arviz.loo` needs. By default it does up
+    to 200 MB; `waic()` and `loo()` work without it."""
+
+
+class EffectOptions(TypedDict, total=False):
+    """Which effects are wanted, apart from the contrast."""
+
+    at: Annotated[str | Mapping[Any, Any], Option("mean")]
+    """With "mean" the confounders stand at their means, a mapping fixes those it names, and
+    "average" averages the effects over the rows."""
+    mediator_value: Annotated[float, Option(0)]
+    """Where CDE holds the mediator."""
+    level: Annotated[float, Option(0.95, tidy=check_level)]
+    """Of the intervals."""
+    scale: Annotated[Scale, Option("difference", ("difference", "ratio"))]
+    """Ratios are for binary, count and survival outcomes."""
+
+
+class TableOptions(EffectOptions, total=False):
+    proportion: Annotated[bool, Option(False)]
+    """Adds a row for NIE/TE, which is unstable when TE is near 0."""
+
+
+COLUMN_OPTIONS, MODEL_OPTIONS, CHOICE_OPTIONS, SAMPLER_OPTIONS, TABLE_OPTIONS = map(
+    declared, (ColumnOptions, ModelOptions, ChoiceOptions, SamplerOptions, TableOptions)
+)
+FIT_OPTIONS = MODEL_OPTIONS | CHOICE_OPTIONS
+
+
+def model_and_choice(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`FitOptions`, checked and in their two parts."""
+    values = checked(given, FIT_OPTIONS)
+    return values, {name: values.pop(name) for name in CHOICE_OPTIONS}

@@ -1,0 +1,171 @@
+"""Priors, stated on the standardised scale so that they suit data in any units."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from numbers import Real
+
+import numpy as np
+from scipy.special import gammaln
+
+from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import LOG_SQRT_2PI, Array
+from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, ZERO
+from bayesmaze._spec.scaling import Layout
+
+type Normal = tuple[float, float]
+
+_SUBJECTS = {
+    "delta": "log δ",
+    "sigma": "log σ",
+    "r": "log r",
+    "eta": "log(η² × typical value)",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """Independent priors, each a normal's `(mean, sd)`, apart from the Dirichlet on `psi`.
+
+    They apply after standardising: exposure and confounder columns have mean 0 and SD 1, and so
+    has a Gaussian outcome or a log time; the mediator is divided by its typical positive value.
+    Replace any by name, as in `Priors(beta1=(0, 0.5))`.
+    """
+
+    beta0: Normal = (0.0, 2.5)
+    """The outcome's intercept."""
+    beta1: Normal = (0.0, 2.5)
+    """The mediator's amount."""
+    beta2: Normal = (0.0, 2.5)
+    """The mediator's presence."""
+    beta3: Normal = (0.0, 2.5)
+    """The exposure."""
+    beta4: Normal = (0.0, 2.5)
+    """Exposure × presence."""
+    beta5: Normal = (0.0, 2.5)
+    """Exposure × amount."""
+    beta_z: Normal = (0.0, 2.5)
+    """Confounders of the outcome."""
+    delta: Normal = (-0.5, 1.5)
+    """On log δ."""
+    alpha0: Normal = (0.0, 1.5)
+    """Each component's log size, relative to the typical value."""
+    alpha: Normal = (0.0, 0.75)
+    """Each component's slopes."""
+    sigma: Normal = (-0.5, 1.0)
+    """On log σ."""
+    r: Normal = (1.5, 1.5)
+    """On log r."""
+    psi: float = 2.0
+    """The concentration of a symmetric Dirichlet."""
+    gamma0: Normal = (0.0, 2.0)
+    """The log odds of a structural zero."""
+    gamma: Normal = (0.0, 1.0)
+    """Their slopes."""
+    eta: Normal = (1.0, 2.5)
+    """On log(η² × typical value)."""
+
+    def __post_init__(self) -> None:
+        if not _is_number(self.psi) or self.psi <= 0:
+            raise InputError(f"The prior psi must be a concentration above 0; got {self.psi!r}.")
+        for name in (field.name for field in fields(self) if field.name != "psi"):
+            given = getattr(self, name)
+            pair = tuple(given) if isinstance(given, tuple | list) else ()
+            if len(pair) != 2 or not all(map(_is_number, pair)) or pair[1] <= 0:
+                raise InputError(
+                    f"The prior {name} must be (mean, sd) with sd above 0; got {given!r}."
+                )
+            object.__setattr__(self, name, (float(pair[0]), float(pair[1])))
+
+
+def describe_prior(priors: Priors, name: str) -> str:
+    if name == "psi":
+        return f"Dirichlet({priors.psi:g})"
+    subject = f" on {_SUBJECTS[name]}" if name in _SUBJECTS else ""
+    return "Normal({:g}, {:g})".format(*getattr(priors, name)) + subject
+
+
+def check_priors(priors: object) -> Priors | None:
+    if priors is not None and not isinstance(priors, Priors):
+        raise InputError(f"priors must be None or a bayesmaze.Priors; got {priors!r}.")
+    return priors
+
+
+def unused_priors(priors: Priors | None, layouts: Iterable[Layout]) -> list[Finding]:
+    """A warning, if a prior was changed that none of these models has a parameter for."""
+    changed = (
+        name for name, value in vars(priors or Priors()).items() if value != getattr(Priors, name)
+    )
+    if names := set(changed):
+        names -= {name for layout in layouts for name in prior_names(layout)}
+    if not names:
+        return []
+    return [
+        Finding(
+            "unused-priors",
+            f"The priors on {listing(sorted(names))} have no effect: the model has no such "
+            "parameter. Check family and interactions, or leave those priors out.",
+        )
+    ]
+
+
+def prior_names(layout: Layout) -> list[str]:
+    """For each element of θ, the field of `Priors` that governs it."""
+    form = layout.form
+
+    def name(predictor: int, column: int) -> str:
+        if predictor in form.scalars:
+            return form.scalars[predictor].name
+        if predictor >= FIRST_COMPONENT and (predictor - FIRST_COMPONENT) % 2:
+            return "psi"
+        intercept, slope = {
+            BASE: ("beta0", "beta3" if column in form.exposure_columns else "beta_z"),
+            PRESENCE: ("beta2", "beta4"),
+            AMOUNT: ("beta1", "beta5"),
+            ZERO: ("gamma0", "gamma"),
+        }.get(predictor, ("alpha0", "alpha"))
+        return slope if column else intercept
+
+    return list(map(name, *layout.positions))
+
+
+class PriorDensity:
+    """The priors as a density of θ, the Jacobian of the weights' transform included."""
+
+    def __init__(self, priors: Priors, layout: Layout) -> None:
+        names = prior_names(layout)
+        normals = [(0.0, math.inf) if name == "psi" else getattr(priors, name) for name in names]
+        self.mean, sd = np.array(normals).T.copy()
+        self.precision = sd**-2.0
+        self._logits = np.flatnonzero(np.isinf(sd))
+        self._concentration, components = priors.psi, len(self._logits) + 1
+        self._total = priors.psi * components
+        self._constant = (
+            -np.sum(np.log(sd[np.isfinite(sd)]) + LOG_SQRT_2PI)
+            + gammaln(self._total)
+            - components * gammaln(priors.psi)
+        )
+
+    def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
+        gap = self.mean - theta
+        gradient = gap * self.precision
+        value = self._constant - 0.5 * gap.dot(gradient)
+        if len(self._logits):
+            logits = theta[self._logits]
+            log_total = np.logaddexp.reduce(logits, initial=0.0)
+            value += self._concentration * logits.sum() - self._total * log_total
+            gradient[self._logits] = self._concentration - self._total * np.exp(logits - log_total)
+        return value, gradient
+
+    def hessian(self, theta: Array) -> Array:
+        hessian = np.diag(-self.precision)
+        logits = theta[self._logits]
+        psi = np.exp(logits - np.logaddexp.reduce(logits, initial=0.0))
+        block = self._total * (np.outer(psi, psi) - np.diag(psi))
+        hessian[np.ix_(self._logits, self._logits)] = block
+        return hessian
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
