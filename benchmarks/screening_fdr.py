@@ -18,8 +18,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr
 
 import bayesmaze as bmz
+from bayesmaze._inference.adjust import q_values
 from bayesmaze._io.write import write_csv
-from bayesmaze._many.screen.adjust import q_values
 
 RESULTS = Path(__file__).parent / "results" / "screening"
 TABLES = {100: 100, 500: 45}

@@ -15,7 +15,7 @@ from bayesmaze._core.version import __version__
 from bayesmaze._io.write import FilePath, as_path, atomic_write, check_result_name
 from bayesmaze._store import records, values
 
-FORMAT = 1
+FORMAT = 2
 """Raise it with any change that an older release would misread, and keep reading the old ones."""
 
 _GROUP = "bayesmaze"

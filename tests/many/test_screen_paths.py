@@ -8,7 +8,7 @@ from scipy import stats
 from screening import expected, screen, study
 from statsmodels.stats.multitest import multipletests
 
-from bayesmaze._many.screen.adjust import q_values
+from bayesmaze._inference.adjust import q_values
 
 PLAIN = {"family": "lognormal", "false_zeros": None, "confounders": []}
 

@@ -123,7 +123,7 @@ def test_averaged_effects_are_the_mean_over_rows_and_add_their_variance():
     from bayesmaze._spec.estimand import ask
 
     estimate, setup = result._analysis.estimate, result.model._study
-    question = ask(setup, (0, 1), "average")
+    question = ask(setup, (0, 1), at="average")
     _, fixed_rows = estimate.delta(lambda sets: effects(estimate.form, sets, question))
     assert_allclose(averaged["se"] ** 2 - np.diag(fixed_rows), rows.var() / 400, atol=1e-12)
 

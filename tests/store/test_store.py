@@ -254,8 +254,8 @@ def test_other_files_are_refused(simple, tmp_path):
         bmz.load(path)
     simple.save(path)
     with h5py.File(path, "r+") as file:
-        file["bayesmaze"].attrs["format_version"] = 2
-    with pytest.raises(bmz.InputError, match=r"format 2.*Upgrade"):
+        file["bayesmaze"].attrs["format_version"] = 99
+    with pytest.raises(bmz.InputError, match=r"format 99.*Upgrade"):
         bmz.load(path)
 
 

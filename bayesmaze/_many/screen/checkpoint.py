@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze._core.errors import InputError, listing
+from bayesmaze._data.mediators import Mediators
 from bayesmaze._io.write import FilePath, as_path, atomic_write
-from bayesmaze._many.screen.mediators import Mediators
 from bayesmaze._many.screen.pair import EFFECT_COLUMNS, Row
 from bayesmaze._many.screen.plan import Plan
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._em.candidates import OK
-from bayesmaze._many.screen.adjust import q_values
+from bayesmaze._inference.adjust import q_values
 from bayesmaze._many.screen.pair import EFFECT_COLUMNS, LINK_COLUMNS, Row
 from bayesmaze._many.screen.plan import Plan
 

@@ -12,10 +12,10 @@ from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.options import takes
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores
+from bayesmaze._data.mediators import Mediators
+from bayesmaze._inference.adjust import METHODS
 from bayesmaze._io.write import FilePath
-from bayesmaze._many.screen.adjust import METHODS
 from bayesmaze._many.screen.checkpoint import resumed
-from bayesmaze._many.screen.mediators import Mediators
 from bayesmaze._many.screen.pair import Pair, Row
 from bayesmaze._many.screen.plan import Plan
 from bayesmaze._many.screen.results import as_frame
