@@ -2,15 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from bayesmaze._checks.verdict import Estimator, Verdict, judge
+from bayesmaze._core.errors import check_choice
 from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.ops import Array
+from bayesmaze._core.threads import serial_blas
 from bayesmaze._data.table import Table
 from bayesmaze._inference.estimate import Estimate, false_share
 from bayesmaze._inference.optimum import Optimum
+from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.sensitivity import Confounding
+from bayesmaze._inference.subgroups import by_subgroup
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.study import Study
@@ -48,6 +55,57 @@ class Analysis(ABC):
         return warnings_among(self.findings)
 
     @property
+    def verdict(self) -> Verdict:
+        return judge(self.optimum).verdict
+
+    @property
+    def shows_false_zeros(self) -> bool:
+        """Whether the likelihood's share of false zeros may be stated as a finding."""
+        return self.verdict.false_zeros != "unsupported"
+
+    def robust_estimate(self, false_share: float | None = None) -> RobustEstimate:
+        return (
+            self._robust_estimate
+            if false_share is None
+            else RobustEstimate.of(self.study, false_share)
+        )
+
+    @cached_property
+    def _robust_estimate(self) -> RobustEstimate:
+        return RobustEstimate.of(self.study)
+
+    def estimator(self, name: str) -> Estimator:
+        check_choice("estimator", name, ("likelihood", "robust", "recommended"))
+        return self.verdict.recommended if name == "recommended" else cast(Estimator, name)
+
+    def doubts(self, estimator: Estimator, remedy: str = "Report answer().") -> list[Finding]:
+        """What must stand beside the numbers of an estimator that is not the recommended one."""
+        doubt = judge(self.optimum).doubt
+        if estimator == "robust":
+            supported = self.verdict.false_zeros == "supported"
+            doubt = "The data support false zeros, and this takes every zero as true." * supported
+        return [Finding("verdict", f"{doubt} {remedy}")] if doubt else []
+
+    def by(self, estimator: Estimator, estimand: Estimand) -> pd.DataFrame:
+        table = self.robust(estimand) if estimator == "robust" else self.effects(estimand)
+        table.attrs["estimator"] = estimator
+        return table
+
+    def answer(self, estimand: Estimand) -> pd.DataFrame:
+        return self.by(self.verdict.recommended, estimand)
+
+    def by_subgroup(self, estimands: list[Estimand], estimator: Estimator) -> pd.DataFrame:
+        tables = [self.by(estimator, estimand) for estimand in estimands]
+        return by_subgroup(self.study, estimands, tables, self.differences(estimands, estimator))
+
+    def confounding(
+        self, estimand: Estimand, benchmarks: Any = (), false_share: float | None = None
+    ) -> Confounding:
+        doubts = self.doubts("robust", "State a share with false_share=.") * (false_share is None)
+        with serial_blas():
+            return Confounding.of(self.robust_estimate(false_share), estimand, benchmarks, doubts)
+
+    @property
     def false_share(self) -> float:
         """Of the recorded zeros, by the likelihood."""
         return false_share(self.table, self.memberships) if self.form.mechanism else 0.0
@@ -62,7 +120,17 @@ class Analysis(ABC):
     def memberships(self) -> Array: ...
 
     @abstractmethod
-    def effects(self, estimand: Estimand) -> pd.DataFrame: ...
+    def effects(self, estimand: Estimand) -> pd.DataFrame:
+        """By the likelihood."""
+
+    @abstractmethod
+    def robust(self, estimand: Estimand, false_share: float | None = None) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def differences(
+        self, estimands: list[Estimand], estimator: Estimator
+    ) -> list[dict[str, Array]]:
+        """Of each later estimand's effects from the first's."""
 
     @abstractmethod
     def coefficients(self, level: float) -> pd.DataFrame: ...

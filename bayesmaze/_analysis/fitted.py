@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._checks.examine import examine
+from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import checked
@@ -17,6 +18,7 @@ from bayesmaze._em.search import Search
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._inference.bootstrap import Bootstrap
 from bayesmaze._inference.optimum import Optimum
+from bayesmaze._inference.subgroups import wald_differences
 from bayesmaze._inference.wald import wald_coefficients, wald_effects
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.estimand import Estimand
@@ -51,6 +53,16 @@ class Fitted(Analysis):
 
     def effects(self, estimand: Estimand) -> pd.DataFrame:
         return wald_effects(self.estimate, estimand, self.optimum.other_etas)
+
+    def robust(self, estimand: Estimand, false_share: float | None = None) -> pd.DataFrame:
+        return self.robust_estimate(false_share).table(estimand)
+
+    def differences(
+        self, estimands: list[Estimand], estimator: Estimator
+    ) -> list[dict[str, Array]]:
+        return wald_differences(
+            self.robust_estimate() if estimator == "robust" else self.estimate, estimands
+        )
 
     def coefficients(self, level: float) -> pd.DataFrame:
         return wald_coefficients(self.estimate, level)

@@ -1,14 +1,16 @@
 """The effects of several results, side by side."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Unpack
 
 import pandas as pd
 
 from bayesmaze._api.result import Result, warned
 from bayesmaze._core.errors import InputError
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
+from bayesmaze._display.answers import robust_labels
 from bayesmaze._inference.tables import Captioned
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
@@ -24,6 +26,8 @@ def compare(
 ) -> pd.DataFrame:
     """One table of the effects of any fits and posteriors, with a row for each (effect, result).
 
+    Where a result's verdict recommends the robust estimate, that has a row of its own, first.
+
     Parameters
     ----------
     results
@@ -33,28 +37,36 @@ def compare(
         contrast, so that their rows answer one question.
     """
     named, frames = _named(results), {}
+    robust: dict[str, pd.DataFrame] = {}
     contrasts: dict[Hashable, Any] = {}
     for name, result in named.items():
-        exposure = result._analysis.table.roles.exposure
-        pair = contrasts.get(exposure, contrast)
-        estimand = ask(result._analysis.study, pair, **options)
-        frames[name] = frame = warned(result._analysis.effects(estimand))
-        contrasts[exposure] = frame.attrs["contrast"]
-
+        analysis = result._analysis
+        exposure = analysis.table.roles.exposure
+        estimand = ask(analysis.study, contrasts.get(exposure, contrast), **options)
+        frames[name], contrasts[exposure] = warned(analysis.effects(estimand)), estimand.contrast
+        if analysis.verdict.recommended == "robust":
+            robust[name] = warned(analysis.robust(estimand))
+    entries = [
+        (label, named[name], "robust", robust[name])
+        for label, name in robust_labels(robust).items()
+    ]
+    entries += [(name, one, one._analysis.method, frames[name]) for name, one in named.items()]
     rows = [
         {
             "effect": effect,
-            "result": name,
-            **frames[name].loc[effect, _COLUMNS],
-            "method": result._analysis.method,
-            "family": result.family,
-            "components": result.components,
+            "result": label,
+            **frame.loc[effect, _COLUMNS],
+            "method": method,
+            "family": None if method == "robust" else result.family,
+            "components": None if method == "robust" else result.components,
             "nobs": result.nobs,
+            "recommended": label not in robust,
         }
-        for effect in frame.index
-        for name, result in named.items()
+        for effect in frames[name].index
+        for label, result, method, frame in entries
     ]
     table = Captioned(pd.DataFrame(rows).set_index(["effect", "result"]))
+    table["components"] = table["components"].astype("Int64" if robust else int)
     table.attrs = {
         "caption": _caption(frames, estimand.level),
         "contrasts": {name: frame.attrs["contrast"] for name, frame in frames.items()},
@@ -108,11 +120,22 @@ def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
 
 def _warnings(named: dict[str, Result], frames: dict[str, pd.DataFrame]) -> tuple[str, ...]:
     """A result's numbers never appear without what a reader of them must know."""
-    own = {name: [*named[name]._analysis.alerts, *frames[name].attrs["warnings"]] for name in named}
+    own = {
+        name: [
+            *named[name]._analysis.doubts("likelihood", "Report the robust row."),
+            *_others(named[name]),
+            *frames[name].attrs["warnings"],
+        ]
+        for name in named
+    }
     return _by_text(own)
 
 
-def _by_text(texts: dict[str, list[str]]) -> tuple[str, ...]:
+def _others(result: Result) -> list[Finding]:
+    return [finding for finding in result._analysis.alerts if finding.code != "verdict"]
+
+
+def _by_text(texts: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
     """Each text once, led by the results it belongs to unless that is all of them."""
     owners: dict[str, list[str]] = {}
     for name, own in texts.items():

@@ -1,20 +1,29 @@
 """A fitted model."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from bayesmaze._analysis.fitted import Fitted, select
+from bayesmaze._api.confounding import ConfoundingSensitivity
 from bayesmaze._api.model import Model, as_model
 from bayesmaze._api.result import Result, warned
 from bayesmaze._core.errors import InputError, check_choice, warn
-from bayesmaze._core.options import takes
+from bayesmaze._core.findings import warnings_among
+from bayesmaze._core.options import checked, declared, takes
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._inference import profile
+from bayesmaze._inference.robust.zeros import sensitivity_to_zeros
 from bayesmaze._spec.estimand import At, ask
-from bayesmaze._spec.options import FitOptions, SamplerOptions, TableOptions, model_and_choice
+from bayesmaze._spec.options import (
+    CurveOptions,
+    FitOptions,
+    SamplerOptions,
+    TableOptions,
+    model_and_choice,
+)
 from bayesmaze._spec.params import to_params
 from bayesmaze._spec.priors import Priors
 from bayesmaze._spec.study import Study
@@ -119,7 +128,7 @@ class Fit(Result):
         seed: int | None = None,
         **options: Unpack[TableOptions],
     ) -> pd.DataFrame:
-        """NIE1, NIE2, NIE, NDE, CDE and TE, with intervals.
+        """NIE1, NIE2, NIE, NDE, CDE and TE by the likelihood, with intervals. See also `answer`.
 
         Parameters
         ----------
@@ -140,9 +149,55 @@ class Fit(Result):
         estimand = ask(self._analysis.study, contrast, **options)
         with serial_blas():
             if method == "delta":
-                return warned(self._analysis.effects(estimand))
-            bootstrap = self._analysis.bootstrap(reselect)
-            return warned(bootstrap.effects(estimand, resamples, seed))
+                table = self._analysis.effects(estimand)
+            else:
+                table = self._analysis.bootstrap(reselect).effects(estimand, resamples, seed)
+        return warned(table, self._analysis.doubts("likelihood"))
+
+    @takes(CurveOptions)
+    def sensitivity_to_zeros(
+        self, contrast: Any = None, *, shares: Any = None, **options: Unpack[CurveOptions]
+    ) -> pd.DataFrame:
+        """The robust effects as more of the zeros are taken to be false: a row for each share.
+
+        `attrs` has the `largest_share` that the data allow, and `conclusion_changes_at`: the
+        share at which NIE's interval first gains or loses the value of no effect, or None.
+
+        Parameters
+        ----------
+        contrast
+            As for `effects`.
+        shares
+            Of the recorded zeros. By default from 0 in steps of 0.05, until too few rows carry the
+            weight.
+        """
+        study = self._analysis.study
+        estimand = ask(study, contrast, **checked(options, declared(CurveOptions)))
+        with serial_blas():
+            return warned(sensitivity_to_zeros(study, estimand, shares))
+
+    @takes(CurveOptions)
+    def sensitivity_to_confounding(
+        self,
+        contrast: Any = None,
+        *,
+        benchmarks: Iterable[Hashable] = (),
+        false_share: float | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> ConfoundingSensitivity:
+        """What an unmeasured confounder of mediator and outcome would do to the robust effects.
+
+        Parameters
+        ----------
+        contrast, false_share
+            As for `robust`.
+        benchmarks
+            Measured confounders, to compare the unmeasured one with.
+        """
+        estimand = ask(self._analysis.study, contrast, **checked(options, declared(CurveOptions)))
+        confounding = self._analysis.confounding(estimand, benchmarks, false_share)
+        warn(warnings_among(confounding.table.attrs["warnings"]))
+        return ConfoundingSensitivity(confounding)
 
     def profile_false_zeros(
         self, contrast: Any = None, *, eta: Any = None, at: At = "mean", level: float = 0.95

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._api.fit import Fit
+from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import checked, declared, takes
 from bayesmaze._inference.estimate import standard_errors
+from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.rubin import complete_df, rubin
 from bayesmaze._inference.tables import as_ratios, effects_frame
 from bayesmaze._inference.wald import cautions
@@ -22,6 +24,9 @@ from bayesmaze._spec.options import EffectOptions
 def pool(
     fits: Iterable[Fit],
     contrast: Any = None,
+    *,
+    estimator: str = "likelihood",
+    false_share: float | None = None,
     **options: Unpack[EffectOptions],
 ) -> pd.DataFrame:
     """The effects, pooled over fits of one analysis to several imputed tables.
@@ -31,6 +36,13 @@ def pool(
 
     Returns the columns of `Fit.effects`, then `df` (Barnard and Rubin's small-sample degrees of
     freedom) and `fmi` (the fraction of missing information).
+
+    Parameters
+    ----------
+    estimator
+        "likelihood", "robust", or "recommended": that which most of the fits' verdicts recommend.
+    false_share
+        For the robust estimator, as in `Fit.robust`.
     """
     checked(options, declared(EffectOptions))
     fits = _checked(fits)
@@ -42,14 +54,35 @@ def pool(
         estimands.append(ask(study, contrast, **options))
         contrast = estimands[0].contrast
 
-    values, errors, notes = [], [], set()
-    for fit, estimand in zip(fits, estimands, strict=True):
-        value, covariance = fit._analysis.estimate.effects(estimand)
+    analyses = [fit._analysis for fit in fits]
+    votes = sum(analysis.estimator(estimator) == "robust" for analysis in analyses)
+    chosen: Estimator = "robust" if 2 * votes >= len(fits) else "likelihood"
+    if false_share is not None and estimator != "robust":
+        raise InputError("false_share applies only with estimator='robust'.")
+    values, errors, notes = [], [], set[Finding]()
+    for analysis, estimand in zip(analyses, estimands, strict=True):
+        estimate = (
+            analysis.robust_estimate(false_share) if chosen == "robust" else analysis.estimate
+        )
+        value, covariance = estimate.effects(estimand)
         values.append(value)
-        errors.append(standard_errors(covariance))
-        notes |= set(cautions(fit._analysis.estimate, estimand, errors[-1]))
+        errors.append(se := standard_errors(covariance))
+        notes |= set(
+            estimate.cautions(estimand, se)
+            if isinstance(estimate, RobustEstimate)
+            else cautions(estimate, estimand, se)
+        )
     warnings = sorted(notes)
-    if any(fit._analysis.optimum.other_etas for fit in fits):
+    if (doubted := sum(bool(one.doubts(chosen)) for one in analyses)) and false_share is None:
+        other = "likelihood" if chosen == "robust" else "robust"
+        warnings.append(
+            Finding(
+                "verdict",
+                f"The verdicts of {doubted} of the {len(fits)} fits recommend the other "
+                f"estimator. Compare estimator={other!r}.",
+            )
+        )
+    if chosen == "likelihood" and any(analysis.optimum.other_etas for analysis in analyses):
         warnings.append(
             Finding(
                 "weak-eta",
@@ -58,7 +91,7 @@ def pool(
                 "values.",
             )
         )
-    if troubled := sum(bool(fit._analysis.alerts) for fit in fits):
+    if troubled := sum(any(f.code != "verdict" for f in one.alerts) for one in analyses):
         text = f"{troubled} of the {len(fits)} fits have warnings. Read their summaries."
         warnings.append(Finding("troubled-fits", text))
 
@@ -69,8 +102,12 @@ def pool(
     first = min(range(len(fits)), key=lambda i: estimands[i].setting)
     method = f"intervals by Rubin's rules over {len(fits)} imputed tables"
     warn(warnings)
-    return effects_frame(
-        columns, studies[first], estimands[first], method, warnings, imputations=len(fits)
+    counts = {"imputations": len(fits), "estimator": chosen}
+    table = effects_frame(columns, studies[first], estimands[first], method, warnings, **counts)
+    return (
+        analyses[first].robust_estimate(false_share).labelled(table)
+        if chosen == "robust"
+        else table
     )
 
 
@@ -97,6 +134,7 @@ def _essentials(fit: Fit) -> dict[str, Any]:
         "confounders": {
             part: sorted(map(str, names)) for part, names in table.roles.confounders.items()
         },
+        "splines": {term.name: len(term.labels) for term in table.terms.values() if term.knots},
         "the exposure's levels": table.exposure.levels,
         "the outcome's event": table.event_level(table.roles.outcome),
         "the number of rows used": len(table),

@@ -48,7 +48,7 @@ class Posterior(Result):
         by a Dirichlet draw of its own, from `seed` or else the posterior's seed.
         """
         estimand = ask(self._analysis.study, contrast, **options)
-        return warned(self._analysis.effects(estimand, seed))
+        return warned(self._analysis.effects(estimand, seed), self._analysis.doubts("likelihood"))
 
     @takes(TableOptions)
     def effect_draws(
@@ -61,9 +61,33 @@ class Posterior(Result):
         """The draws that `effects` summarises, given the same arguments: a column for each effect,
         and a row for each (chain, draw). `level` is only recorded, in `.attrs`."""
         estimand = ask(self._analysis.study, contrast, **options)
-        values = self._analysis.draws.effect_values(estimand, seed)
+        values = tables.as_reported(self._analysis.draws.effect_values(estimand, seed), estimand)
         warn(extrapolation(self._analysis.table, estimand))
         return tables.draws_frame(values, estimand)
+
+    @takes(TableOptions)
+    def sensitivity_to_confounding(
+        self,
+        contrast: Any = None,
+        *,
+        rho: Any,
+        false_share: float | None = None,
+        **options: Unpack[TableOptions],
+    ) -> pd.DataFrame:
+        """The effects of `robust`, corrected for an unmeasured confounder of mediator and outcome.
+
+        Parameters
+        ----------
+        contrast, false_share
+            As for `robust`.
+        rho
+            A prior for the correlation of the outcome's error with the mediator: (low, high) for a
+            uniform one, or draws. A positive ρ lowers NIE.
+        """
+        analysis = self._analysis
+        table = analysis.confounded(ask(analysis.study, contrast, **options), rho, false_share)
+        doubts = analysis.doubts("robust", "State a share with false_share=.")
+        return warned(table, doubts * (false_share is None))
 
     def predictive(self, draws: int | None = None, *, seed: int | None = None) -> xr.DataTree:
         """`idata` with a group `posterior_predictive`, for ArviZ's predictive checks.

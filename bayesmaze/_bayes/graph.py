@@ -38,15 +38,17 @@ def parameters(study: Study, form: Form, priors: Priors | None = None) -> dict[s
 
     result = {
         "base": prior.regression(BASE, "beta0", "beta3", "beta_z"),
-        "slope": prior.regression(AMOUNT, "beta1", "beta5"),
+        "slope": prior.regression(AMOUNT, "beta1", "beta5", "beta_amount"),
         "locations": prior.regression(FIRST_COMPONENT, "alpha0", "alpha"),
     }
     if form.has_zeros:
-        result["presence"] = prior.regression(PRESENCE, "beta2", "beta4")
+        result["presence"] = prior.regression(PRESENCE, "beta2", "beta4", "beta_presence")
         result["zero"] = prior.regression(ZERO, "gamma0", "gamma")
     if form.components > 1:
         concentration = np.full(form.components, float(prior.priors.psi))
         result["psi"] = pm.Dirichlet("psi", concentration, dims="k")
+    if form.weights_vary:
+        result["psi"] = prior.varying_weights(result["psi"])
     return result | {s.name: prior.positive(a, s.name) for a, s in form.scalars.items()}
 
 
@@ -85,6 +87,15 @@ class _Builder:
             at_mean += units.column_centres[columns] @ slope
         return self._normal(intercept, self._layout.offsets[predictor] - at_mean, unit) + varying
 
+    def varying_weights(self, at_mean: Value) -> Value:
+        """Each row's weights. The slopes sum to 0 over the components, so none is special."""
+        units, (_, columns, dims, _) = self._layout.units, self._places["kappa"]
+        sd = self.priors.kappa / np.sqrt(2)
+        scaled = pm.ZeroSumNormal("kappa_scaled", sd, dims=dims[::-1])
+        slopes = pm.Deterministic("kappa", scaled.T / units.column_spreads[columns], dims=dims)
+        centred = (self._rows - units.column_centres)[:, columns]
+        return pt.special.softmax(pt.log(at_mean) + centred @ slopes.T, axis=-1)
+
     def positive(self, predictor: int, name: str) -> Value:
         mean, sd = getattr(self.priors, name)
         power = 0.5 if predictor == RATE else 1.0  # that prior is on log η²
@@ -92,7 +103,7 @@ class _Builder:
         return pm.LogNormal(name, mu, sigma)
 
     def _normal(self, name: str, origin: Value, unit: Value) -> Value:
-        mean, sd = np.array(getattr(self.priors, name))
+        mean, sd = np.array(getattr(self.priors, self._places[name].prior or name))
         return pm.Normal(
             name,
             mu=origin + mean * unit,

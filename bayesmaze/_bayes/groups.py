@@ -54,8 +54,12 @@ def log_prior(variables: Variables, priors: Priors, theta: Array) -> xr.Dataset:
             a, k = priors.psi, values.shape[-1]
             log_psi = np.log(np.maximum(softmax(values), np.finfo(float).tiny))
             densities[name] = DRAWS, (a - 1) * log_psi.sum(-1) + gammaln(k * a) - k * gammaln(a)
+        elif name == "kappa":
+            k, sd = values.shape[-2], priors.kappa / np.sqrt(2)
+            density = -0.5 * k * values.var(-2) / sd**2 - (k - 1) * (np.log(sd) + LOG_SQRT_2PI)
+            densities[name] = (*DRAWS, place.dims[-1]), density
         else:
-            mean, sd = getattr(priors, name)
+            mean, sd = getattr(priors, place.prior or name)
             density = -0.5 * ((values - mean) / sd) ** 2 - np.log(sd) - LOG_SQRT_2PI
             densities[name] = (*DRAWS, *place.dims), density
     return xr.Dataset(densities, {**draw_coords(theta), **variables.coords})

@@ -1,6 +1,7 @@
 """Tables of effects and coefficients from posterior draws."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._inference.tables import PROPORTION, effects_frame
 from bayesmaze._inference.wald import NIE, TE, UNSTABLE_PROPORTION
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, mean_steps
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, effect_names, mean_steps
 from bayesmaze._spec.estimand import Estimand, extrapolation
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.params import labelled_index, labels, natural
@@ -31,14 +32,14 @@ _CELLS_A_STEP = 20_000
 
 
 def effect_values(
-    form: Form,
-    coefficients: Array,
-    estimand: Estimand,
-    rng: np.random.Generator,
+    form: Form, coefficients: Array, estimand: Estimand, rng: np.random.Generator
 ) -> Array:
-    """Shape (chain, draw, effect): `EFFECTS`, then perhaps the proportion mediated."""
+    """Shape (chain, draw, effect); ratios come as logs."""
     sets, rows = pooled(coefficients), len(estimand.weight)
-    stride, steps = max(1, _CELLS_A_STEP // rows), np.empty((len(sets), len(EFFECTS)))
+    stride, steps = (
+        max(1, _CELLS_A_STEP // rows),
+        np.empty((len(sets), 6 + bool(estimand.four_way))),
+    )
     with serial_blas(), progress("Averaging effects", len(sets)) as advance:
         for start in range(0, len(sets), stride):
             some = slice(start, start + stride)
@@ -47,23 +48,36 @@ def effect_values(
             except InfiniteMeanError:
                 raise InfiniteMeanError(INFINITE_EFFECTS) from None
             advance(len(sets[some]))
-    values = combine(form, steps, estimand.scale)
-    shares = [values[:, NIE] / values[:, TE]] if estimand.proportion else []  # of logs, for ratios
-    values = np.column_stack([np.exp(values) if estimand.scale == "ratio" else values, *shares])
-    return values.reshape(*coefficients.shape[:2], -1)
+    return combine(form, steps, estimand.scale).reshape(*coefficients.shape[:2], -1)
+
+
+def as_reported(values: Array, estimand: Estimand) -> Array:
+    """Ratios in place of their logs, and then perhaps the proportion mediated, which is of logs."""
+    shares = [values[..., [NIE]] / values[..., [TE]]] if estimand.proportion else []
+    return np.concatenate([np.exp(values) if estimand.scale == "ratio" else values, *shares], -1)
+
+
+def differences(values: list[Array], estimand: Estimand) -> list[dict[str, Array]]:
+    """Of each later array of `effect_values` from the first; for ratios, their quotients."""
+    plain, null = replace(estimand, proportion=False), float(estimand.scale == "ratio")
+    return [
+        _summarise(as_reported(own - values[0], plain), estimand.level, null) for own in values[1:]
+    ]
 
 
 def draws_frame(values: Array, estimand: Estimand) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(map(range, values.shape[:2]), names=DRAWS)
-    frame = pd.DataFrame(pooled(values), index, [*EFFECTS, PROPORTION][: values.shape[2]])
+    frame = pd.DataFrame(
+        pooled(values), index, [*effect_names(estimand), PROPORTION][: values.shape[2]]
+    )
     frame.attrs = {"contrast": estimand.contrast, "level": estimand.level}
     return frame
 
 
 def effects(study: Study, values: Array, estimand: Estimand) -> pd.DataFrame:
-    ratio, proportion = estimand.scale == "ratio", values.shape[2] > len(EFFECTS)
+    ratio, proportion = estimand.scale == "ratio", estimand.proportion
     null = np.zeros(values.shape[2])
-    null[: len(EFFECTS)] = ratio
+    null[: len(effect_names(estimand))] = ratio
     columns = _summarise(values, estimand.level, null)
     warnings = extrapolation(study.table, estimand)
     warnings += _heavy_tails(pooled(values)[:, : len(EFFECTS)])

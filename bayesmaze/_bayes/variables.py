@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
-from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO
+from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO, softmax
 from bayesmaze._spec.params import natural
 from bayesmaze._spec.scaling import Layout
 
@@ -25,6 +25,8 @@ class Place(NamedTuple):
     predictors: Any
     columns: Any
     dims: tuple[str, ...] = ()
+    prior: str | None = None
+    """The field of `Priors` that governs it, if that has another name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Variables:
         form = self.layout.form
         x, predictors = list(form.exposure_columns), np.arange(form.predictors)
         exposure = (x, ("exposure_term",)) if len(x) > 1 else (x[0], ())
-        mediator_terms = [*x, *form.mediator_columns]
+        mediator_terms, modifiers = [*x, *form.mediator_columns], list(form.modifier_columns)
         places = {
             "beta0": Place(BASE, 0),
             "beta1": Place(AMOUNT, 0),
@@ -46,9 +48,12 @@ class Variables:
             "beta4": Place(PRESENCE, *exposure),
             "beta5": Place(AMOUNT, *exposure),
             "beta_z": Place(BASE, list(form.outcome_columns), ("outcome_term",)),
+            "beta_amount": Place(AMOUNT, modifiers, ("modifier_term",), "beta5"),
+            "beta_presence": Place(PRESENCE, modifiers, ("modifier_term",), "beta4"),
             "alpha0": Place(predictors[LOCATIONS], 0, ("k",)),
             "alpha": Place(predictors[LOCATIONS, None], mediator_terms, ("k", "mediator_term")),
             "psi": Place(predictors[WEIGHTS], 0, ("k",)),
+            "kappa": Place(predictors[WEIGHTS, None], mediator_terms, ("k", "mediator_term")),
             "gamma0": Place(ZERO, 0),
             "gamma": Place(ZERO, [*x, *form.zero_columns], ("zero_term",)),
             **{scalar.name: Place(a, 0) for a, scalar in form.scalars.items()},
@@ -69,6 +74,9 @@ class Variables:
     def dataset(self, theta: Array) -> xr.Dataset:
         """From θ of shape (chain, draw, parameters)."""
         values = natural(self.layout.form, self.layout.coefficients(theta))
+        if self.layout.form.weights_vary:  # psi is at the mean of d, and kappa sums to 0
+            values[..., WEIGHTS, :] -= values[..., WEIGHTS, :].mean(-2, keepdims=True)
+            values[..., WEIGHTS, 0] = softmax(self.layout.unpack(theta)[..., WEIGHTS, 0])
         variables = {
             name: ((*DRAWS, *place.dims), values[..., place.predictors, place.columns])
             for name, place in self.places.items()
@@ -85,7 +93,8 @@ class Variables:
             if name in logged:
                 values = np.log(np.maximum(values, np.finfo(float).tiny))
             result[..., place.predictors, place.columns] = values
-        result[..., WEIGHTS, 0] -= result[..., WEIGHTS, 0][..., :1]
+        result[..., WEIGHTS, 0] -= result[..., WEIGHTS, :] @ layout.units.column_centres
+        result[..., WEIGHTS, :] -= result[..., WEIGHTS, :][..., :1, :]
         result[..., RATE, 0] *= 2 if "eta" in self.places else 1
         return result
 

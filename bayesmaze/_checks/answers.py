@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmaze._checks.inputs import MATERIAL_SHARE
-from bayesmaze._core.findings import Finding, Severity
+from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._inference.estimate import Estimate, standard_errors
 from bayesmaze._inference.optimum import Optimum
@@ -14,8 +14,6 @@ from bayesmaze._inference.weak_eta import false_shares
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, ask, default_contrasts
 
-DECISIVE_GAIN = 10.0
-"""In log-likelihood: beyond it, false zeros are in doubt only if the outcome model is."""
 _WATCHED_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2", "CDE")]
 
 
@@ -35,21 +33,14 @@ def competing_answers(optimum: Optimum) -> Iterator[Finding]:
         if not np.isfinite(values + se).all():
             yield Finding(
                 "effects-undetermined",
-                "The data do not determine some effects, which have no standard error. Usually a "
-                "level has only zeros or only positive values: merge levels, use fewer "
-                "components, or fit with priors=Priors().",
+                "The data do not determine some effects, usually because a level has only zeros "
+                "or only positive values. Merge levels, or fit with priors=Priors().",
             )
         if estimate.false_share > MATERIAL_SHARE and (
             change := _change(values, se, plain, estimand)
         ):
-            gain = estimate.loglik - plain.loglik
-            finding = (
-                "The false-zero model decides the answer: with every zero taken as true, "
-                f"{change}, and the log-likelihood changes by {-gain:+.1f}. Unless you know that "
-                "such zeros occur, report both; see profile_false_zeros()."
-            )
-            severity: Severity = "note" if gain > DECISIVE_GAIN else "warning"
-            first.setdefault("zeros", Finding("zeros-decide", finding, severity))
+            text = f"The likelihood's answer rests on its false zeros: without them, {change}."
+            first.setdefault("zeros", note("zeros-decide", text))
         for drop, matrix in optimum.rivals:
             if change := _change(values, se, replace(estimate, matrix=matrix), estimand):
                 first.setdefault(
@@ -81,6 +72,5 @@ def weak_eta(optimum: Optimum) -> Iterator[Finding]:
         yield Finding(
             "weak-eta",
             f"η is weakly determined: the data fit about as well with {fewest} of the zeros false "
-            f"as with {most}. See profile_false_zeros() for what that does to the effects; if you "
-            "know η, fix it with Exponential(limit, eta=).",
+            f"as with {most}. If you know η, fix it with Exponential(limit, eta=).",
         )

@@ -1,46 +1,38 @@
-"""What a reader of a fit must be told. Each finding gives its cause and a next step."""
+"""Runs the checks. Each finding gives its cause and a next step."""
 
 from dataclasses import replace
 
-from bayesmaze._checks import answers, convergence, inputs, shapes
-from bayesmaze._core.findings import Finding
+from bayesmaze._checks import answers, convergence, inputs
+from bayesmaze._checks.verdict import judge
+from bayesmaze._core.findings import Finding, note
 from bayesmaze._inference.optimum import Optimum
 
 
-def examine(optimum: Optimum) -> list[Finding]:
-    estimate = optimum.estimate
-    findings = [
-        *convergence.unconverged(optimum),
+def examine(optimum: Optimum, *, sampled: bool = False) -> list[Finding]:
+    """Warnings come first. A posterior has no use for those on the search and on Wald intervals."""
+    estimate, judgement = optimum.estimate, judge(optimum)
+    of_data = [
         *inputs.binary_outcome(estimate),
         *inputs.event_level(estimate),
         *inputs.levels(estimate),
-        *inputs.thin_groups(estimate),
-        *inputs.clusters(estimate),
-        *answers.competing_answers(optimum),
+        *inputs.subgroups(estimate),
         *inputs.limit(estimate),
-        *inputs.cliff(estimate),
-        *shapes.residual_shape(estimate),
-        *shapes.heaped_outcome(estimate),
-        *answers.weak_eta(optimum),
-        *shapes.mediator_mean(estimate),
-        *convergence.edges(estimate),
-        *convergence.components(estimate),
-        *convergence.undetermined(estimate),
     ]
-    return sorted(dict.fromkeys(findings), key=lambda finding: finding.severity == "note")
-
-
-def examine_model(optimum: Optimum) -> list[Finding]:
-    """The findings that hold for a posterior too: those on whether the model suits the data."""
-    estimate = optimum.estimate
-    return [
-        *inputs.binary_outcome(estimate),
-        *inputs.event_level(estimate),
-        *inputs.levels(estimate),
-        *answers.competing_answers(replace(optimum, rivals=())),
-        *inputs.limit(estimate),
+    of_likelihood = [
+        *answers.competing_answers(replace(optimum, rivals=()) if sampled else optimum),
         *inputs.cliff(estimate),
-        *shapes.residual_shape(estimate),
-        *shapes.heaped_outcome(estimate),
-        *shapes.mediator_mean(estimate),
     ]
+    if not sampled:
+        of_data += [*inputs.thin_groups(estimate), *inputs.clusters(estimate)]
+        of_likelihood = [
+            *convergence.unconverged(optimum),
+            *of_likelihood,
+            *answers.weak_eta(optimum),
+            *convergence.edges(estimate),
+            *convergence.components(estimate),
+            *convergence.undetermined(estimate),
+        ]
+    if judgement.verdict.recommended == "robust":  # they cannot change what is to be reported
+        of_likelihood = [note(finding.code, finding) for finding in of_likelihood]
+    findings = dict.fromkeys([*of_data, *judgement.findings, *of_likelihood])
+    return sorted(findings, key=lambda finding: finding.severity == "note")

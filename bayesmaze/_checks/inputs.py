@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
@@ -83,6 +84,23 @@ def thin_groups(estimate: Estimate) -> Iterator[Finding]:
                 f"Too few {what} ({count}) for Wald intervals to be trusted. Compare the "
                 "posterior, from sample().",
             )
+
+
+def subgroups(estimate: Estimate) -> Iterator[Finding]:
+    table = estimate.study.table
+    for name in table.roles.modifiers:
+        column = table.frame[name]
+        if not table.terms[name].levels and column.nunique() > 2:
+            continue
+        for level, share in pd.Series(table.m > 0).groupby(column.to_numpy()).mean().items():
+            if share == 0 or (share == 1 and estimate.form.has_zeros):
+                yield Finding(
+                    "one-sided-subgroup",
+                    f"Where {name} = {show_value(level)}, {table.roles.mediator!r} has no "
+                    f"{'zeros' if share else 'positive values'}, so the indirect effects there "
+                    f"are not determined. Merge that level with another, or make {name!r} a plain "
+                    "confounder.",
+                )
 
 
 def clusters(estimate: Estimate) -> Iterator[Finding]:

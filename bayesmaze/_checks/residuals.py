@@ -15,16 +15,16 @@ _NODES = 64
 _CELLS_AT_ONCE = 200_000
 
 
-def outcome_residuals(estimate: Estimate, seed: int = 0) -> Array:
-    """For the rows with a positive mediator, in the table's order.
+def outcome_residuals(estimate: Estimate, seed: int = 0, rows: Array | None = None) -> Array:
+    """In the table's order, and by default for the rows with a positive mediator.
 
     Their mediator is known exactly, so these owe nothing to the model of false zeros.
     """
     table, form = estimate.study.table, estimate.form
-    family, rows = form.outcome, table.m > 0
+    family, rows = form.outcome, table.m > 0 if rows is None else rows
     at = Predictors.at(estimate.coefficients, table.rows[rows])
     amount = amount_seen(NUMPY, form.amount, (table.m / table.per)[rows])
-    predictor = at.base + at.presence + at.amount * amount
+    predictor = at.base + at.presence * (amount > 0) + at.amount * amount
     response = family.response(NUMPY, table.y[rows])
     upper = family.cdf(response, predictor, at.log_scale)
     lower = family.cdf(response - 1, predictor, at.log_scale) if family.discrete else upper

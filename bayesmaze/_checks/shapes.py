@@ -1,62 +1,97 @@
 """Whether the outcome and the mediator have the shapes that the model assumes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from bayesmaze._checks.inputs import FEW_ROWS, MATERIAL_SHARE
-from bayesmaze._checks.residuals import outcome_residuals
-from bayesmaze._core.findings import Finding
+from bayesmaze._checks.inputs import FEW_ROWS
+from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
+from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent
+from bayesmaze._data.table import Table
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._spec.effects import MediatorLaw
-from bayesmaze._spec.form import Predictors
+from bayesmaze._spec.form import Predictors, amount_seen
 
-RESIDUAL_P = 0.01
-
-
-def residual_shape(estimate: Estimate) -> Iterator[Finding]:
-    """Which zeros are false is read from the outcome's shape, so that shape had better be right."""
-    outcome = estimate.form.outcome
-    if outcome.binary or estimate.study.positives < 2 * FEW_ROWS:
-        return
-    residuals = outcome_residuals(estimate)
-    name, rows = estimate.study.table.roles.outcome, len(residuals)
-    if outcome.scale is None and (variance := residuals.var()) > 1 + 4 * np.sqrt(2 / rows):
-        yield Finding(
-            "overdispersed",
-            f"The outcome {name!r} varies more than a {outcome.label} model allows (its residuals "
-            f"have variance {variance:.2f}, not 1), so intervals are too narrow. Pass "
-            "outcome_family='negbin'.",
-        )
-    if estimate.false_share <= MATERIAL_SHARE or np.ptp(residuals) == 0:
-        return
-    skewness, kurtosis, p = normality(residuals)
-    if p < RESIDUAL_P:
-        yield Finding(
-            "skewed-residuals",
-            f"Where the mediator is positive, the residuals of {name!r} are skewed or heavy-tailed "
-            f"(skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f}, p < {RESIDUAL_P}). That "
-            f"can pose as false zeros, so the {percent(estimate.false_share)} of zeros that look "
-            "false may not be. Transform the outcome, or rely on the effects without false zeros.",
-        )
+_LEVEL = 0.002
+"""Of each test. Several are made, and a false alarm costs the likelihood's precision."""
 
 
-def heaped_outcome(estimate: Estimate) -> Iterator[Finding]:
+class Misfit(NamedTuple):
+    code: str
+    fault: str
+    """A clause."""
+    remedy: str
+
+
+def misfits(estimate: Estimate) -> list[Misfit]:
+    return [*_heap(estimate), *_outcome(estimate), *_mediator(estimate)]
+
+
+def _heap(estimate: Estimate) -> Iterator[Misfit]:
     """A floor or a ceiling, such as spending of 0, which no transform mends."""
     table, outcome = estimate.study.table, estimate.form.outcome
-    if outcome.discrete or outcome.censored or estimate.false_share <= MATERIAL_SHARE:
-        return
     values, counts = np.unique(table.y, return_counts=True)
-    for end in (0, -1):
-        if len(values) > 20 and (share := counts[end] / len(table)) > 0.1:
-            yield Finding(
-                "heaped-outcome",
-                f"{table.roles.outcome!r} is exactly {values[end]:g} in {percent(share)} of the "
-                "rows. Normal errors cannot describe such a heap, and false zeros may be standing "
-                "in for it. Rely on the effects without false zeros.",
+    if outcome.discrete or outcome.censored or len(values) <= 20:
+        return
+    end = 0 if counts[0] > counts[-1] else -1
+    if (share := counts[end] / len(table)) > 0.1:
+        fault = (
+            f"{table.roles.outcome!r} is exactly {values[end]:g} in {percent(share)} of the rows"
+        )
+        yield Misfit("heaped-outcome", fault, "Compare sensitivity_to_zeros().")
+
+
+def _outcome(estimate: Estimate) -> Iterator[Misfit]:
+    table, outcome = estimate.study.table, estimate.form.outcome
+    known = (table.m > 0) | (estimate.form.mechanism is None)
+    if outcome.binary or known.sum() < 2 * FEW_ROWS:
+        return
+    name, residuals = table.roles.outcome, outcome_residuals(estimate, rows=known)
+    if outcome.scale is None and residuals.var() > 1 + 4 * np.sqrt(2 / len(residuals)):
+        fault = f"{name!r} varies more than a {outcome.label} model allows"
+        yield Misfit("overdispersed", fault, "Pass outcome_family='negbin'.")
+    elif np.ptp(residuals) > 0:
+        remedy = "Transform the outcome, or compare sensitivity_to_zeros()."
+        if normality(residuals)[2] < _LEVEL:
+            fault = f"the residuals of {name!r} are skewed or heavy-tailed"
+            yield Misfit("skewed-residuals", fault, remedy)
+        amount = amount_seen(NUMPY, estimate.form.amount, table.m / table.per)
+        terms = np.column_stack([_exposure(table), table.m > 0, amount])[known]
+        if _spread_p_value(residuals, terms) < _LEVEL:
+            yield Misfit(
+                "unequal-spread", f"the residuals of {name!r} are unequal in spread", remedy
             )
+
+
+def _mediator(estimate: Estimate) -> Iterator[Misfit]:
+    table, form = estimate.study.table, estimate.form
+    name, remedy = table.roles.mediator, "Allow more components, or pass amount='log1p'."
+    if form.amount == "raw":
+        fitted, low, high = _means(estimate)
+        if not low / 1.5 < fitted < high * 1.5:
+            fault = f"the fitted mean of {name!r} is {number(fitted)}, and the data's {number(low)}"
+            yield Misfit("mediator-mean", fault, remedy)
+            return
+    residuals = mediator_residuals(estimate)
+    if min(normality(residuals)[2], _spread_p_value(residuals, _exposure(table))) < _LEVEL:
+        fault = f"{name!r} does not have the shape of the fitted {form.mediator.label} model"
+        yield Misfit("mediator-shape", fault, "Allow more components, or pass mixing='varying'.")
+
+
+def _exposure(table: Table) -> Array:
+    return table.rows[:, list(table.positions([table.roles.exposure]))]
+
+
+def _spread_p_value(residuals: Array, terms: Array) -> float:
+    """Koenker's test: whether the terms explain the squared residuals."""
+    squares = residuals**2 - np.mean(residuals**2)
+    terms = (terms - terms.mean(0))[:, np.ptp(terms, axis=0) > 0]
+    slopes, _, rank, _ = np.linalg.lstsq(terms / terms.std(0), squares)
+    explained = (terms / terms.std(0)) @ slopes
+    return float(chdtrc(rank, len(squares) * (explained @ explained) / (squares @ squares)))
 
 
 def normality(values: np.ndarray) -> tuple[float, float, float]:
@@ -66,11 +101,9 @@ def normality(values: np.ndarray) -> tuple[float, float, float]:
     return skewness, kurtosis, chdtrc(2, len(z) / 6 * (skewness**2 + kurtosis**2 / 4))
 
 
-def mediator_mean(estimate: Estimate) -> Iterator[Finding]:
-    """NIE1 rests on the fitted mean, which a log-normal tail can carry far from the data's."""
+def _means(estimate: Estimate) -> tuple[float, float, float]:
+    """The fitted mean, which a log-normal tail can carry far, and the data's least and most."""
     table, form = estimate.study.table, estimate.form
-    if form.amount != "raw":
-        return
     at = Predictors.at(estimate.coefficients, table.rows, table.per)
     with np.errstate(over="ignore", invalid="ignore"):
         fitted = np.average(MediatorLaw(form, at, table.per).level, weights=table.weight)
@@ -78,10 +111,4 @@ def mediator_mean(estimate: Estimate) -> Iterator[Finding]:
     missed = estimate.memberships[:, 1:].sum(1) * (table.m == 0) / table.per
     most_missed = missed * min(form.mechanism.limit if form.mechanism else 0, table.m.max())
     low, high = (np.average(v, weights=table.weight) for v in (recorded, recorded + most_missed))
-    if not low / 1.5 < fitted < high * 1.5:
-        yield Finding(
-            "mediator-mean",
-            f"The fitted mean of {table.roles.mediator!r} is {number(fitted)}, against "
-            f"{number(low)} in the data: the model's tail does not fit, and NIE1 and NIE rest on "
-            "it. Allow more components, or pass amount='log1p'.",
-        )
+    return fitted, low, high

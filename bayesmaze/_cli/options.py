@@ -26,6 +26,7 @@ from bayesmaze._data.frames import find_column
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS
 
+_SEVERAL_COLUMNS = ("confounders", "modifiers", "splines")
 EXAMPLE = "example:"
 
 
@@ -144,7 +145,7 @@ def declared_flags(names: Iterable[str]) -> Any:
                 word + " (default)" * (word == option.default) for word in option.choices
             )
             parameter = flag(MODEL, "NAME", f"{words}. {option.help}")
-        elif name in COLUMN_OPTIONS and option.default is None:
+        elif name in COLUMN_OPTIONS and name not in _SEVERAL_COLUMNS:
             parameter = flag(COLUMNS, "COLUMN", option.help)
         else:
             continue
@@ -171,6 +172,19 @@ class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
         list[str] | dict[str, list[str]] | None,
         repeatable(list),
         flag(COLUMNS, "COLUMN", "Repeatable. A spec can list them by part.", name="--confounder"),
+    ] = None
+    modifiers: Annotated[
+        list[str] | None,
+        repeatable(list),
+        flag(
+            COLUMNS, "COLUMN", "One that the effects may depend on. Repeatable.", name="--modifier"
+        ),
+    ] = None
+    splines: Annotated[
+        dict[str, int | list[float]] | None,
+        repeatable(assignments),
+        flag(COLUMNS, "COLUMN=DF", "A curve in the exposure or a confounder. Repeatable."),
+        Parameter(name="--spline"),
     ] = None
     family: Annotated[
         list[str] | None,

@@ -3,18 +3,20 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import bayesmaze as bmz
 from bayesmaze._api.result import analysis_of
-from bayesmaze._cli import answers, terminal, wording
-from bayesmaze._cli.flags import OUTPUT, flag, switch
+from bayesmaze._cli import documents, terminal, wording
+from bayesmaze._cli.flags import EFFECTS, OUTPUT, flag, number, switch
 from bayesmaze._cli.options import EffectFlags, Spec
 from bayesmaze._core.errors import InputError
-from bayesmaze._display.page import Block, to_text
-from bayesmaze._display.summary import title, warning_blocks
+from bayesmaze._display.answers import or_blank
+from bayesmaze._display.facts import title
+from bayesmaze._display.page import Block, Heading, to_text
+from bayesmaze._display.summary import effect_blocks, warning_blocks
 from bayesmaze._io.write import check_outputs
 from bayesmaze._spec.estimand import ask_each
 
@@ -22,6 +24,13 @@ from bayesmaze._spec.estimand import ask_each
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class PoolFlags(EffectFlags):
+    four_way: Annotated[bool | None, switch(EFFECTS, "Adds INTref, INTmed and PIE.")] = None
+    estimator: Annotated[
+        str | None, flag(EFFECTS, "NAME", "likelihood (default), robust or recommended.")
+    ] = None
+    false_share: Annotated[
+        float | None, number(EFFECTS, "S", "Of the zeros, for the robust estimator.")
+    ] = None
     json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the table.")] = None
     report: Annotated[Path | None, flag(OUTPUT, "FILE.html", "Write a one-page report.")] = None
 
@@ -33,7 +42,7 @@ def pool(
 ) -> None:
     """Pool saved fits to imputed tables, by Rubin's rules."""
     options = (options or PoolFlags()).with_spec(spec)
-    asked = options.effect_arguments()
+    asked = options.effect_arguments() | options.given("four_way", "estimator", "false_share")
     check_outputs([options.report], [*files, spec])
     fits = _load(files)
     study = analysis_of(fits[0]).study
@@ -44,16 +53,24 @@ def pool(
         if len(estimands) == 1:  # `pool` chooses a default contrast that suits every table
             tables = [bmz.pool(fits, **asked)]
         else:
-            tables = [answers.answer(partial(bmz.pool, fits), study, q, asked) for q in estimands]
-    warnings = list(dict.fromkeys(answers.warnings_of(tables) + held))
+            each: list[dict[str, Any]] = [asked | {"contrast": one.contrast} for one in estimands]
+            tables = [
+                or_blank(partial(bmz.pool, fits, **own), study, one)
+                for own, one in zip(each, estimands, strict=True)
+            ]
+    warnings = list(
+        dict.fromkeys([*(text for table in tables for text in table.attrs["warnings"]), *held])
+    )
     if options.report:
         bmz.report(tables[0], options.report)
     if options.json:
-        terminal.print_json({"fits": len(fits), **answers.as_json(tables), "warnings": warnings})
+        terminal.print_json(
+            {"fits": len(fits), **documents.of_effects(tables), "warnings": warnings}
+        )
         return
     blocks: list[Block] = [title(study)]
-    for table, estimand in zip(tables, estimands, strict=True):
-        blocks += answers.as_blocks("Pooled effects", table, estimand)
+    for table in tables:
+        blocks += [Heading("Pooled effects"), *effect_blocks(table)]
     print(to_text(wording.with_flags(blocks + warning_blocks(warnings), warnings)))
 
 

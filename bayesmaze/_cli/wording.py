@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmaze._cli.spec import flag_name
 from bayesmaze._core.errors import InputError
-from bayesmaze._display.page import Block, Bullets
+from bayesmaze._display.page import Block, Bullets, Paragraph
 
 _PHRASES = {
     "effects(method='bootstrap')": "--method bootstrap",
@@ -18,12 +18,16 @@ _PHRASES = {
     "--no-false-zeros",
     "profile_false_zeros()": "the profile in --report",
     "Exponential(limit, eta=)": "--eta",
+    "sensitivity_to_zeros()": "--sensitivity zeros",
+    "estimate, effects(),": "estimate",
+    "Report answer()": "Report the recommended estimate",
+    "the robust() of a posterior": "--posterior",
     "labels=False": "--no-labels",
     "from sample()": "from --posterior",
     "make it a pandas Categorical": "name it with --categorical",
 }
 _KEYWORDS = (
-    "amount|at|cluster|contrast|decimal|encoding|event|family|header_line|missing|outcome_family|"
+    "amount|at|cluster|contrast|decimal|encoding|estimator|event|false_share|family|header_line|missing|mixing|outcome_family|"
     "separator|sheet|truncation|weights"
 )
 _ADVICE = re.compile(
@@ -47,12 +51,15 @@ def in_flags(message: str) -> str:
 
 def with_flags(blocks: Sequence[Block], warnings: Sequence[str]) -> list[Block]:
     """Rewords these warnings wherever they are listed, and nothing else."""
-    return [
-        Bullets([in_flags(item) if item in warnings else item for item in block.items])
-        if isinstance(block, Bullets)
-        else block
-        for block in blocks
-    ]
+
+    def reworded(block: Block) -> Block:
+        if isinstance(block, Bullets):
+            return Bullets([in_flags(item) if item in warnings else item for item in block.items])
+        if isinstance(block, Paragraph) and block.words in warnings:
+            return Paragraph(in_flags(block.words))
+        return block
+
+    return list(map(reworded, blocks))
 
 
 @contextmanager

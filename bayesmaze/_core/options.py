@@ -29,6 +29,7 @@ class Option:
     help: str = ""
 
 
+@cache
 def declared(group: type) -> dict[str, Option]:
     hints, texts = get_type_hints(group, include_extras=True), _docstrings(group.__module__)
     return {name: replace(h.__metadata__[0], help=texts.get(name, "")) for name, h in hints.items()}

@@ -14,26 +14,31 @@ from pandas.api import types
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, listing, suggestion
 from bayesmaze._core.ops import Array
+from bayesmaze._data.splines import basis, place_knots
 
 _UNDETECTED = re.compile(r"[<≤].*|n\.?/?d\.?|b\.?[dq]\.?l\.?|blq|b?l?lo[dq]|not detected", re.I)
 
 
 @dataclass(frozen=True)
 class Term:
-    """An exposure or confounder: one numeric column, or dummies for all levels but the first."""
+    """An exposure or confounder: a number, its spline basis, or dummies for all levels but the
+    first."""
 
     name: Hashable
     levels: tuple[Any, ...] | None = None
+    knots: tuple[float, ...] | None = None
 
     @property
     def labels(self) -> list[str]:
+        if self.knots:
+            return [f"{self.name}[spline {j}]" for j in range(1, len(self.knots))]
         if self.levels is None:
             return [str(self.name)]
         return [f"{self.name}[{level}]" for level in self.levels[1:]]
 
     def matrix(self, column: pd.Series) -> Array:
         if self.levels is None:
-            return column.to_numpy(float)[:, None]
+            return self._expanded(column.to_numpy(float))
         return np.eye(len(self.levels))[column.cat.codes.to_numpy(), 1:]
 
     def resolve(self, value: Any) -> Any:
@@ -58,8 +63,11 @@ class Term:
     def encode(self, value: Any) -> Array:
         value = self.resolve(value)
         if self.levels is None:
-            return np.array([value], dtype=float)
+            return self._expanded(np.array([value], dtype=float))[0]
         return np.eye(len(self.levels))[self.levels.index(value), 1:]
+
+    def _expanded(self, values: Array) -> Array:
+        return basis(self.knots, values) if self.knots else values[:, None]
 
 
 def tidy(column: pd.Series) -> pd.Series:
@@ -98,14 +106,19 @@ def numbers(column: pd.Series, role: str) -> pd.Series:
     return values
 
 
-def as_term(column: pd.Series, role: str) -> tuple[Term, pd.Series]:
+def as_term(column: pd.Series, role: str, spline: Any = None) -> tuple[Term, pd.Series]:
     """A column with no missing values as a term, with its values as floats or a Categorical."""
     if column.nunique() < 2:
         raise InputError(
             f"The {role} {column.name!r} is constant ({_plain(column.iloc[0])!r}) in the rows used."
         )
     if not _holds_levels(column):
-        return Term(column.name), numbers(column, role)
+        values = numbers(column, role)
+        return Term(
+            column.name, knots=None if spline is None else place_knots(values, spline)
+        ), values
+    if spline is not None:
+        raise InputError(f"A spline needs numbers, and the {role} {column.name!r} holds levels.")
     values = as_levels(column)
     levels = tuple(map(_plain, values.cat.categories))
     if len(levels) > limits.LEVELS:

@@ -1,7 +1,7 @@
 """The user's columns, checked for their roles, with incomplete rows dropped."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,68 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._core import limits
-from bayesmaze._core.errors import InputError, check_choice, listing
+from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array
-from bayesmaze._core.options import as_list
 from bayesmaze._data import columns, frames
 from bayesmaze._data.columns import Term, refuse
+from bayesmaze._data.roles import Roles
 from bayesmaze._families.outcomes import OutcomeFamily
-
-PARTS = ("outcome", "mediator", "zero")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which column is what, by the columns' exact names."""
-
-    exposure: Hashable
-    mediator: Hashable
-    outcome: Hashable
-    confounders: dict[str, tuple[Hashable, ...]]
-    """For each of `PARTS`."""
-    event: Hashable | None = None
-    per: Hashable | None = None
-    weights: Hashable | None = None
-    cluster: Hashable | None = None
-
-    @staticmethod
-    def find(data: Any, confounders: Any, **single: Any) -> "Roles":
-        known = frames.column_names(data)
-        found = {
-            role: frames.find_column(name, known, role)
-            for role, name in single.items()
-            if name is not None or role in ("exposure", "mediator", "outcome")
-        }
-        by_part = {
-            part: tuple(frames.find_column(name, known, "confounder") for name in names)
-            for part, names in _by_part(confounders).items()
-        }
-        for names in by_part.values():
-            if repeated := [name for name in names if names.count(name) > 1]:
-                raise InputError(f"The confounder {repeated[0]!r} is listed twice.")
-        roles = Roles(confounders=by_part, **found)
-        roles._check_distinct(found)
-        return roles
-
-    @property
-    def all_confounders(self) -> list[Hashable]:
-        return list(dict.fromkeys(name for part in PARTS for name in self.confounders[part]))
-
-    @property
-    def names(self) -> list[Hashable]:
-        main = [self.exposure, self.mediator, self.outcome, *self.all_confounders]
-        extra = [self.event, self.per, self.weights, self.cluster]
-        return list(dict.fromkeys(main + [name for name in extra if name is not None]))
-
-    def _check_distinct(self, single: dict[str, Hashable]) -> None:
-        taken: dict[Hashable, str] = dict.fromkeys(self.all_confounders, "a confounder")
-        for role, name in single.items():
-            # Adjusting for a site while clustering on it is an ordinary design.
-            if name in taken and (role, taken[name]) != ("cluster", "a confounder"):
-                raise InputError(
-                    f"Column {name!r} is both {taken[name]} and the {role}. Give it one role."
-                )
-            taken[name] = f"the {role}"
 
 
 @dataclass(frozen=True)
@@ -85,28 +29,62 @@ class Table:
     """Missing values in each column that had any."""
     weightless: int = 0
     """Rows dropped for a weight of 0."""
+    source: Any = field(default=None, repr=False)
+    kept: Array | None = field(default=None, repr=False)
+    """The user's data, and which of its rows are used. Neither is saved."""
 
     def __len__(self) -> int:
         return len(self.frame)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"source": None}  # only the analysed columns travel
+
+    @cached_property
+    def terms(self) -> dict[Hashable, Term]:
+        return {term.name: term for term in (self.exposure, *self.confounders)}
+
     @cached_property
     def rows(self) -> Array:
-        """Design rows d = (1, x, z) in the data's units."""
-        terms = (self.exposure, *self.confounders)
-        return np.hstack([np.ones((len(self), 1)), *(t.matrix(self.frame[t.name]) for t in terms)])
+        """Design rows d = (1, x, z) in the data's units. z ends with exposure × modifier."""
+        columns = (term.matrix(self.frame[name]) for name, term in self.terms.items())
+        return self.with_products(np.hstack([np.ones((len(self), 1)), *columns]))
 
     @cached_property
     def labels(self) -> list[str]:
-        terms = (self.exposure, *self.confounders)
-        return ["intercept", *(label for term in terms for label in term.labels)]
+        main = ["intercept", *(label for term in self.terms.values() for label in term.labels)]
+        return main + [f"{main[x]} × {main[v]}" for x, v in self._factors]
 
     def positions(self, names: Iterable[Hashable]) -> tuple[int, ...]:
         """Where these terms stand in a design row."""
         spans, start = {}, 1
-        for term in (self.exposure, *self.confounders):
-            spans[term.name] = range(start, start + len(term.labels))
-            start = spans[term.name].stop
+        for name, term in self.terms.items():
+            spans[name] = range(start, start + len(term.labels))
+            start = spans[name].stop
         return tuple(position for name in names for position in spans[name])
+
+    def adjusters(self, part: str) -> tuple[int, ...]:
+        """Where one part's z stands in a design row."""
+        products = range(len(self.labels) - len(self._factors), len(self.labels))
+        return *self.positions(self.roles.confounders[part]), *products
+
+    def with_products(self, rows: Array) -> Array:
+        """Design rows, with their products of exposure and modifiers worked out afresh."""
+        if not self._factors:
+            return rows
+        x, v = np.transpose(self._factors)
+        return np.hstack([rows[:, : len(self.labels) - len(x)], rows[:, x] * rows[:, v]])
+
+    @cached_property
+    def _factors(self) -> list[tuple[int, int]]:
+        exposure = self.positions([self.roles.exposure])
+        return [(x, v) for v in self.positions(self.roles.modifiers) for x in exposure]
+
+    def column(self, name: Any, role: str) -> pd.Series:
+        """Any column of the user's data, in the rows used. It may have missing values."""
+        if self.source is None or self.kept is None or name in list(self.frame):
+            return self.frame[frames.find_column(name, list(self.frame), role)]
+        found = frames.find_column(name, frames.column_names(self.source), role)
+        return columns.tidy(frames.select(self.source, [found])[found].iloc[self.kept])
 
     @cached_property
     def m(self) -> Array:
@@ -158,7 +136,7 @@ class Table:
         return np.interp(np.asarray(q) * last[-1], ranks, np.repeat(values[order], 2))
 
     def take(self, positions: Array) -> "Table":
-        return replace(self, frame=self.frame.iloc[positions])
+        return replace(self, frame=self.frame.iloc[positions], source=None)
 
     def _values(self, name: Hashable | None) -> Array:
         if name is None:
@@ -173,10 +151,11 @@ def build_table(data: Any, roles: Roles, outcome: OutcomeFamily, missing: str) -
     rows_given = len(frame)
     if rows_given > limits.ROWS:
         raise InputError(f"The table has {rows_given:,} rows; the limit is {limits.ROWS:,}.")
-    frame, gaps = _complete_rows(frame, missing)
+    frame, kept, gaps = _complete_rows(frame, missing)
     complete = len(frame)
     if roles.weights is not None:
-        frame = _weighted_rows(frame, roles.weights)
+        frame[roles.weights] = weights = _weights(frame[roles.weights])
+        frame, kept = frame[weights.to_numpy() > 0], kept[weights.to_numpy() > 0]
 
     frame[roles.mediator] = _mediator(frame[roles.mediator])
     frame[roles.outcome] = _outcome(frame[roles.outcome], outcome)
@@ -188,31 +167,24 @@ def build_table(data: Any, roles: Roles, outcome: OutcomeFamily, missing: str) -
     terms = []
     for name in (roles.exposure, *roles.all_confounders):
         role = "exposure" if name == roles.exposure else "confounder"
-        term, frame[name] = columns.as_term(frame[name], role)
+        term, frame[name] = columns.as_term(frame[name], role, roles.splines.get(name))
         terms.append(term)
-    if (width := sum(len(term.labels) for term in terms)) > limits.DESIGN_COLUMNS:
+    source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+    counts = rows_given, gaps, complete - len(frame)
+    table = Table(roles, frame, terms[0], tuple(terms[1:]), *counts, source, kept)
+    if (width := len(table.labels) - 1) > limits.DESIGN_COLUMNS:
         raise InputError(
             f"The exposure and confounders make {width:,} columns; the limit is "
             f"{limits.DESIGN_COLUMNS}. Leave some out, or merge their levels."
         )
     if roles.cluster is not None and frame[roles.cluster].nunique() < 2:
         raise InputError(f"The cluster column {roles.cluster!r} has too few clusters: only one.")
-    return Table(roles, frame, terms[0], tuple(terms[1:]), rows_given, gaps, complete - len(frame))
+    return table
 
 
-def _by_part(confounders: Any) -> dict[str, list[Any]]:
-    if not isinstance(confounders, Mapping):
-        confounders = dict.fromkeys(PARTS, _names(confounders))
-    for part in confounders:
-        check_choice("A key of confounders", part, PARTS)
-    return {part: _names(confounders.get(part)) for part in PARTS}
-
-
-def _names(given: Any) -> list[Any]:
-    return [] if given is None else as_list(given)
-
-
-def _complete_rows(frame: pd.DataFrame, missing: str) -> tuple[pd.DataFrame, dict[Hashable, int]]:
+def _complete_rows(
+    frame: pd.DataFrame, missing: str
+) -> tuple[pd.DataFrame, Array, dict[Hashable, int]]:
     for name, dtype in frame.dtypes.items():
         if dtype.kind in "OSU":
             frame[name] = columns.tidy(frame[name])
@@ -222,19 +194,20 @@ def _complete_rows(frame: pd.DataFrame, missing: str) -> tuple[pd.DataFrame, dic
         for name in gaps:
             hint = "Pass missing='drop' to leave such rows out."
             refuse(frame[name], absent[name], "column", "is a missing value", hint)
-    complete = frame[~np.any(list(absent.values()), axis=0)] if gaps else frame
+    kept = np.flatnonzero(~np.any(list(absent.values()), axis=0))
+    complete = frame.iloc[kept].copy() if gaps else frame
     if len(complete) < 2:
         cause = f" Missing values by column: {gaps}." if gaps else ""
         raise InputError(f"Too few rows: {len(complete)} of {len(frame):,} are complete.{cause}")
-    return complete, gaps
+    return complete, kept, gaps
 
 
-def _weighted_rows(frame: pd.DataFrame, name: Hashable) -> pd.DataFrame:
-    frame[name] = weights = columns.numbers(frame[name], "weights column")
+def _weights(column: pd.Series) -> pd.Series:
+    weights = columns.numbers(column, "weights column")
     refuse(weights, weights < 0, "weights column", "is negative")
     if not weights.any():
-        raise InputError(f"Every weight in {name!r} is 0.")
-    return frame[(weights > 0).to_numpy()]
+        raise InputError(f"Every weight in {column.name!r} is 0.")
+    return weights
 
 
 def _mediator(column: pd.Series) -> pd.Series:

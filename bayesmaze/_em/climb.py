@@ -1,17 +1,30 @@
 """Uphill from one start: EM steps to reach a basin, then Newton steps to its top."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from bayesmaze._core.ops import Array
-from bayesmaze._em.objective import Objective
 from bayesmaze._likelihood.likelihood import Evaluation
 
 _NOISE = 1e-6
 """Changes this small can be the integral's rounding; Newton's last steps may ignore them."""
 _MOST_RETREATS = 12
+
+
+class Surface(Protocol):
+    """What a climb needs of an objective."""
+
+    lower: Array
+    upper: Array
+
+    def evaluate(self, theta: Array, *, complete: bool = False) -> Evaluation: ...
+
+    def project(self, theta: Array) -> Array: ...
+
+    def vanished(self, theta: Array) -> Array: ...
 
 
 class Climb:
@@ -21,7 +34,7 @@ class Climb:
     one Newton step on the surrogate, shortened if need be until the objective rises.
     """
 
-    def __init__(self, objective: Objective, start: Array, em_steps: int = 0) -> None:
+    def __init__(self, objective: Surface, start: Array, em_steps: int = 0) -> None:
         self.objective, self._em_steps = objective, em_steps
         self.theta = objective.project(start)
         self._movable = ~objective.vanished(self.theta)

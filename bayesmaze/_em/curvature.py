@@ -11,6 +11,8 @@ from bayesmaze._em.objective import Objective
 
 _FLAT = 1e-5
 """Information below this, for a standardised parameter, means an SE in the hundreds."""
+TOLERATED_DRIFT = 0.01
+"""In SEs: a function that moves further along a flat direction is not determined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Curvature:
             total = self.influence @ jacobian.T + own
             covariance = total.T @ total + np.dot(jacobian, self.from_prior) @ jacobian.T
         drift = np.linalg.norm(jacobian @ self.flat, axis=1)
-        undetermined = drift > 0.01 * np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+        undetermined = drift > TOLERATED_DRIFT * np.sqrt(np.abs(np.diag(covariance))) + 1e-300
         undetermined |= ~np.isfinite(np.diag(covariance))
         covariance[undetermined] = covariance[:, undetermined] = np.nan
         return covariance

@@ -57,14 +57,15 @@ def lacks_structural_zeros(matrix: Array) -> bool:
 
 
 def empty_components(matrix: Array) -> Array:
-    logits = matrix[WEIGHTS, 0]
-    return has_vanished(logits.max() - logits)
+    """Takes leading axes. A weight that varies may be nothing at the mean, and yet not empty."""
+    logits, slopes = matrix[..., WEIGHTS, 0], matrix[..., WEIGHTS, 1:]
+    copies = (slopes[..., None, :, :] == slopes[..., :, None, :]).all(-1)
+    return (has_vanished(logits[..., None, :] - logits[..., :, None]) & copies).any(-1)
 
 
 def in_component_order(matrix: Array) -> Array:
     """Sort components by location at the mean of d, with empty ones last. Takes leading axes."""
-    logits = matrix[..., WEIGHTS, 0]
-    empty = has_vanished(logits.max(-1, keepdims=True) - logits)
+    empty = empty_components(matrix)
     order = np.lexsort((matrix[..., LOCATIONS, 0], empty), axis=-1)[..., None]
     result = matrix.copy()
     result[..., LOCATIONS, :] = np.take_along_axis(matrix[..., LOCATIONS, :], order, -2)

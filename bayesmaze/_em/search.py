@@ -70,6 +70,7 @@ class Search:
         return self._objectives[form]
 
     def mode(self, form: Form) -> Mode:
+        form = form if form.weights_vary else replace(form, mixing="constant")
         if form not in self._found:
             objective = self.objective(form)
             nested = [] if self._priors else list(self._nested_modes(form))
@@ -97,6 +98,8 @@ class Search:
         if form.mediator.limiting:
             limit = self.mode(replace(form, mediator=form.mediator.limiting))
             yield replace(limit, matrix=with_scalar(limit.matrix, SHAPE, VANISHED))
+        if form.weights_vary:
+            yield self.mode(replace(form, mixing="constant"))
         if form.components > 1:
             smaller = self.mode(replace(form, components=form.components - 1))
             yield replace(smaller, matrix=with_empty_component(smaller.matrix))
@@ -115,6 +118,8 @@ class Search:
         if family.limiting:
             limit = self.mode(replace(form, mediator=family.limiting))
             yield released(with_scalar(limit.matrix, SHAPE, 2.5))
+        if form.weights_vary:
+            yield released(self.mode(replace(form, mixing="constant")).matrix)
         if components == 1:
             yield starts.plain
             return
@@ -151,7 +156,7 @@ def highest_mode(
     _finish_close_ones(climbs, record)
     leader = max(climbs, key=lambda climb: climb.value)
     if leader.value > record - 1e-3:
-        top = _settled(leader.finish(TOLERANCE))
+        top = _settled(objective, leader.finish(TOLERANCE))
         if top.value > record + _TIE:
             best = Mode(in_component_order(layout.unpack(top.theta)), top.value, top.gain < 1e-5)
             climbs.remove(leader)
@@ -209,9 +214,9 @@ def _prospect(climb: Climb) -> float:
     return 6 * max(recent, climb.gain) + (0 if climb.concave or climb.steps > 15 else 3.0)
 
 
-def _settled(best: Climb) -> Climb:
+def _settled(objective: Objective, best: Climb) -> Climb:
     """Move to its edge any parameter that is drifting there."""
-    objective, layout = best.objective, best.objective.layout
+    layout = objective.layout
     if objective.priors:
         return best
     form = objective.form

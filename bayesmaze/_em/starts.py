@@ -98,6 +98,8 @@ def released(matrix: Array) -> Array:
     matrix[SHAPE, 0] = min(matrix[SHAPE, 0], 3.0)
     if abs(matrix[ZERO]).max() > 6:  # structural zeros are gone or separated
         matrix = with_scalar(matrix, ZERO, -1.5)
+    if abs(matrix[WEIGHTS, 1:]).max() > 6:  # so are varying weights
+        matrix[WEIGHTS, 1:], matrix[WEIGHTS, 0] = 0.0, np.clip(matrix[WEIGHTS, 0], -3, 3)
     empty = empty_components(matrix)
     matrix[WEIGHTS][empty, 0] = matrix[WEIGHTS, 0].max() - 3
     matrix[LOCATIONS][empty, 0] += 0.3  # apart from the component that it copies
@@ -107,7 +109,8 @@ def released(matrix: Array) -> Array:
 def with_empty_component(smaller: Array) -> Array:
     """The same fit, written with one more component, whose weight is 0."""
     matrix = _with_copy(smaller, -1)
-    matrix[-1, 0] = smaller[WEIGHTS, 0].max() - VANISHED
+    matrix[-1] = smaller[WEIGHTS][smaller[WEIGHTS, 0].argmax()]
+    matrix[-1, 0] -= VANISHED
     return matrix
 
 
@@ -123,15 +126,21 @@ def _with_copy(matrix: Array, k: int) -> Array:
 
 
 def _rebased(matrix: Array) -> Array:
-    matrix[WEIGHTS, 0] -= matrix[WEIGHTS, 0][0]
+    matrix[WEIGHTS] -= matrix[WEIGHTS][0]
     return matrix
+
+
+def outcome_design(form: Form, blocks: Blocks) -> Array:
+    """The outcome's terms in θ's order, with zeros at face value."""
+    fields, free = blocks.fields, form.free_coefficients()
+    amount = amount_seen(NUMPY, form.amount, fields.m * fields.inverse_per)
+    multipliers = {BASE: 1.0, PRESENCE: fields.m > 0, AMOUNT: amount / blocks.units.amount_spread}
+    return np.hstack([(blocks.columns[:, free[a]].T * by).T for a, by in multipliers.items()])
 
 
 def _fill_outcome(matrix: Array, form: Form, blocks: Blocks) -> None:
     fields, family, free = blocks.fields, form.outcome, form.free_coefficients()
-    amount = amount_seen(NUMPY, form.amount, fields.m * fields.inverse_per)
-    multipliers = {BASE: 1.0, PRESENCE: fields.m > 0, AMOUNT: amount / blocks.units.amount_spread}
-    design = np.hstack([(blocks.columns[:, free[a]].T * by).T for a, by in multipliers.items()])
+    design = outcome_design(form, blocks)
     target = family.working_response(fields.response)
     centre = 0.0 if family.link == "identity" else blocks.units.outcome_centre
     matrix[:SCALE][free[:SCALE]], residuals = _ridge(design, target - centre)

@@ -37,6 +37,7 @@ class OutcomeFamily(ABC):
     support: ClassVar[str] = "any finite number"
     scale: ClassVar[Scalar | None] = None
     censored: ClassVar[bool] = False
+    proportional_hazards: ClassVar[bool] = False
     binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     informs_zeros: ClassVar[bool] = False
@@ -238,6 +239,7 @@ class _FailureTime(OutcomeFamily):
 class Weibull(_FailureTime):
     name = "weibull"
     label = "Weibull accelerated failure time"
+    proportional_hazards = True
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value

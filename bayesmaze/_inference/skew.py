@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.estimate import Estimate, standard_errors
+from bayesmaze._inference.delta import PointEstimate
+from bayesmaze._inference.estimate import standard_errors
 from bayesmaze._inference.tables import p_value
 from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import Estimand
@@ -24,7 +25,7 @@ _FORMS = np.array([np.kron(np.diag(paths), [[0, 1], [1, 0]]) for paths in _PATHS
 
 
 def allow_for_skew(
-    columns: dict[str, Array], estimate: Estimate, estimand: Estimand
+    columns: dict[str, Array], estimate: PointEstimate, estimand: Estimand
 ) -> tuple[dict[str, Array], list[str]]:
     """The columns with limits moved outward where that matters, and the effects so treated."""
     if estimate.form.outcome.link != "identity":

@@ -12,7 +12,7 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import printable
 from bayesmaze._data.table import Table
-from bayesmaze._spec.effects import EFFECTS
+from bayesmaze._spec.effects import effect_names
 from bayesmaze._spec.estimand import Estimand, describe, scale_name
 from bayesmaze._spec.study import Study
 
@@ -64,8 +64,8 @@ def effects_frame(
     warnings: Iterable[Finding],
     **attrs: Any,
 ) -> pd.DataFrame:
-    """Columns hold `EFFECTS`, and then perhaps the proportion. `method` names the intervals."""
-    index = [*EFFECTS, PROPORTION][: len(columns["estimate"])]
+    """Columns hold the effects, and then perhaps the proportion. `method` names the intervals."""
+    index = [*effect_names(estimand), PROPORTION][: len(columns["estimate"])]
     frame = Captioned(columns, index=pd.Index(index, name="effect"))
     frame.attrs = {
         "caption": f"{describe(study, estimand)} {100 * estimand.level:g}% {method}.",

@@ -1,7 +1,7 @@
 """Wald tables of effects and coefficients."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from scipy.special import expit, ndtri
 
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
+from bayesmaze._inference.delta import PointEstimate
 from bayesmaze._inference.estimate import Estimate, standard_errors
 from bayesmaze._inference.skew import allow_for_skew
 from bayesmaze._inference.tables import as_ratios, effects_frame, p_value, wald, with_row
 from bayesmaze._inference.weak_eta import Alternative, widened
-from bayesmaze._spec.effects import EFFECTS, presence
+from bayesmaze._spec.effects import EFFECTS, effect_names, presence
 from bayesmaze._spec.estimand import Estimand, extrapolation
 from bayesmaze._spec.params import labelled_index, labels, natural
 
@@ -28,17 +29,27 @@ UNSTABLE_PROPORTION = Finding(
 
 
 def wald_effects(
-    estimate: Estimate,
+    estimate: Estimate, estimand: Estimand, other_etas: tuple[Alternative, ...] = ()
+) -> pd.DataFrame:
+    values, covariance = estimate.effects(estimand)
+    warnings = cautions(estimate, estimand, standard_errors(covariance))
+    method = f"Wald intervals{' from sandwich errors' * estimate.study.table.needs_sandwich}"
+    other_etas = () if estimate.priors else other_etas  # a prior has its own say on η
+    return wald_table(estimate, estimand, values, covariance, method, warnings, other_etas)
+
+
+def wald_table(
+    estimate: PointEstimate,
     estimand: Estimand,
+    values: Array,
+    covariance: Array,
+    method: str,
+    cautioned: Iterable[Finding],
     other_etas: tuple[Alternative, ...] = (),
 ) -> pd.DataFrame:
-    table = estimate.study.table
-    values, covariance = estimate.effects(estimand)
-    columns = wald(values, standard_errors(covariance), estimand.level)
-    warnings = list(cautions(estimate, estimand, columns["se"]))
+    columns, warnings = wald(values, standard_errors(covariance), estimand.level), list(cautioned)
     columns, skewed = allow_for_skew(columns, estimate, estimand)
-    widen = bool(other_etas) and not estimate.priors  # a prior has its own say on η
-    if widen:
+    if widen := bool(other_etas):
         columns = widened(columns, other_etas, estimand)
     if estimand.scale == "ratio":
         columns = as_ratios(columns)
@@ -47,7 +58,6 @@ def wald_effects(
         row = fieller(values[pair], covariance[np.ix_(pair, pair)], estimand.level)
         columns = with_row(columns, row | {"p_value": columns["p_value"][NIE]})
         warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
-    method = f"Wald intervals{' from sandwich errors' if table.needs_sandwich else ''}"
     method += f", widened for skew in {' and '.join(skewed)}" if skewed else ""
     method += ", widened over the values of η that the data allow" if widen else ""
     method += f" (Fieller's{', not widened,' * widen} for the proportion)" * estimand.proportion
@@ -70,7 +80,7 @@ def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:
     return {"estimate": ratio, "se": se, "lower": lower, "upper": upper}
 
 
-def link_p_values(estimate: Estimate, estimand: Estimand) -> Array:
+def link_p_values(estimate: PointEstimate, estimand: Estimand) -> Array:
     """For exposure → amount, amount → outcome, exposure → presence and presence → outcome."""
     values, covariance = estimate.links(estimand)
     return p_value(values, standard_errors(covariance))
@@ -105,14 +115,7 @@ def cautions(
     estimate: Estimate, estimand: Estimand, se: Array, wald: bool = True
 ) -> Iterator[Finding]:
     """What to know before trusting these effects. `se` is the delta method's."""
-    yield from extrapolation(estimate.study.table, estimand)
-    if undetermined := [name for name, error in zip(EFFECTS, se, strict=True) if np.isnan(error)]:
-        yield Finding(
-            "no-standard-error",
-            f"The data do not determine {', '.join(undetermined)} at this contrast, so there is no "
-            "standard error and the estimate is arbitrary. Usually a level has only zeros or only "
-            "positive values: merge levels, or fit with priors=Priors().",
-        )
+    yield from common_cautions(estimate, estimand, se, "merge levels, or fit with priors=Priors()")
     form = estimate.form
     if len(estimand.weight) == 1 and estimate.study.table.confounders and form.has_zeros:
         true_zeros = estimate.memberships[:, 0].mean()
@@ -124,11 +127,29 @@ def cautions(
                 f"in {true_zeros:.0%} of the rows, so NIE2 and its error are tiny and untypical. "
                 "For the whole sample, use effects(at='average').",
             )
-    kinked = form.outcome.link != "identity" and form.has_zeros
-    if wald and kinked and link_p_values(estimate, estimand)[2] > 0.05:
+    if wald:
+        yield from kink(estimate, estimand, "For the split, use effects(method='bootstrap').")
+
+
+def common_cautions(
+    estimate: PointEstimate, estimand: Estimand, se: Array, remedy: str
+) -> Iterator[Finding]:
+    yield from extrapolation(estimate.study.table, estimand)
+    if undetermined := np.array(effect_names(estimand))[np.isnan(se)].tolist():
+        yield Finding(
+            "no-standard-error",
+            f"The data do not determine {', '.join(undetermined)} at this contrast, so there is no "
+            "standard error and the estimate is arbitrary. Usually a level has only zeros or only "
+            f"positive values: {remedy}.",
+        )
+
+
+def kink(estimate: PointEstimate, estimand: Estimand, remedy: str) -> Iterator[Finding]:
+    study = estimate.study
+    kinked = study.outcome.link != "identity" and study.positives < len(study.table)
+    if kinked and link_p_values(estimate, estimand)[2] > 0.05:
         yield Finding(
             "kink",
-            "The exposure barely moves the chance of a positive mediator. With this outcome the "
-            "split of NIE into NIE1 and NIE2 has a kink there, so their Wald intervals are rough; "
-            "NIE's is not. For the split, use effects(method='bootstrap').",
+            "The exposure barely moves the chance of a positive mediator, where the split of NIE "
+            f"has a kink, so NIE1's and NIE2's intervals are rough. {remedy}",
         )

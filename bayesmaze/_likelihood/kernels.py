@@ -41,9 +41,9 @@ def jet_positions(predictors: int) -> dict[tuple[int, ...], int]:
 
 
 @cache
-def summing_kernel(form: RowForm, order: int) -> Kernel:
+def summing_kernel(form: RowForm, order: int, weights_vary: bool = False) -> Kernel:
     """Adds up the weighted log-likelihood and its derivatives by θ, one sum to a vector."""
-    sweep = _Sweep(form, order)
+    sweep = _Sweep(form, order, weights_vary)
     program, out, sums = sweep.program, sweep.memory("out"), sweep.memory("sums")
     positions = jet_positions(sweep.predictors)
     jet = program.scratch(len(positions))
@@ -59,9 +59,9 @@ def summing_kernel(form: RowForm, order: int) -> Kernel:
 
 
 @cache
-def rowwise_kernel(form: RowForm, order: int, binned: bool) -> Kernel:
+def rowwise_kernel(form: RowForm, order: int, binned: bool, weights_vary: bool = False) -> Kernel:
     """Writes each row's log-likelihood, then its states (order 0) or its gradient (order 1)."""
-    sweep = _Sweep(form, order, binned)
+    sweep = _Sweep(form, order, weights_vary, binned)
     for number, _, loglik, states in sweep.blocks():
         if order:
             entries = _entries(loglik)
@@ -77,7 +77,10 @@ def rowwise_kernel(form: RowForm, order: int, binned: bool) -> Kernel:
 
 
 class _Sweep:
-    def __init__(self, form: RowForm, order: int, binned: bool = False) -> None:
+    def __init__(
+        self, form: RowForm, order: int, weights_vary: bool = False, binned: bool = False
+    ) -> None:
+        self.weights_vary = weights_vary
         self.form, self.order, self.binned = form, order, binned
         self.program = Program(*_ALL_ARGUMENTS)
         self.memory = self.program.argument
@@ -121,7 +124,9 @@ class _Sweep:
             RATE: form.mechanism and form.mechanism.rate,
         }
         weights = range(FIRST_COMPONENT + 3, self.predictors, 2)
-        return varying, [*filter(scalars.get, scalars), *weights]
+        shared = list(filter(scalars.get, scalars))
+        (varying if self.weights_vary else shared).extend(weights)
+        return varying, shared
 
     def _predictor(self, a: int, block: Memory | None) -> Value:
         memory = self.memory

@@ -58,12 +58,16 @@ class Likelihood:
         over the latent component, true-or-false zero and missed value.
         """
         call = self._calls[2]
-        sums = self._sum(kernels.summing_kernel(self._row_form_at(theta), 2), call, theta, complete)
+        kernel = kernels.summing_kernel(self._row_form_at(theta), 2, self.form.weights_vary)
+        sums = self._sum(kernel, call, theta, complete)
         return Evaluation(sums[0] + self._constant, sums[1 : 1 + len(theta)], sums[self._square])
 
     def gradient_function(self) -> Callable[[Array], tuple[float, Array]]:
         """A lean function of θ giving the value and gradient, for the use of one thread."""
-        kernel, call = kernels.summing_kernel(self._row_form, 1), self._calls[1]
+        kernel, call = (
+            kernels.summing_kernel(self._row_form, 1, self.form.weights_vary),
+            self._calls[1],
+        )
         position, out = np.zeros(self.layout.size), aligned_zeros(call.sums, WIDTH)
         span = np.array([0, self.blocks.positive_blocks, len(self.blocks.packed)], dtype=np.int64)
         own = (position, out, span)
@@ -99,9 +103,14 @@ class Likelihood:
 
     def scores(self, theta: Array) -> Array:
         """Each row's weighted gradient, in the table's order."""
-        predictors, columns = self.layout.positions
-        scores = self._rows(theta, 1)[:, 1 + predictors] * self.blocks.columns[:, columns]
+        scores = self.sorted_rows(theta)[1]
         return self.blocks.in_table_order(scores * self.blocks.fields.weight[:, None])
+
+    def sorted_rows(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's unweighted log-likelihood and gradient, in the blocks' order."""
+        (predictors, columns), rows = self.layout.positions, self._rows(theta, 1)
+        gradients = rows[:, 1 + predictors] * self.blocks.columns[:, columns]
+        return rows[:, 0] + self.blocks.log_jacobian, gradients
 
     def _row_form_at(self, theta: Array) -> RowForm:
         vanished = self._rate and has_vanished(theta[self._rate[0]])
@@ -120,7 +129,9 @@ class Likelihood:
         return sum(rest, first)
 
     def _rows(self, theta: Array, order: int, binned: bool = False) -> Array:
-        kernel = kernels.rowwise_kernel(self._row_form_at(theta), order, binned)
+        kernel = kernels.rowwise_kernel(
+            self._row_form_at(theta), order, binned, self.form.weights_vary
+        )
         width = 1 + (self.form.predictors if order else 1 + self.form.components)
         theta = np.ascontiguousarray(theta, dtype=float)
         out = aligned_zeros(len(self.blocks.packed), width, WIDTH)

@@ -1,16 +1,17 @@
 """The results that a report is about, and their answers to its questions."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError
-from bayesmaze._display.page import Block, Bullets, Heading
-from bayesmaze._display.summary import of_analysis
-from bayesmaze._spec.effects import InfiniteMeanError
+from bayesmaze._display.answers import Answers, answers_of, confounding_of_answer, is_blank
+from bayesmaze._inference.robust.sensitivity import Confounding
 from bayesmaze._spec.estimand import At, Estimand, ask_each
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.study import Study
@@ -21,43 +22,28 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Answers:
+class Account:
     """What one result says."""
 
     result: Drawable
-    tables: list[pd.DataFrame]
-    """One for each estimand; none if the effects are infinite."""
-    summary: list[tuple[str, list[Block]]]
-    """Its printed summary, as headings and what stands under each."""
+    answers: list[Answers]
+    """One for each estimand."""
 
-    @staticmethod
-    def of(result: Drawable, estimands: list[Estimand], arguments: dict[str, Any]) -> "Answers":
-        options = {name: value for name, value in arguments.items() if name != "contrast"}
-        try:
-            tables = [result.effects(estimand.contrast, **options) for estimand in estimands]
-        except InfiniteMeanError:
-            tables = []
-        blocks = of_analysis(analysis_of(result), estimands, tables)
-        summary: list[tuple[str, list[Block]]] = []
-        for block in blocks:
-            if isinstance(block, Heading):
-                summary.append((block.words, []))
-            else:
-                summary[-1][1].append(block)
-        return Answers(result, tables, summary)
+    @property
+    def analysis(self) -> Analysis:
+        return analysis_of(self.result)
+
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        """The recommended ones; none if the effects are infinite."""
+        tables = [one.recommended for one in self.answers]
+        return [] if any(map(is_blank, tables)) else tables
 
     @property
     def name(self) -> str:
-        if not isinstance(self.result, Fit):
-            return "Posterior"
-        return "Posterior mode" if self.result.priors else "Maximum likelihood"
-
-    def items(self, heading: str) -> list[str]:
-        lists = (block for block in self.under(heading) if isinstance(block, Bullets))
-        return [item for block in lists for item in block.items]
-
-    def under(self, heading: str) -> list[Block]:
-        return [block for words, blocks in self.summary if words == heading for block in blocks]
+        return {"MLE": "Maximum likelihood", "MAP": "Posterior mode"}.get(
+            self.analysis.method, "Posterior"
+        )
 
 
 @dataclass(frozen=True)
@@ -66,8 +52,9 @@ class Contents:
     posterior: "Posterior | None"
     estimands: list[Estimand]
     arguments: dict[str, Any]
-    answers: list[Answers]
+    accounts: list[Account]
     """The fit's first."""
+    benchmarks: Any = ()
 
     @staticmethod
     def of(
@@ -81,18 +68,20 @@ class Contents:
             fit, posterior = None, result
         else:
             raise InputError("posterior= goes beside a Fit, and this result is a Posterior itself.")
+        arguments = dict(arguments)
+        benchmarks = arguments.pop("benchmarks", ())
         own = [
             (one, arguments_for(one, arguments, beside_a_fit=fit is not None))
             for one in (fit, posterior)
             if one is not None
         ]
         estimands = ask_each(analysis_of(result).study, arguments)
-        answers = [Answers.of(one, estimands, its_own) for one, its_own in own]
-        return Contents(fit, posterior, estimands, arguments, answers)
+        accounts = [Account(one, answers_of(analysis_of(one), its_own)) for one, its_own in own]
+        return Contents(fit, posterior, estimands, arguments, accounts, benchmarks)
 
     @property
-    def main(self) -> Answers:
-        return self.answers[0]
+    def main(self) -> Account:
+        return self.accounts[0]
 
     @property
     def study(self) -> Study:
@@ -111,6 +100,11 @@ class Contents:
         """Averaging over the rows at every point would take many times the rest of the page."""
         at = self.arguments.get("at", "mean")
         return "mean" if at == "average" else at
+
+    @cached_property
+    def confounding(self) -> Confounding | None:
+        """At the first contrast."""
+        return confounding_of_answer(self.main.analysis, self.estimands[0], self.benchmarks)
 
     @property
     def is_bootstrap(self) -> bool:

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import bayesmaze
 from bayesmaze._api.fit import fitted_of
+from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._core.text import show_value
-from bayesmaze._data.table import PARTS
+from bayesmaze._data.roles import PARTS
 from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
+from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._report.contents import Contents
 from bayesmaze._spec.estimand import scale_name
 from bayesmaze._spec.priors import Priors, describe_prior
@@ -15,6 +17,11 @@ from bayesmaze._spec.priors import Priors, describe_prior
 METHOD = (
     "the method of Jiang, Lee, O'Malley, Li and Li (“Causal Mediation Analysis for Zero-inflated "
     f"Mixture Mediators”), as implemented and extended in bayesmaze {bayesmaze.__version__}"
+)
+ROBUST_METHOD = (
+    f"the robust estimator of bayesmaze {bayesmaze.__version__}, which regresses the outcome on "
+    "the mediator's amount and presence, the presence by a logit, and the amount by "
+    "quasi-Poisson, with sandwich standard errors"
 )
 ASSUMPTION = (
     "A causal reading assumes no unmeasured confounding of the exposure–outcome, exposure–mediator "
@@ -29,7 +36,7 @@ _PART_NAMES = {
 
 
 def paragraph(contents: Contents) -> str:
-    writers = (_data, _mediator, _outcome, _choice, _estimation, _effects, _intervals)
+    writers = (_data, _mediator, _outcome, _choice, _estimation, _effects, _intervals, _verdict)
     return " ".join([*(sentence for write in writers for sentence in write(contents)), ASSUMPTION])
 
 
@@ -61,6 +68,7 @@ def _mediator(contents: Contents) -> Iterator[str]:
     by_component = form.truncation == "component" and form.mediator.discrete and k > 1
     yield (
         f"The mediator was modelled as a {law}"
+        + ", with weights that follow the exposure and confounders" * form.weights_vary
         + ", each truncated at zero separately" * by_component
         + f", with means in proportion to {roles.per}" * (roles.per is not None)
         + ", with a logistic model for structural zeros" * form.has_zeros
@@ -90,6 +98,13 @@ def _outcome(contents: Contents) -> Iterator[str]:
         f"The outcome{detail} followed a {outcome.label} regression on {_listed(terms)}, with "
         f"{'an' if free else 'no'} {interactions}."
     )
+    if roles.modifiers:
+        yield (
+            "The effects of the exposure and of the mediator could differ by "
+            f"{_listed(roles.modifiers)}."
+        )
+    if curved := [f"{t.name} ({len(t.labels)} df)" for t in table.terms.values() if t.knots]:
+        yield f"Natural cubic splines stood for {_listed(curved)}."
     parts = [part for part in PARTS if form.has_zeros or part != "zero"]
     lists = {part: _listed(roles.confounders[part]) for part in parts}
     if not any(lists.values()):
@@ -161,6 +176,8 @@ def _effects(contents: Contents) -> Iterator[str]:
     )
     if form.has_zeros and form.outcome.link != "identity":
         yield "The split assumes that the exposure moves presence monotonically."
+    if estimand.four_way:
+        yield "TE is also split four ways, after VanderWeele (2014)."
     if contents.arguments.get("proportion"):
         logs = ", on the log scale" * (estimand.scale == "ratio")
         yield f"The proportion mediated is NIE/TE{logs}."
@@ -169,13 +186,14 @@ def _effects(contents: Contents) -> Iterator[str]:
 def _intervals(contents: Contents) -> Iterator[str]:
     table, level, fit = contents.study.table, f"{100 * contents.level:g}%", contents.fit
     cluster, reselected = table.roles.cluster, contents.arguments.get("reselect")
+    tables = [one.tables["likelihood"] for one in contents.main.answers]
     units = (
         "observations"
         if cluster is None
         else f"the {table.cluster.max() + 1:,} clusters of {cluster}"
     )
-    if fit is not None and contents.is_bootstrap and contents.main.tables:
-        attrs = [frame.attrs for frame in contents.main.tables]
+    if fit is not None and all("resamples" in frame.attrs for frame in tables):
+        attrs = [frame.attrs for frame in tables]
         failures = max(one["failures"] for one in attrs)
         yield (
             f"The {level} confidence intervals are percentile intervals from "
@@ -191,9 +209,9 @@ def _intervals(contents: Contents) -> Iterator[str]:
             + f" that allow for {units}" * (cluster is not None)
             + ", formed on the log scale" * (contents.estimands[0].scale == "ratio")
             + ", widened to likelihood-ratio limits where both links of a path were imprecise"
-            * any(frame.attrs.get("skewed") for frame in contents.main.tables)
+            * any(frame.attrs.get("skewed") for frame in tables)
             + ", widened by the profile likelihood of the weakly determined η"
-            * any(frame.attrs.get("widened") for frame in contents.main.tables)
+            * any(frame.attrs.get("widened") for frame in tables)
             + "; that of the proportion is Fieller's" * bool(contents.arguments.get("proportion"))
             + "."
         )
@@ -202,6 +220,41 @@ def _intervals(contents: Contents) -> Iterator[str]:
     if contents.posterior is not None:
         median = " (the median for the proportion)" * bool(contents.arguments.get("proportion"))
         yield f"We give posterior means{median} and {level} equal-tailed credible intervals."
+
+
+def _verdict(contents: Contents) -> Iterator[str]:
+    analysis = contents.main.analysis
+    verdict, gaussian = analysis.verdict, isinstance(contents.study.outcome, Gaussian)
+    if verdict.false_zeros in ("supported", "unsupported"):
+        test = "the model without them, and that the residuals fit"
+        if gaussian:
+            test = (
+                "models without them, when errors could be a mixture of up to three normals and "
+                "zeros could have errors of their own"
+            )
+        yield (
+            f"To accept false zeros we required a lead of {CLEAR_MARGIN:g} in BIC over {test}; "
+            f"that was {'not ' * (verdict.false_zeros == 'unsupported')}met."
+        )
+    elif not contents.form.mechanism or contents.form.mechanism.rate:
+        yield (
+            "We checked the model by quantile residuals, and by comparing its effects with those "
+            "of a robust estimator."
+        )
+    if verdict.recommended == "likelihood":
+        yield "We report the likelihood's estimates."
+    else:
+        errors = "" if contents.fit else " (for the posterior, a Bayesian bootstrap)"
+        failed = "The model did not pass, so" if verdict.false_zeros != "unsupported" else "So"
+        yield (
+            f"{failed} our main estimates are by "
+            f"{ROBUST_METHOD}{errors}{analysis.robust_estimate().assumption}."
+        )
+    if contents.confounding:
+        measure = "ρ and the robustness value" if gaussian else "approximate E-values"
+        yield (
+            f"Sensitivity to unmeasured confounding of mediator and outcome is given by {measure}."
+        )
 
 
 def _priors(priors: Priors) -> str:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,9 @@ class Figure:
     """For a reader who cannot see it."""
     caption: str
     half: bool
+
+
+type Parts = Iterator[Block | Figure]
 
 
 @dataclass(frozen=True)

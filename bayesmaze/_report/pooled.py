@@ -7,8 +7,8 @@ import pandas as pd
 from bayesmaze import plot
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.text import percent
+from bayesmaze._display.grids import effects_grid
 from bayesmaze._display.page import Bullets, Grid, Paragraph
-from bayesmaze._display.summary import effects_grid
 from bayesmaze._report import closing, methods
 from bayesmaze._report.parts import Document, Section, figure, forest_size
 from bayesmaze.plot._forest import setting
@@ -46,8 +46,9 @@ def _grid(table: pd.DataFrame) -> Grid:
 
 def _paragraph(table: pd.DataFrame) -> str:
     attrs = table.attrs
+    how = methods.ROBUST_METHOD if attrs.get("estimator") == "robust" else methods.METHOD
     return (
-        f"Each of {attrs['imputations']} imputed data sets was analysed by {methods.METHOD}. "
+        f"Each of {attrs['imputations']} imputed data sets was analysed by {how}. "
         f"{setting(table)}{',' * (', ' in setting(table))} are expressed as a {attrs['scale']}. "
         "They were pooled by Rubin's rules"
         f"{' on the log scale' * attrs['ratio']}, with {100 * attrs['level']:g}% intervals from "

@@ -1,6 +1,6 @@
 """The sections of a report on a fit or a posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,30 +11,53 @@ from bayesmaze._api.result import analysis_of
 from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
 from bayesmaze._checks.shapes import normality
 from bayesmaze._core.text import number
+from bayesmaze._display.answers import is_blank, warnings_of
+from bayesmaze._display.brief import answer_blocks
+from bayesmaze._display.facts import (
+    data_facts,
+    method_fact,
+    model_facts,
+    prior_blocks,
+    stated_share,
+    title,
+)
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
+from bayesmaze._display.summary import estimator_blocks, every_finding
 from bayesmaze._em.candidates import OK
-from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._report import closing, methods
-from bayesmaze._report.contents import Answers, Contents
-from bayesmaze._report.parts import HALF, WIDE, Document, Figure, Section, figure, forest_size
+from bayesmaze._report import closing, doubts, methods
+from bayesmaze._report.contents import Account, Contents
+from bayesmaze._report.parts import (
+    HALF,
+    WIDE,
+    Document,
+    Figure,
+    Parts,
+    Section,
+    figure,
+    forest_size,
+)
 from bayesmaze.plot._paths import draw_paths
 from bayesmaze.plot._predictive import can_replicate
 from bayesmaze.plot._results import band_name
-
-type Parts = Iterator[Block | Figure]
 
 _MOST_CONTRASTS_DRAWN = 4
 
 
 def document(contents: Contents) -> Document:
-    title, data = contents.main.summary[0]
-    sections = {
+    analysis = contents.main.analysis
+    sections: dict[str, Iterable[Block | Figure]] = {
+        "Answer": answer_blocks(analysis, contents.main.answers, "the effects below"),
         "Warnings": _warnings(contents),
-        "Data": [*data, _columns(contents)],
+        "Data": [
+            Bullets(list(data_facts(analysis.study, stated_share(analysis)))),
+            _columns(contents),
+        ],
         "Effects": _effects(contents),
+        "Subgroups": doubts.subgroups(contents),
+        "Unmeasured confounding": doubts.confounding(contents),
         "Model": _model(contents),
-        "False zeros": _false_zeros(contents),
+        "False zeros": doubts.false_zeros(contents),
         "Checks": _fit_checks(contents),
         "Coefficients": _coefficients(contents),
         "Causal assumptions": closing.assumptions(contents.study),
@@ -42,13 +65,14 @@ def document(contents: Contents) -> Document:
         "Versions and seed": closing.provenance(_seeds(contents), contents.posterior is not None),
     }
     filled = (Section(name, list(parts)) for name, parts in sections.items())
-    return Document(title, [section for section in filled if section.parts])
+    return Document(title(analysis.study).words, [section for section in filled if section.parts])
 
 
 def _warnings(contents: Contents) -> Parts:
-    items = contents.main.items("Warnings")
-    for other in contents.answers[1:]:
-        items += [f"{other.name}: {item}" for item in other.items("Warnings") if item not in items]
+    first, *others = (warnings_of(one.analysis, one.answers) for one in contents.accounts)
+    items: list[str] = [*first]
+    for account, own in zip(contents.accounts[1:], others, strict=True):
+        items += [f"{account.name}: {item}" for item in own if item not in first]
     if items:
         yield Bullets(items)
 
@@ -83,12 +107,15 @@ def _describe(column: pd.Series, are_labels: bool) -> str:
 def _effects(contents: Contents) -> Parts:
     main, arguments = contents.main, contents.arguments
     drawn = len(contents.estimands) <= _MOST_CONTRASTS_DRAWN
-    for answers in contents.answers:
-        yield from _named(contents, answers)
-        yield from answers.under("Effects")
+    for account in contents.accounts:
+        yield from _named(contents, account)
+        yield from estimator_blocks(account.analysis, account.answers)
     at, analysis = arguments.get("at", "mean"), analysis_of(main.result)
     for i, table in enumerate(main.tables if drawn else []):
-        beside = {one.name.lower(): one.tables[i] for one in contents.answers if one.tables}
+        beside = {"robust, recommended": table} if table.attrs["estimator"] == "robust" else {}
+        for account in contents.accounts:
+            if not is_blank(other := account.answers[i].tables["likelihood"]):
+                beside[account.name.lower()] = other
         caption = "NIE1 and NIE2 make up NIE; NIE and NDE make up TE"
         caption += ", as products." if table.attrs["ratio"] else "."
         yield figure(caption, forest_size(len(beside)), plot.forest, beside)
@@ -114,18 +141,17 @@ def _effects(contents: Contents) -> Parts:
 
 def _model(contents: Contents) -> Parts:
     fit, main = contents.fit, contents.main
-    facts = [fact for answers in contents.answers for fact in answers.items("Model")]
-    yield Bullets(list(dict.fromkeys(facts)))
+    facts = [*model_facts(contents.study, contents.form)]
+    yield Bullets(facts + [method_fact(account.analysis) for account in contents.accounts])
     caption = (
         "Bars are the data; lines are the rows that the model expects to be recorded. A bar's "
         "area is in proportion to its rows."
     )
     yield figure(caption, WIDE, plot.mediator, main.result)
-    for answers in contents.answers:
-        if priors := answers.under("Priors"):
-            both = fit is not None and fit.priors is not None and len(contents.answers) > 1
-            yield Heading(f"Priors of the {answers.name.lower()}" if both else "Priors")
-            yield from priors
+    with_priors = {one.name: p for one in contents.accounts if (p := one.analysis.estimate.priors)}
+    for name, priors in with_priors.items():
+        heading = f"Priors of the {name.lower()}" if len(with_priors) > 1 else "Priors"
+        yield from prior_blocks(contents.study, contents.form, priors, heading)
     if fit is not None and len(table := fit.candidates) > 1:
         name = fit.criterion.upper()
         yield Heading(f"Choice among {len(table)} candidates")
@@ -153,24 +179,6 @@ def _model(contents: Contents) -> Parts:
         yield figure("Gaps of more than about 10 are decisive.", size, plot.candidates, fit)
 
 
-def _false_zeros(contents: Contents) -> Parts:
-    if (mechanism := contents.form.mechanism) is None:
-        return
-    caption = "The chance that a positive value is recorded as zero."
-    yield figure(
-        caption, (WIDE[0], 3.4), plot.false_zeros, contents.main.result, level=contents.level
-    )
-    if contents.fit is None or not isinstance(mechanism, Exponential):
-        return
-    at, contrast = contents.curves_at, contents.estimands[0].contrast
-    table = contents.fit.profile_false_zeros(contrast, at=at, level=contents.level)
-    if table["nie"].notna().any():
-        caption = "The model is fitted again with η held at each value. At ∞ no zero is false."
-        yield figure(caption, (WIDE[0], 4.6), plot.profile, table)
-    caption = "Twice the fall in log-likelihood from the best value of η."
-    yield figure(caption, (WIDE[0], 3.8), plot.profile, table, show="deviance")
-
-
 def _fit_checks(contents: Contents) -> Parts:
     fit, posterior, result = contents.fit, contents.posterior, contents.main.result
     main = analysis_of(result)
@@ -185,7 +193,14 @@ def _fit_checks(contents: Contents) -> Parts:
             f"Over the posterior's parameters, R-hat is at most {table['r_hat'].max():.3f} and the "
             f"effective sample size at least {table['ess'].min():,.0f}."
         )
-    yield Bullets(facts)
+    for account in contents.accounts:
+        shown = warnings_of(account.analysis, account.answers)
+        facts += [
+            one
+            for one in every_finding(account.analysis, account.answers)
+            if one not in shown and one.code != "verdict"
+        ]
+    yield Bullets(list(dict.fromkeys(facts)))
     yield Heading("Quantile residuals")
     yield Paragraph(
         "If the model holds, these are standard normal: mean 0, SD 1, and no skewness or excess "
@@ -209,24 +224,24 @@ def _fit_checks(contents: Contents) -> Parts:
         source = "at the estimate" if posterior is None else "from the posterior"
         for role in ("mediator", "outcome"):
             caption = f"The {role} beside replicates drawn {source}."
-            result = contents.answers[-1].result
+            result = contents.accounts[-1].result
             yield figure(
                 caption, (WIDE[0], 3.6), plot.predictive, result, role, level=contents.level
             )
 
 
 def _coefficients(contents: Contents) -> Parts:
-    for answers in contents.answers:
-        yield from _named(contents, answers)
+    for account in contents.accounts:
+        yield from _named(contents, account)
         rows, last = [], None
-        for (part, term), row in answers.result.coefficients(contents.level).iterrows():
+        for (part, term), row in account.result.coefficients(contents.level).iterrows():
             interval = f"{number(row['lower'])} to {number(row['upper'])}"
             why = "at its boundary" if row.get("at_edge") else "not determined"
             error = ["", why] if np.isnan(row["se"]) else [number(row["se"]), interval]
             estimate = number(row["estimate"]).replace("inf", "∞")
             rows.append([part if part != last else "", term, row["parameter"], estimate, *error])
             last = part
-        interval = f"{band_name(analysis_of(answers.result), contents.level)} interval"
+        interval = f"{band_name(analysis_of(account.result), contents.level)} interval"
         yield Grid(("part", "term", "parameter", "estimate", "SE", interval), rows, "<<<>>>")
 
 
@@ -243,5 +258,5 @@ def _seeds(contents: Contents) -> dict[str, int]:
     return {name: seed for name, seed in seeds.items() if seed is not None}
 
 
-def _named(contents: Contents, answers: Answers) -> list[Block]:
-    return [Heading(answers.name)] if len(contents.answers) > 1 else []
+def _named(contents: Contents, account: Account) -> list[Block]:
+    return [Heading(account.name)] if len(contents.accounts) > 1 else []

@@ -5,18 +5,17 @@ It must stay analytic in the coefficients, because it is differentiated by a com
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.form import Form, Predictors, amount_seen
+from bayesmaze._spec.form import Amount, Form, Predictors, amount_seen
 from bayesmaze._spec.options import Scale
-
-EFFECTS = ("NIE1", "NIE2", "NIE", "NDE", "CDE", "TE")
 
 
 class InfiniteMeanError(InputError):
@@ -27,35 +26,61 @@ class InfiniteMeanError(InputError):
         return Finding("infinite-mean", str(self))
 
 
-class Steps(NamedTuple):
-    """The outcome's mean at x1 and its steps on the way to x2; then the same with M held fixed."""
-
-    natural: Array
-    nde: Array
-    nie2: Array
-    nie1: Array
-    controlled: Array
-    cde: Array
+EFFECTS = ("NIE1", "NIE2", "NIE", "NDE", "CDE", "TE")
+FOUR_WAY = ("INTref", "INTmed", "PIE")
 
 
-def effects(form: Form, coefficients: Array, estimand: Estimand) -> Array:
-    """Coefficients (sets, predictors, width) give `EFFECTS` (sets, 6); ratios come as logs."""
+class Law(Protocol):
+    """All that the effects need of a model, for each parameter set and row."""
+
+    @property
+    def at(self) -> Any:
+        """The outcome's `base`, `presence` and `amount`, as in `Predictors`."""
+
+    @property
+    def present(self) -> Array: ...
+
+    @property
+    def level(self) -> Array: ...
+
+    def outcome_mean(self, intercept: Array, slope: Array) -> Array: ...
+
+
+class Laws(Protocol):
+    """A model other than the mixture, with parameter sets of its own kind."""
+
+    @property
+    def outcome(self) -> OutcomeFamily: ...
+
+    @property
+    def amount(self) -> Amount: ...
+
+    def law(self, sets: Array, rows: Array, per: Array) -> Law: ...
+
+
+def effect_names(estimand: Estimand) -> tuple[str, ...]:
+    return EFFECTS + FOUR_WAY * bool(estimand.four_way)
+
+
+def effects(form: Form | Laws, coefficients: Array, estimand: Estimand) -> Array:
+    """Coefficients (sets, predictors, width) give (sets, `effect_names`); ratios as logs."""
     return combine(form, mean_steps(form, coefficients, estimand), estimand.scale)
 
 
 def mean_steps(
-    form: Form,
+    form: Form | Laws,
     coefficients: Array,
     estimand: Estimand,
     rng: np.random.Generator | None = None,
 ) -> Array:
-    """`Steps` averaged over the rows: shape (sets, 6). With `rng`, each set draws its own
+    """`_steps` averaged over the rows: shape (sets, steps). With `rng`, each set draws its own
     Dirichlet weights for the rows."""
     sets, rows = len(coefficients), len(estimand.weight)
     cells = _cells_at_once(form)
     row_stride = min(rows, cells)
     set_stride = max(1, cells // row_stride)
-    total, mass = np.zeros((sets, 6), dtype=coefficients.dtype), np.zeros((sets, 1))
+    total = np.zeros((sets, 6 + bool(estimand.four_way)), dtype=coefficients.dtype)
+    mass = np.zeros((sets, 1))
     for i in range(0, sets, set_stride):
         some = slice(i, i + set_stride)
         for j in range(0, rows, row_stride):
@@ -67,24 +92,27 @@ def mean_steps(
     return total / mass
 
 
-def row_steps(form: Form, coefficients: Array, estimand: Estimand) -> Array:
-    """`Steps` of each row for one parameter set: shape (rows, 6)."""
+def row_steps(form: Form | Laws, coefficients: Array, estimand: Estimand) -> Array:
+    """`_steps` of each row for one parameter set: shape (rows, steps)."""
     stride = _cells_at_once(form)
     parts = (estimand.rows(slice(j, j + stride)) for j in range(0, len(estimand.weight), stride))
     return np.vstack([_steps(form, coefficients[None], part)[0] for part in parts])
 
 
-def combine(form: Form, steps: Array, scale: Scale) -> Array:
-    """From `Steps` on the last axis to `EFFECTS`."""
-    natural, nde, nie2, nie1, controlled, cde = np.moveaxis(steps, -1, 0)
+def combine(form: Form | Laws, steps: Array, scale: Scale) -> Array:
+    """From `_steps` on the last axis to the effects."""
+    natural, nde, nie2, nie1, controlled, cde, *pure = np.moveaxis(steps, -1, 0)
     if scale == "ratio" and form.outcome.link != "identity":  # log time needs no change
         nie1 = NUMPY.log1p(nie1 / (natural + nde + nie2))
         nie2 = NUMPY.log1p(nie2 / (natural + nde))
         nde, cde = NUMPY.log1p(nde / natural), NUMPY.log1p(cde / controlled)
-    return np.stack([nie1, nie2, nie1 + nie2, nde, cde, nie1 + nie2 + nde], -1)
+        pure = [NUMPY.log1p(pie / natural) for pie in pure]
+    nie = nie1 + nie2
+    four_way = [part for pie in pure for part in (nde - cde, nie - pie, pie)]
+    return np.stack([nie1, nie2, nie, nde, cde, nie + nde, *four_way], -1)
 
 
-def links(form: Form, coefficients: Array, estimand: Estimand) -> Array:
+def links(form: Form | Laws, coefficients: Array, estimand: Estimand) -> Array:
     """The two links of each indirect path, averaged over the rows: shape (sets, 4).
 
     They are e(x2) − e(x1), β1 + β5 x2, p(x2) − p(x1) and β2 + β4 x2.
@@ -94,7 +122,7 @@ def links(form: Form, coefficients: Array, estimand: Estimand) -> Array:
     return np.stack(values, -1).swapaxes(-1, -2) @ estimand.weight
 
 
-def presence(form: Form, coefficients: Array, estimand: Estimand) -> Array:
+def presence(form: Form | Laws, coefficients: Array, estimand: Estimand) -> Array:
     """p(x1) and p(x2), averaged over the rows: shape (sets, 2)."""
     laws = _laws(form, coefficients, estimand)
     return np.stack([law.present @ estimand.weight for law in laws], -1)
@@ -149,15 +177,18 @@ class MediatorLaw:
         return np.exp(intercept) * (self.mass * (np.exp(log_mgf) - self._zero)).sum(-1)
 
 
-def _laws(form: Form, coefficients: Array, estimand: Estimand) -> tuple[MediatorLaw, MediatorLaw]:
-    before, after = (
-        MediatorLaw(form, Predictors.at(coefficients, rows, estimand.per), estimand.per)
-        for rows in (estimand.before, estimand.after)
-    )
-    return before, after
+def _laws(form: Form | Laws, coefficients: Array, estimand: Estimand) -> tuple[Law, Law]:
+    def law(rows: Array) -> Law:
+        if isinstance(form, Form):
+            return MediatorLaw(form, Predictors.at(coefficients, rows, estimand.per), estimand.per)
+        return form.law(coefficients, rows, estimand.per)
+
+    return law(estimand.before), law(estimand.after)
 
 
-def _steps(form: Form, coefficients: Array, estimand: Estimand) -> Array:
+def _steps(form: Form | Laws, coefficients: Array, estimand: Estimand) -> Array:
+    """The outcome's mean at x1, and its steps NDE, NIE2 and NIE1 on the way to x2; the mean with M
+    held fixed, and its step CDE; and for a four-way split, the step PIE."""
     one, two = _laws(form, coefficients, estimand)
     fixed = estimand.mediator_value
     amount = amount_seen(NUMPY, form.amount, fixed)
@@ -166,14 +197,24 @@ def _steps(form: Form, coefficients: Array, estimand: Estimand) -> Array:
         for at in (one.at, two.at)
     ]
     natural = _linear if form.outcome.link == "identity" else _nonlinear
-    steps = Steps(*natural(form, one, two), controlled[0], controlled[1] - controlled[0])
+    steps = [*natural(form, one, two), controlled[0], controlled[1] - controlled[0]]
+    if estimand.four_way:
+        steps.append(_mean(form, one.at, two) - steps[0])
     return np.stack(steps, -1)
 
 
-def _linear(form: Form, one: MediatorLaw, two: MediatorLaw) -> tuple[Array, Array, Array, Array]:
+def _mean(form: Form | Laws, x: Any, law: Law) -> Array:
+    """Of the outcome, with its coefficients at one exposure and the mediator as under another."""
+    if form.outcome.link == "identity":
+        return x.base + x.presence * law.present + x.amount * law.level
+    absent = (1 - law.present) * form.outcome.mean(x.base)
+    return absent + law.outcome_mean(x.base + x.presence, x.amount)
+
+
+def _linear(form: Form | Laws, one: Law, two: Law) -> tuple[Array, Array, Array, Array]:
     x1, x2, level = one.at, two.at, one.level
     return (
-        x1.base + x1.presence * one.present + x1.amount * level,
+        _mean(form, x1, one),
         x2.base
         - x1.base
         + (x2.presence - x1.presence) * one.present
@@ -183,14 +224,12 @@ def _linear(form: Form, one: MediatorLaw, two: MediatorLaw) -> tuple[Array, Arra
     )
 
 
-def _nonlinear(form: Form, one: MediatorLaw, two: MediatorLaw) -> tuple[Array, Array, Array, Array]:
+def _nonlinear(form: Form | Laws, one: Law, two: Law) -> tuple[Array, Array, Array, Array]:
     mean, x1, x2 = form.outcome.mean, one.at, two.at
 
-    def parts(x: Predictors, law: MediatorLaw) -> tuple[Array, Array]:
-        return (1 - law.present) * mean(x.base), law.outcome_mean(x.base + x.presence, x.amount)
-
-    start, end = np.add(*parts(x1, one)), np.add(*parts(x2, two))
-    absent, present = parts(x2, one)
+    start, end = _mean(form, x1, one), _mean(form, x2, two)
+    absent = (1 - one.present) * mean(x2.base)
+    present = one.outcome_mean(x2.base + x2.presence, x2.amount)
     # Presence under x1 and x2 is coupled monotonically. Those who gain it had an amount of 0;
     # those who lose it had an amount drawn under x1.
     gained = mean(x2.base + x2.presence) - mean(x2.base)
@@ -202,7 +241,7 @@ def _nonlinear(form: Form, one: MediatorLaw, two: MediatorLaw) -> tuple[Array, A
     return start, crossed - start, nie2, end - crossed - nie2
 
 
-def _cells_at_once(form: Form) -> int:
+def _cells_at_once(form: Form | Laws) -> int:
     """How many (set, row) pairs to take at a time, to keep memory small."""
     closed_form = form.outcome.link == "identity" and form.amount == "raw"
     return 50_000 if closed_form else 500

@@ -1,8 +1,8 @@
 """Which effects are wanted: the arguments of `effects`, checked against one study."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -38,29 +38,36 @@ class Estimand:
     scale: Scale = "difference"
     proportion: bool = False
     """Whether NIE/TE is wanted too."""
+    four_way: bool = False
     level: float = 0.95
     """Of the intervals."""
     setting: str = ""
     """Where the confounders stand, in words."""
+    fixed: Mapping[Hashable, Any] = field(default_factory=dict)
+    """The confounders that were given values."""
+    modifier: Hashable | None = None
+    """The one among them whose values are being compared."""
 
     def rows(self, part: slice) -> "Estimand":
-        arrays = (self.before[part], self.after[part], self.per[part], self.weight[part])
-        return Estimand(self.contrast, *arrays, self.mediator_value, self.scale)
+        arrays = ("before", "after", "per", "weight")
+        return replace(self, **{name: getattr(self, name)[part] for name in arrays})
 
 
 def default_contrasts(table: Table) -> list[Contrast]:
     """Each level against the first, or one contrast for a numeric exposure."""
     if levels := table.exposure.levels:
         return [(levels[0], level) for level in levels[1:]]
-    x = table.rows[:, 1]
+    x = table.frame[table.roles.exposure].to_numpy()
     low, high = table.quantile(x, [0.25, 0.75])
     if low == high or len(np.unique(x)) == 2:
         low, high = x.min(), x.max()
     return [(float(low), float(high))]
 
 
-def ask(study: Study, contrast: Any = None, **given: Any) -> Estimand:
-    """The keywords are `TableOptions`."""
+def ask(
+    study: Study, contrast: Any = None, held: Mapping[Any, Any] | None = None, /, **given: Any
+) -> Estimand:
+    """The keywords are `TableOptions`. `held` fixes confounders, whatever `at` is."""
     options, table, outcome = checked(given, TABLE_OPTIONS), study.table, study.outcome
     at, mediator_value, scale = options.pop("at"), options.pop("mediator_value"), options["scale"]
     if scale == "ratio" and outcome.ratio is None:
@@ -70,13 +77,13 @@ def ask(study: Study, contrast: Any = None, **given: Any) -> Estimand:
     if not isinstance(mediator_value, Real) or not 0 <= float(mediator_value) < math.inf:
         raise InputError(f"mediator_value must be a number, 0 or more; got {mediator_value!r}.")
     contrast = _resolve_contrast(table, contrast)
-    rows, per, weight, setting = _confounder_rows(table, at)
+    rows, per, weight, setting, fixed = _confounder_rows(table, at, held or {})
     before, after = rows.copy(), rows.copy()
     x = list(table.positions([table.roles.exposure]))
     before[:, x], after[:, x] = map(table.exposure.encode, contrast)
-    weight = weight / weight.sum()
-    held = float(mediator_value)
-    return Estimand(contrast, before, after, per, weight, held, setting=setting, **options)
+    ends = table.with_products(before), table.with_products(after)
+    options |= {"mediator_value": float(mediator_value), "setting": setting, "fixed": fixed}
+    return Estimand(contrast, *ends, per, weight / weight.sum(), **options)
 
 
 def ask_each(study: Study, arguments: Mapping[str, Any]) -> list[Estimand]:
@@ -89,19 +96,22 @@ def ask_each(study: Study, arguments: Mapping[str, Any]) -> list[Estimand]:
 
 def extrapolation(table: Table, estimand: Estimand) -> list[Finding]:
     """Warnings about anything asked for that lies outside the data."""
-    asked = np.vstack([estimand.before, estimand.after])
-    low, high = table.rows.min(0), table.rows.max(0)
-    notes = [
-        Finding(
-            "extrapolation",
-            f"The {'contrast' if j == 1 else 'value in at='} lies outside the data: "
-            f"{table.labels[j]!r} runs from {low[j]:g} to {high[j]:g}. The effects extrapolate "
-            "the model; choose values within that range.",
-        )
-        for j in np.flatnonzero(
-            (asked.min(0) < low - 1e-9 * (high - low)) | (asked.max(0) > high + 1e-9 * (high - low))
-        )
-    ]
+    asked = {name: [value] for name, value in estimand.fixed.items()}
+    notes = []
+    for name, values in ({table.roles.exposure: list(estimand.contrast)} | asked).items():
+        if table.terms[name].levels:
+            continue
+        low, high = table.frame[name].min(), table.frame[name].max()
+        if max(low - min(values), max(values) - high) > 1e-9 * (high - low):
+            what = "value in at=" if name in asked else "contrast"
+            notes.append(
+                Finding(
+                    "extrapolation",
+                    f"The {what} lies outside the data: {str(name)!r} runs from {low:g} to "
+                    f"{high:g}. The effects extrapolate the model; choose values within that "
+                    "range.",
+                )
+            )
     if estimand.mediator_value > (largest := (table.m / table.per).max()):
         notes.append(
             Finding(
@@ -164,33 +174,44 @@ def _resolve_contrast(table: Table, contrast: Any) -> Contrast:
     return first, second
 
 
-def _confounder_rows(table: Table, at: At) -> tuple[Array, Array, Array, str]:
-    """Design rows, their `per` and weights, and the same in words."""
-    roles = table.roles
-    terms = {term.name: term for term in table.confounders}
+def _confounder_rows(
+    table: Table, at: At, held: Mapping[Any, Any]
+) -> tuple[Array, Array, Array, str, dict[Hashable, Any]]:
+    """Design rows, their `per` and weights, the same in words, and the confounders fixed."""
+    depth, terms = table.roles.per, {term.name: term for term in table.confounders}
     if not isinstance(at, Mapping):
         check_choice("at, unless it maps confounders to values,", at, ("mean", "average"))
-        if at == "average" and (terms or roles.per is not None):
-            return table.rows, table.per, table.weight, "averaged over the rows"
-        at = {}
-    row = np.average(table.rows, axis=0, weights=table.weight)
-    row[0] = 1.0  # rounding would put the intercept outside the data
-    per = 1.0 if roles.per is None else float(table.quantile(table.per, 0.5))
-    known = [*terms, *([] if roles.per is None else [roles.per])]
-    if at and not known:
-        raise InputError(f"at names {listing(at)}, but the model has no confounders.")
-    fixed = {find_column(name, known, "confounder in at="): value for name, value in at.items()}
-    said = []
+    given = {**(at if isinstance(at, Mapping) else {}), **held}
+    known = [*terms, *([] if depth is None else [depth])]
+    if given and not known:
+        raise InputError(f"at names {listing(given)}, but the model has no confounders.")
+    given = {find_column(name, known, "confounder in at="): value for name, value in given.items()}
+    fixed = {name: terms[name].resolve(value) for name, value in given.items() if name in terms}
+    averaged = at == "average" and len(fixed) < len(known)
+    rows = table.rows.copy() if averaged else _mean_row(table)[None]
     for name, value in fixed.items():
-        if name in terms:
-            row[list(table.positions([name]))] = terms[name].encode(value)
-            said.append(f"{name} = {show_value(terms[name].resolve(value))}")
-        elif isinstance(value, Real) and 0 < float(value) < math.inf:
-            per = float(value)
-        else:
-            raise InputError(f"at must give {name!r} a number above 0; got {value!r}.")
+        rows[:, list(table.positions([name]))] = terms[name].encode(value)
+    said = [f"{name} = {show_value(value)}" for name, value in fixed.items()]
+    if averaged:
+        setting = "averaged over the rows" + f", with {', '.join(said)}" * bool(said)
+        return rows, table.per, table.weight, setting, fixed
     if len(said) < len(terms):
         said.append(f"{'other ' if said else ''}confounders at their means")
-    if roles.per is not None:
-        said.append(f"{roles.per} = {per:g}")
-    return row[None], np.array([per]), np.ones(1), "with " + ", ".join(said) if said else ""
+    per = 1.0
+    if depth is not None:
+        per = given.get(depth, float(table.quantile(table.per, 0.5)))
+        if not (isinstance(per, Real) and 0 < float(per) < math.inf):
+            raise InputError(f"at must give {depth!r} a number above 0; got {per!r}.")
+        said.append(f"{depth} = {per:g}")
+    return rows, np.array([float(per)]), np.ones(1), "with " * bool(said) + ", ".join(said), fixed
+
+
+def _mean_row(table: Table) -> Array:
+    """A spline stands at its column's mean, which is not the mean of its basis."""
+    row = np.average(table.rows, axis=0, weights=table.weight)
+    row[0] = 1.0
+    for name, term in table.terms.items():
+        if term.knots:
+            mean = np.average(table.frame[name], weights=table.weight)
+            row[list(table.positions([name]))] = term.encode(mean)
+    return row

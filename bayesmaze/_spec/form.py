@@ -1,6 +1,6 @@
 """The form of a model, apart from any data."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
@@ -24,6 +24,7 @@ LOCATIONS = slice(FIRST_COMPONENT, None, 2)  # α_k·d
 WEIGHTS = slice(FIRST_COMPONENT + 1, None, 2)  # log(ψ_k / ψ_1)
 
 type Amount = Literal["raw", "log1p"]
+type Weighting = Literal["constant", "varying"]
 type Truncation = Literal["mixture", "component"]
 
 
@@ -47,6 +48,14 @@ class Form:
     outcome_columns: tuple[int, ...]
     mediator_columns: tuple[int, ...]
     zero_columns: tuple[int, ...]
+    _: KW_ONLY
+    modifier_columns: tuple[int, ...] = ()
+    """Those that multiply the mediator's amount and presence in the outcome."""
+    mixing: Weighting = "constant"
+
+    @property
+    def weights_vary(self) -> bool:
+        return self.mixing == "varying" and self.components > 1
 
     @property
     def predictors(self) -> int:
@@ -80,9 +89,11 @@ class Form:
         if self.has_zeros:
             free[PRESENCE, [0, *x] if "presence" in self.interactions else [0]] = True
             free[ZERO, [0, *x, *self.zero_columns]] = True
+        free[AMOUNT, list(self.modifier_columns)] = True
+        free[PRESENCE, list(self.modifier_columns)] = self.has_zeros
         free[list(self.scalars), 0] = True
         free[LOCATIONS][:, [0, *x, *self.mediator_columns]] = True
-        free[WEIGHTS][1:, 0] = True
+        free[WEIGHTS][1:, [0, *x, *self.mediator_columns] if self.weights_vary else [0]] = True
         return free
 
 

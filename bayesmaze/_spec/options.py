@@ -13,7 +13,7 @@ from bayesmaze._core.options import Option, as_list, checked, declared
 from bayesmaze._families.false_zeros import Exponential, Mechanism, check_mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES
-from bayesmaze._spec.form import Amount, Truncation
+from bayesmaze._spec.form import Amount, Truncation, Weighting
 from bayesmaze._spec.priors import Priors, check_priors
 
 type Confounders = Iterable[Hashable] | Mapping[str, Iterable[Hashable]]
@@ -71,6 +71,10 @@ class ColumnOptions(TypedDict, total=False):
 
     confounders: Annotated[Confounders, Option(())]
     """Column names, or a mapping from "outcome", "mediator" and "zero" to each part's own."""
+    modifiers: Annotated[Iterable[Hashable], Option(())]
+    """Confounders on which the effects may depend: see `effects_by`."""
+    splines: Annotated[Mapping[Hashable, int | Iterable[float]] | None, Option(None)]
+    """Curves in a numeric exposure or confounder: each column's degrees of freedom, or knots."""
     event: Annotated[Hashable | None, Option(None)]
     """With survival times: a column of 1 for an event and 0 for a censored time."""
     per: Annotated[Hashable | None, Option(None)]
@@ -89,6 +93,8 @@ class ModelOptions(ColumnOptions, total=False):
     """With the exposure, in the outcome: "presence" (of the mediator), "amount", both or none."""
     false_zeros: Annotated[Mechanism | None, Option(DEFAULT_FALSE_ZEROS, tidy=check_mechanism)]
     """How a positive value comes to be recorded as 0: `Exponential`, `DetectionLimit` or None."""
+    mixing: Annotated[Weighting, Option("constant", ("constant", "varying"))]
+    """Whether the components' weights follow the exposure and the mediator's confounders."""
     outcome_family: Annotated[str, Option("gaussian", OUTCOMES)]
     """The last two are for survival times."""
     amount: Annotated[Amount, Option("raw", ("raw", "log1p"))]
@@ -129,6 +135,8 @@ class SamplerOptions(Seeded, total=False):
     """Tuning steps of each chain. By default, set by how far the posterior is from normal."""
     chains: Annotated[int, _count("chains", 4, 1, 1_000)]
     """How many chains to run."""
+    groups: Annotated[Hashable | None, Option(None)]
+    """A column of labels, such as sites. Each group gets its own intercepts."""
     target_accept: Annotated[float | None, Option(None, tidy=_acceptance)]
     """As in NUTS. By default, set as `tune` is."""
     max_treedepth: Annotated[int, _count("max_treedepth", 10, 1, 20)]
@@ -138,18 +146,23 @@ class SamplerOptions(Seeded, total=False):
     to 200 MB; `waic()` and `loo()` work without it."""
 
 
-class EffectOptions(TypedDict, total=False):
-    """Which effects are wanted, apart from the contrast."""
+class CurveOptions(TypedDict, total=False):
+    """Which natural effects are wanted, apart from the contrast."""
 
     at: Annotated[str | Mapping[Any, Any], Option("mean")]
     """With "mean" the confounders stand at their means, a mapping fixes those it names, and
     "average" averages the effects over the rows."""
-    mediator_value: Annotated[float, Option(0)]
-    """Where CDE holds the mediator."""
     level: Annotated[float, Option(0.95, tidy=check_level)]
     """Of the intervals."""
     scale: Annotated[Scale, Option("difference", ("difference", "ratio"))]
     """Ratios are for binary, count and survival outcomes."""
+
+
+class EffectOptions(CurveOptions, total=False):
+    mediator_value: Annotated[float, Option(0)]
+    """Where CDE holds the mediator."""
+    four_way: Annotated[bool, Option(False)]
+    """Adds INTref, INTmed and PIE, which with CDE make up TE."""
 
 
 class TableOptions(EffectOptions, total=False):

@@ -25,7 +25,10 @@ from bayesmaze._spec.form import (
 )
 from bayesmaze._spec.scaling import Layout
 
-_KEYS = ("beta", "beta_z", "delta", "alpha", "sigma", "r", "psi", "gamma", "eta")
+_KEYS: tuple[str, ...] = ("beta", "beta_z", "delta", "alpha", "sigma", "r", "psi", "gamma", "eta")
+_KEYS += ("kappa", "beta_amount", "beta_presence")
+_MODIFIED = {"beta_amount": AMOUNT, "beta_presence": PRESENCE}
+"""The modifiers' coefficients."""
 _BETA_PREDICTORS = (BASE, AMOUNT, PRESENCE)
 """Their intercepts are β0, β1 and β2."""
 _SLOPE_PREDICTORS = (BASE, PRESENCE, AMOUNT)
@@ -45,11 +48,12 @@ def _columns(form: Form, confounders: tuple[int, ...]) -> list[int]:
 
 
 def natural(form: Form, coefficients: Array) -> Array:
-    """Coefficients with δ, σ or r, η and ψ in place of their logs. Takes leading axes."""
+    """Coefficients with δ, σ or r, η and constant ψ in place of their logs."""
     values = coefficients.copy()
     values[..., [SCALE, SHAPE], 0] = np.exp(coefficients[..., [SCALE, SHAPE], 0])
     values[..., RATE, 0] = np.exp(coefficients[..., RATE, 0] / 2)
-    values[..., WEIGHTS, 0] = softmax(coefficients[..., WEIGHTS, 0])
+    if not form.weights_vary:
+        values[..., WEIGHTS, 0] = softmax(coefficients[..., WEIGHTS, 0])
     return values
 
 
@@ -59,8 +63,9 @@ def natural_at_edges(layout: Layout, theta: Array, vanished: Array) -> Array:
     for predictor, edge in {SCALE: np.inf, SHAPE: np.inf, RATE: np.inf, ZERO: -np.inf}.items():
         if gone[predictor, 0]:
             values[predictor, 0] = edge
-    values[WEIGHTS][gone[WEIGHTS]] = 0.0
-    values[WEIGHTS] /= values[WEIGHTS].sum()
+    if not layout.form.weights_vary:
+        values[WEIGHTS][gone[WEIGHTS]] = 0.0
+        values[WEIGHTS] /= values[WEIGHTS].sum()
     return values
 
 
@@ -78,8 +83,12 @@ def to_params(form: Form, values: Array) -> dict[str, Any]:
         params[shape.name] = float(values[SHAPE, 0])
     gamma = values[ZERO, _columns(form, form.zero_columns)].tolist()
     eta = float(values[RATE, 0]) if RATE in form.scalars else mechanism and mechanism.fixed_eta
+    if form.weights_vary:
+        params["kappa"] = values[WEIGHTS][:, _columns(form, form.mediator_columns)].tolist()
+    if modifiers := list(form.modifier_columns):
+        params |= {key: values[a, modifiers].tolist() for key, a in _MODIFIED.items()}
     return params | {
-        "psi": values[WEIGHTS, 0].tolist(),
+        "psi": None if form.weights_vary else values[WEIGHTS, 0].tolist(),
         "gamma": gamma if form.has_zeros else None,
         "eta": eta,
     }
@@ -104,11 +113,15 @@ def from_params(form: Form, params: Mapping[str, Any]) -> Array:
     coefficients[BASE, confounders] = read("beta_z", len(confounders), default=[])
     columns = _columns(form, form.mediator_columns)
     coefficients[LOCATIONS][:, columns] = read("alpha", form.components, len(columns))
-    psi = read("psi", form.components, default=[1.0])
-    if psi.min() < 0 or abs(psi.sum() - 1) > 1e-6:
-        raise InputError(f"params['psi'] must be shares that sum to 1; got {psi.tolist()}.")
-    log_psi = np.log(np.maximum(psi, np.exp(-_FAR)))
-    coefficients[WEIGHTS, 0] = log_psi - log_psi[0]
+    if form.weights_vary:
+        kappa = read("kappa", form.components, len(columns))
+        coefficients[WEIGHTS][:, columns] = kappa - kappa[0]
+    else:
+        coefficients[WEIGHTS, 0] = _log_ratios(read("psi", form.components, default=[1.0]))
+    if modifiers := list(form.modifier_columns):
+        for key, predictor in _MODIFIED.items():
+            coefficients[predictor, modifiers] = read(key, len(modifiers))
+
     if form.has_zeros:
         columns = _columns(form, form.zero_columns)
         coefficients[ZERO, columns] = np.nan_to_num(read("gamma", len(columns)), neginf=-_FAR)
@@ -141,7 +154,7 @@ def labels(form: Form, table: Table) -> dict[tuple[int, int], Label]:
     names, mediator = table.labels, str(table.roles.mediator)
     amount = mediator if table.roles.per is None else f"{mediator} / {table.roles.per}"
     amount = amount if form.amount == "raw" else f"log1p({amount})"
-    x, present = form.exposure_columns, f"{mediator} > 0"
+    x, v, present = form.exposure_columns, form.modifier_columns, f"{mediator} > 0"
     result = {
         (BASE, 0): Label("outcome", "intercept", "beta0"),
         (AMOUNT, 0): Label("outcome", amount, "beta1"),
@@ -150,6 +163,10 @@ def labels(form: Form, table: Table) -> dict[tuple[int, int], Label]:
         **{(PRESENCE, j): Label("outcome", f"{names[j]} × ({present})", "beta4") for j in x},
         **{(AMOUNT, j): Label("outcome", f"{names[j]} × {amount}", "beta5") for j in x},
         **{(BASE, j): Label("outcome", names[j], "beta_z") for j in form.outcome_columns},
+        **{
+            (PRESENCE, j): Label("outcome", f"{names[j]} × ({present})", "beta_presence") for j in v
+        },
+        **{(AMOUNT, j): Label("outcome", f"{names[j]} × {amount}", "beta_amount") for j in v},
         (SCALE, 0): Label("outcome", "delta", "delta"),
     }
     predictors = range(form.predictors)
@@ -160,18 +177,27 @@ def labels(form: Form, table: Table) -> dict[tuple[int, int], Label]:
         for j in _columns(form, form.mediator_columns):
             result[location, j] = Label(part, names[j], "alpha")
         result[weight, 0] = Label(part, "psi", "psi")
+        for j in _columns(form, form.mediator_columns) * form.weights_vary:
+            result[weight, j] = Label(f"weight of {part}", names[j], "kappa")
     if shape := form.mediator.shape:
         result[SHAPE, 0] = Label("all components", shape.name, shape.name)
     for j in _columns(form, form.zero_columns):
         result[ZERO, j] = Label("structural zeros", names[j], "gamma")
     result[RATE, 0] = Label("false zeros", "eta", "eta")
     reported = form.free_coefficients()
-    reported[WEIGHTS, 0] = form.components > 1
+    reported[WEIGHTS, 0] |= form.components > 1 and not form.weights_vary
     return {position: label for position, label in result.items() if reported[position]}
 
 
 def labelled_index(named: dict[tuple[int, int], Label]) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples([one[:2] for one in named.values()], names=["part", "term"])
+
+
+def _log_ratios(psi: Array) -> Array:
+    if psi.min() < 0 or abs(psi.sum() - 1) > 1e-6:
+        raise InputError(f"params['psi'] must be shares that sum to 1; got {psi.tolist()}.")
+    log_psi = np.log(np.maximum(psi, np.exp(-_FAR)))
+    return log_psi - log_psi[0]
 
 
 def _fill_beta(coefficients: Array, form: Form, beta: Any) -> None:

@@ -16,6 +16,7 @@ from bayesmaze._spec.scaling import Layout
 
 type Normal = tuple[float, float]
 
+_ONE_NUMBER = ("psi", "kappa")
 _SUBJECTS = {
     "delta": "log δ",
     "sigma": "log σ",
@@ -26,7 +27,7 @@ _SUBJECTS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """Independent priors, each a normal's `(mean, sd)`, apart from the Dirichlet on `psi`.
+    """Independent priors, each a normal's `(mean, sd)`, apart from `psi` and `kappa`.
 
     They apply after standardising: exposure and confounder columns have mean 0 and SD 1, and so
     has a Gaussian outcome or a log time; the mediator is divided by its typical positive value.
@@ -42,9 +43,9 @@ class Priors:
     beta3: Normal = (0.0, 2.5)
     """The exposure."""
     beta4: Normal = (0.0, 2.5)
-    """Exposure × presence."""
+    """Exposure × presence, and any modifier × presence."""
     beta5: Normal = (0.0, 2.5)
-    """Exposure × amount."""
+    """Exposure × amount, and any modifier × amount."""
     beta_z: Normal = (0.0, 2.5)
     """Confounders of the outcome."""
     delta: Normal = (-0.5, 1.5)
@@ -59,6 +60,8 @@ class Priors:
     """On log r."""
     psi: float = 2.0
     """The concentration of a symmetric Dirichlet."""
+    kappa: float = 1.0
+    """With varying weights: the SD of a slope in the log odds of one component against another."""
     gamma0: Normal = (0.0, 2.0)
     """The log odds of a structural zero."""
     gamma: Normal = (0.0, 1.0)
@@ -69,7 +72,9 @@ class Priors:
     def __post_init__(self) -> None:
         if not _is_number(self.psi) or self.psi <= 0:
             raise InputError(f"The prior psi must be a concentration above 0; got {self.psi!r}.")
-        for name in (field.name for field in fields(self) if field.name != "psi"):
+        if not _is_number(self.kappa) or self.kappa <= 0:
+            raise InputError(f"The prior kappa must be an SD above 0; got {self.kappa!r}.")
+        for name in (field.name for field in fields(self) if field.name not in _ONE_NUMBER):
             given = getattr(self, name)
             pair = tuple(given) if isinstance(given, tuple | list) else ()
             if len(pair) != 2 or not all(map(_is_number, pair)) or pair[1] <= 0:
@@ -82,6 +87,8 @@ class Priors:
 def describe_prior(priors: Priors, name: str) -> str:
     if name == "psi":
         return f"Dirichlet({priors.psi:g})"
+    if name == "kappa":
+        return f"Normal(0, {priors.kappa:g}) between any two components"
     subject = f" on {_SUBJECTS[name]}" if name in _SUBJECTS else ""
     return "Normal({:g}, {:g})".format(*getattr(priors, name)) + subject
 
@@ -118,7 +125,7 @@ def prior_names(layout: Layout) -> list[str]:
         if predictor in form.scalars:
             return form.scalars[predictor].name
         if predictor >= FIRST_COMPONENT and (predictor - FIRST_COMPONENT) % 2:
-            return "psi"
+            return "kappa" if column else "psi"
         intercept, slope = {
             BASE: ("beta0", "beta3" if column in form.exposure_columns else "beta_z"),
             PRESENCE: ("beta2", "beta4"),
@@ -135,21 +142,29 @@ class PriorDensity:
 
     def __init__(self, priors: Priors, layout: Layout) -> None:
         names = prior_names(layout)
-        normals = [(0.0, math.inf) if name == "psi" else getattr(priors, name) for name in names]
+        normals = [
+            (0.0, math.inf) if name in _ONE_NUMBER else getattr(priors, name) for name in names
+        ]
         self.mean, sd = np.array(normals).T.copy()
-        self.precision = sd**-2.0
-        self._logits = np.flatnonzero(np.isinf(sd))
-        self._concentration, components = priors.psi, len(self._logits) + 1
-        self._total = priors.psi * components
+        self.precision, components = np.diag(sd**-2.0), layout.form.components
+        if len(slopes := np.flatnonzero(np.array(names) == "kappa")):
+            # Differences from the first component, of slopes that treat all components alike.
+            among = 2 * (np.eye(components - 1) - 1 / components) / priors.kappa**2
+            same_column = np.eye(len(slopes) // (components - 1))
+            self.precision[np.ix_(slopes, slopes)] = np.kron(among, same_column)
+        normal = np.array(names) != "psi"
+        self._logits = np.flatnonzero(~normal)
+        self._concentration, self._total = priors.psi, priors.psi * components
         self._constant = (
-            -np.sum(np.log(sd[np.isfinite(sd)]) + LOG_SQRT_2PI)
+            np.linalg.slogdet(self.precision[np.ix_(normal, normal)])[1] / 2
+            - normal.sum() * LOG_SQRT_2PI
             + gammaln(self._total)
             - components * gammaln(priors.psi)
         )
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         gap = self.mean - theta
-        gradient = gap * self.precision
+        gradient = self.precision.dot(gap)
         value = self._constant - 0.5 * gap.dot(gradient)
         if len(self._logits):
             logits = theta[self._logits]
@@ -159,7 +174,7 @@ class PriorDensity:
         return value, gradient
 
     def hessian(self, theta: Array) -> Array:
-        hessian = np.diag(-self.precision)
+        hessian = -self.precision
         logits = theta[self._logits]
         psi = np.exp(logits - np.logaddexp.reduce(logits, initial=0.0))
         block = self._total * (np.outer(psi, psi) - np.diag(psi))

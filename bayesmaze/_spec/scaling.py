@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import NUMPY, Array
-from bayesmaze._data.table import PARTS, Table
+from bayesmaze._data.roles import PARTS
+from bayesmaze._data.table import Table
 from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._spec.form import (
     AMOUNT,
@@ -130,8 +131,8 @@ def check_rank(table: Table, units: Units) -> None:
     """Refuse a part of the model whose columns cannot be told apart."""
     standardised = units.standardise(table.rows)
     roles = table.roles
-    for names in dict.fromkeys(roles.confounders[part] for part in PARTS):
-        positions = list(table.positions([roles.exposure, *names]))
+    for adjusters in dict.fromkeys(map(table.adjusters, PARTS)):
+        positions = [*table.positions([roles.exposure]), *adjusters]
         if len(table) <= len(positions):
             return  # the count of rows is the cause, and is reported as such
         triangle = np.linalg.qr(standardised[:, positions], mode="r")

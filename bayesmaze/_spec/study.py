@@ -8,7 +8,8 @@ from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.options import checked
 from bayesmaze._data.columns import refuse
-from bayesmaze._data.table import PARTS, Roles, Table, build_table
+from bayesmaze._data.roles import Roles
+from bayesmaze._data.table import Table, build_table
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES, OutcomeFamily
@@ -88,7 +89,11 @@ class Study:
             self.options["truncation"],
             self.options["amount"],
             table.positions([roles.exposure]),
-            *(table.positions(roles.confounders[part]) for part in PARTS),
+            outcome_columns=table.adjusters("outcome"),
+            mediator_columns=table.adjusters("mediator"),
+            zero_columns=table.adjusters("zero"),
+            modifier_columns=table.positions(roles.modifiers),
+            mixing=self.options["mixing"],
         )
         if form.mediator.discrete:
             self._check_counts(form)

@@ -63,7 +63,10 @@ class Truth:
             "mixture",
             amount,
             tuple(range(1, 1 + exposures)),
-            *(z, z, z),
+            outcome_columns=z,
+            mediator_columns=z,
+            zero_columns=z,
+            mixing="constant" if params.get("kappa") is None else "varying",
         )
         return Truth(form, from_params(form, params))
 

@@ -70,7 +70,8 @@ def _model_record(analysis: Analysis) -> Record:
     table, mechanism = analysis.table, analysis.study.false_zeros
     return analysis.study.options | {
         "data": table.frame,
-        "columns": vars(table.roles),
+        "columns": {role: names for role, names in vars(table.roles).items() if role != "splines"},
+        "splines": [(term.name, term.knots) for term in table.terms.values() if term.knots],
         "family": analysis.form.mediator.name,
         "components": analysis.form.components,
         "false_zeros": mechanism and [mechanism_name(mechanism), vars(mechanism)],
@@ -84,6 +85,7 @@ def _model(record: Record) -> tuple[Study, Form]:
     """An option that the file does not know of takes its default."""
     options, mechanism = {k: record[k] for k in MODEL_OPTIONS if k in record}, record["false_zeros"]
     options["false_zeros"] = mechanism and MECHANISMS[mechanism[0]](**mechanism[1])
+    options["splines"] = dict(record.get("splines", ()))
     study = Study.of(record["data"], **record["columns"], **options | {"missing": "raise"})
     dropped = {key: record[key] for key in ("rows_given", "weightless")}
     study = study.with_table(replace(study.table, missing=dict(record["missing"]), **dropped))
@@ -138,7 +140,8 @@ def _matrix(layout: Layout, params: Record) -> Array:
                 matrix[predictor, 0] = bound
     if params["gamma"] and np.isneginf(params["gamma"][0]):
         matrix[ZERO, 0] = -VANISHED
-    logits = matrix[WEIGHTS, 0]
-    logits[np.equal(params["psi"], 0)] = logits.max() - VANISHED
-    logits -= logits[0]
+    if params["psi"]:
+        logits = matrix[WEIGHTS, 0]
+        logits[np.equal(params["psi"], 0)] = logits.max() - VANISHED
+        logits -= logits[0]
     return matrix

@@ -8,9 +8,11 @@ from bayesmaze.plot._paths import paths
 from bayesmaze.plot._predictive import predictive
 from bayesmaze.plot._residuals import residuals
 from bayesmaze.plot._screen import top_hits, volcano
+from bayesmaze.plot._sensitivity import confounding, sensitivity_to_zeros
 
 __all__ = [
     "candidates",
+    "confounding",
     "effect_curve",
     "false_zeros",
     "forest",
@@ -19,6 +21,7 @@ __all__ = [
     "predictive",
     "profile",
     "residuals",
+    "sensitivity_to_zeros",
     "top_hits",
     "volcano",
 ]

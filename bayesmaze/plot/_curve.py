@@ -15,7 +15,7 @@ from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import ask, default_contrasts
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect
-from bayesmaze.plot._results import Drawable, arguments_for
+from bayesmaze.plot._results import Drawable, by_whom, effects_of
 
 _POINTS = 25
 _LINES = ("-", "--", "-.", ":")
@@ -26,6 +26,7 @@ def effect_curve(
     *,
     effects: str | Iterable[str] = ("NIE1", "NIE2", "NDE"),
     reference: Any = None,
+    estimator: str = "recommended",
     ax: Axes | None = None,
     **effects_arguments: Any,
 ) -> Axes:
@@ -37,6 +38,8 @@ def effect_curve(
         Which to draw. The default three make up the total effect.
     reference
         Where the exposure starts: by default, where the default contrast does.
+    estimator
+        "recommended", as in `answer`; "likelihood"; or "robust".
     effects_arguments
         As for `Fit.effects`, apart from `contrast` and `proportion`.
     """
@@ -45,13 +48,19 @@ def effect_curve(
     names = [effects] if isinstance(effects, str) else list(dict.fromkeys(effects))
     for name in names or [""]:
         check_choice("An effect", name, EFFECTS)
-    if "contrast" in effects_arguments or effects_arguments.get("proportion"):
-        raise InputError("effect_curve takes reference=, and neither contrast= nor proportion=.")
-    arguments = arguments_for(result, effects_arguments)
+    if "contrast" in effects_arguments or any(
+        map(effects_arguments.get, ("proportion", "four_way"))
+    ):
+        raise InputError(
+            "effect_curve takes reference=, and not contrast=, proportion= or four_way=."
+        )
     start = default_contrasts(table)[0][0] if reference is None else term.resolve(reference)
     values, is_curve = _exposures(table, start)
     others = [value for value in values if value != start]
-    frames = {value: result.effects((start, value), **arguments) for value in others}
+    frames = {
+        value: effects_of(result, estimator, effects_arguments | {"contrast": (start, value)})
+        for value in others
+    }
     attrs = frames[others[0]].attrs
     still = pd.DataFrame(float(attrs["ratio"]), EFFECTS, ["estimate", "lower", "upper"])
 
@@ -77,7 +86,7 @@ def effect_curve(
         ax,
         f"Effects of moving {term.name} from {show_value(start)}{', ' * bool(setting)}{setting}",
         f"{term.name} moved to",
-        f"{attrs['scale']}, with {100 * attrs['level']:g}% intervals",
+        f"{attrs['scale']}, with {100 * attrs['level']:g}% intervals{by_whom(frames[others[0]])}",
     )
     _style.legend_below(ax, handles, [f"{name}, {GLOSSES[name]}" for name in names])
     return ax
@@ -87,7 +96,7 @@ def _exposures(table: Table, start: Any) -> tuple[list[Any], bool]:
     """The values to move to, and whether a line should join them."""
     if table.exposure.levels:
         return list(table.exposure.levels), False
-    seen = np.unique(table.rows[:, 1])
+    seen = np.unique(table.frame[table.roles.exposure])
     if len(seen) == 2:
         return np.union1d(seen, start).tolist(), False
     return np.union1d(np.linspace(seen[0], seen[-1], _POINTS), start).tolist(), True

@@ -8,13 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesmaze._api.fit import Fit
-from bayesmaze._api.result import analysis_of
+from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.text import number, show_value
+from bayesmaze._display.answers import answers_of, robust_labels
+from bayesmaze._inference.tables import PROPORTION
 from bayesmaze._spec.effects import EFFECTS
-from bayesmaze._spec.estimand import default_contrasts
+from bayesmaze._spec.estimand import ask_each
 from bayesmaze.plot import _style
-from bayesmaze.plot._results import arguments_for
+from bayesmaze.plot._results import arguments_for, by_whom, effects_of
 
 GLOSSES = {
     "NIE1": "through how much",
@@ -23,6 +25,9 @@ GLOSSES = {
     "NDE": "direct",
     "CDE": "controlled direct",
     "TE": "total",
+    "INTref": "interaction only",
+    "INTmed": "interaction and mediation",
+    "PIE": "mediation only",
 }
 
 _ATTRS = {"caption", "contrast", "mediator_value", "scale", "ratio", "level"}
@@ -31,24 +36,32 @@ _MOST_SERIES_WITH_NUMBERS = 4
 type Series = tuple[str, pd.DataFrame]
 
 
-def forest(*results: Any, ax: Axes | None = None, **effects_arguments: Any) -> Axes:
-    """The six effects with their intervals; several results stand side by side.
+def forest(
+    *results: Any, estimator: str = "recommended", ax: Axes | None = None, **effects_arguments: Any
+) -> Axes:
+    """The effects with their intervals; several results stand side by side.
 
     Parameters
     ----------
     results
         Fits, posteriors or tables of effects (pooled ones too), or a mapping from labels to them.
+        A table from `effects_by` is drawn by subgroup.
+    estimator
+        With "recommended", a result whose verdict is for the robust estimate shows that first, and
+        the likelihood's beside it. "likelihood" and "robust" show that one alone.
     effects_arguments
         As for `Fit.effects`. With no `contrast`, every level of the exposure is set against
         the first.
     """
-    series = list(_series(_labelled(results), effects_arguments))
+    series = list(_series(_labelled(results), estimator, effects_arguments))
     tables = [table for _, table in series]
+    names = [name for name in tables[0].index if all(name in table.index for table in tables)]
+    tables = [table.loc[names] for table in tables]
     scale, level = (_shared(tables, key) for key in ("scale", "level"))
-    ax = _style.axes(ax, (7.5, min(1.3 + 6 * max(0.42, 0.08 + 0.2 * len(series)), 14)))
+    ax = _style.axes(ax, (7.5, min(1.3 + len(names) * max(0.42, 0.08 + 0.2 * len(series)), 14)))
 
     step = 0.8 / (len(series) + 0.3)
-    rows = np.arange(len(EFFECTS)) + step * (np.c_[: len(series)] - (len(series) - 1) / 2)
+    rows = np.arange(len(names)) + step * (np.c_[: len(series)] - (len(series) - 1) / 2)
     settings = {setting(table) for table in tables}
     points = []
     for i, (table, y) in enumerate(zip(tables, rows, strict=True)):
@@ -58,16 +71,17 @@ def forest(*results: Any, ax: Axes | None = None, **effects_arguments: Any) -> A
     mark_no_effect(ax, "x", tables[0].attrs["ratio"])
     held = ", ".join(dict.fromkeys(f"{table.attrs['mediator_value']:g}" for table in tables))
     glosses = GLOSSES | {"CDE": f"direct, mediator at {held}"}
-    ax.set_yticks(range(len(EFFECTS)), [f"{name}\n{glosses[name]}" for name in EFFECTS])
-    ax.set_ylim(len(EFFECTS) - 0.5, -0.5)
+    ax.set_yticks(range(len(names)), [f"{name}\n{glosses[name]}" for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, labelsize="small")
     ax.spines["left"].set_visible(False)
-    for row in range(0, len(EFFECTS), 2):
+    for row in range(0, len(names), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=_style.GREY, alpha=0.08, linewidth=0)
     if len(series) <= _MOST_SERIES_WITH_NUMBERS:
         _write_numbers(ax, rows, tables)
+    alike = all(map(by_whom, tables))
     title = settings.pop() if len(settings) == 1 else _common_title(tables)
-    _style.label(ax, title, f"{scale}, with {100 * level:g}% intervals")
+    _style.label(ax, title, f"{scale}, with {100 * level:g}% intervals{by_whom(tables[0]) * alike}")
     if len(series) > 1:
         _style.legend_below(ax, points, _legend_labels(series))
     return ax
@@ -113,22 +127,46 @@ def _default_label(result: Any) -> str:
     return ("MAP" if result.priors else "MLE") if isinstance(result, Fit) else "posterior"
 
 
-def _series(named: list[tuple[str, Any]], arguments: dict[str, Any]) -> Iterator[Series]:
+def _series(
+    named: list[tuple[str, Any]], estimator: str, arguments: dict[str, Any]
+) -> Iterator[Series]:
     if arguments.get("proportion"):
         raise InputError("The proportion mediated is not on the effects' scale, so is not drawn.")
-    if arguments and all(isinstance(result, pd.DataFrame) for _, result in named):
+    given = [*arguments, *["estimator"] * (estimator != "recommended")]
+    if given and all(isinstance(result, pd.DataFrame) for _, result in named):
         raise InputError(
-            f"{', '.join(arguments)} cannot change a table of effects. Pass the result itself."
+            f"{', '.join(given)} cannot change a table of effects. Pass the result itself."
         )
     any_fit = any(isinstance(result, Fit) for _, result in named)
+    robust: dict[Any, dict[str, pd.DataFrame]] = {}
+    rest: list[Series] = []
     for name, result in named:
         if isinstance(result, pd.DataFrame):
-            yield name, _checked(result)
+            rest += _by_subgroup(name, result) if "versus" in result else [(name, _checked(result))]
             continue
-        contrasts = default_contrasts(analysis_of(result).table)
-        own = arguments_for(result, arguments, beside_a_fit=any_fit)
-        for contrast in contrasts if own.get("contrast") is None else [own["contrast"]]:
-            yield name, _checked(result.effects(**own | {"contrast": contrast}))
+        analysis, own = analysis_of(result), arguments_for(result, arguments, beside_a_fit=any_fit)
+        leads = estimator == "recommended" and analysis.verdict.recommended == "robust"
+        for estimand in ask_each(analysis.study, own):
+            if leads:  # the pair says what a warning would
+                tables = answers_of(analysis, own | {"contrast": estimand.contrast})[0].tables
+                robust.setdefault(estimand.contrast, {})[name] = warned(tables["robust"])
+                rest.append((name or "likelihood", _checked(tables["likelihood"])))
+            else:
+                table = effects_of(result, estimator, own | {"contrast": estimand.contrast})
+                rest.append((name, _checked(table)))
+    for own_tables in robust.values():
+        for label, name in robust_labels(own_tables).items():
+            yield f"{label}, recommended", _checked(own_tables[name])
+    yield from rest
+
+
+def _by_subgroup(name: str, table: pd.DataFrame) -> Iterator[Series]:
+    """Each value's effects, without their differences."""
+    for value, own in table[table["versus"].isna()].groupby("value", sort=False):
+        own = own.set_index("effect")
+        own.attrs = table.attrs
+        label = f"{table.attrs['modifier']} = {show_value(value)}"
+        yield ", ".join(filter(None, (name, label))), _checked(own)
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +174,7 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     complete = set(EFFECTS) <= set(table.index) and {"estimate", "lower", "upper"} <= set(table)
     if not (described and complete):
         raise InputError("A table to draw must be one that effects() or pool() returned, whole.")
-    return table.loc[list(EFFECTS)]
+    return table.drop(index=PROPORTION, errors="ignore")
 
 
 def _shared(tables: list[pd.DataFrame], key: str) -> Any:

@@ -104,6 +104,8 @@ def false_zeros(result: Drawable, *, level: float = 0.95, ax: Axes | None = None
     ax.set(xlim=(0, 1.02 * m[-1]), ylim=(-0.03, 1.03))
     share = percent(round(analysis.false_share, 9))
     title = f"{share} of the zeros look false" if share != "0%" else "No zero looks false"
+    if not analysis.shows_false_zeros:
+        title = "the likelihood's false zeros, which the data do not support"
     _style.label(ax, title[0].upper() + title[1:], f"true {name}", "chance of recording 0")
     _style.legend(ax, loc="best")
     return ax
@@ -124,6 +126,8 @@ def _draw_zeros(ax: Axes, analysis: Analysis, bins: Bins, tallest: float) -> flo
 
     if analysis.form.mechanism is None:
         bar(zeros, 0, "zeros, all taken as true", _style.GREY)
+    elif not analysis.shows_false_zeros:
+        bar(zeros, 0, "zeros; none can be shown false", _style.GREY)
     else:
         bar(zeros - false, 0, "true zeros", _style.GREY)
         bar(false, zeros - false, "false zeros", _style.VERMILION)

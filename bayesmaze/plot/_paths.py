@@ -11,33 +11,43 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.text import number
-from bayesmaze._spec.effects import links
+from bayesmaze._spec.effects import Laws, links
 from bayesmaze._spec.estimand import At, Estimand, ask
+from bayesmaze._spec.form import Form
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import setting, with_interval
-from bayesmaze.plot._results import Drawable, arguments_for
+from bayesmaze.plot._results import Drawable, by_whom, effects_of
 
 _ROWS_AT_ONCE = 500
 _LEFT, _RIGHT, _MIDDLE = 0.09, 0.91, 0.53
 
 
-def paths(result: Drawable, *, ax: Axes | None = None, **effects_arguments: Any) -> Axes:
+def paths(
+    result: Drawable,
+    *,
+    estimator: str = "recommended",
+    ax: Axes | None = None,
+    **effects_arguments: Any,
+) -> Axes:
     """The three routes from exposure to outcome, each with its effect and interval.
 
     An arrow into the mediator gives the change in its mean, or in its chance of being positive.
     An arrow out gives the outcome model's coefficient, at the contrast's second value.
-    The arguments are those of `Fit.effects`.
+    `estimator` may be "likelihood" or "robust"; the other arguments are those of `Fit.effects`.
     """
     analysis = analysis_of(result)
-    if effects_arguments.get("proportion"):
-        raise InputError("The proportion mediated is not a path, so is not drawn.")
-    table = result.effects(**arguments_for(result, effects_arguments))
+    if any(map(effects_arguments.get, ("proportion", "four_way"))):
+        raise InputError(
+            "The proportion mediated and the four-way split are not paths, so are not drawn."
+        )
+    table = effects_of(result, estimator, effects_arguments)
     return draw_paths(analysis, table, effects_arguments.get("at", "mean"), ax=ax)
 
 
 def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | None) -> Axes:
     form, roles = analysis.form, analysis.table.roles
-    links = _links(analysis, ask(analysis.study, table.attrs["contrast"], at=at))
+    estimand = ask(analysis.study, table.attrs["contrast"], at=at)
+    links = _links(analysis, estimand, table.attrs.get("estimator"))
 
     ax = _style.axes(ax, (7.5, 4.4))
     ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
@@ -75,18 +85,23 @@ def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | No
     _arrow(ax, exposure, outcome, _style.EFFECT_COLOURS["NDE"])
     write_effect("NDE", _MIDDLE + 0.04)
     totals = ";  ".join(f"{name} = {with_interval(table.loc[name])}" for name in ("NIE", "TE"))
-    scale = f"{table.attrs['scale']}, with {100 * table.attrs['level']:g}% intervals"
+    scale = (
+        f"{table.attrs['scale']}, with {100 * table.attrs['level']:g}% intervals{by_whom(table)}"
+    )
     _style.label(ax, setting(table))
     ax.set_xlabel(f"{totals}\n{_style.literal(scale, 90)}", fontsize="small", linespacing=1.6)
     return ax
 
 
-def _links(analysis: Analysis, estimand: Estimand) -> np.ndarray:
+def _links(analysis: Analysis, estimand: Estimand, estimator: str | None) -> np.ndarray:
     rows = len(estimand.weight)
     parts = [estimand.rows(slice(i, i + _ROWS_AT_ONCE)) for i in range(0, rows, _ROWS_AT_ONCE)]
+    form: Form | Laws = analysis.form
     sets = analysis.sets(max(20, 4000 // rows))
+    if estimator == "robust":
+        form, sets = (robust := analysis.robust_estimate()).form, robust.theta[None]
     batches = np.array_split(sets, min(len(sets), 20))
-    sums = (links(analysis.form, b, part).sum(0) for b in batches for part in parts)
+    sums = (links(form, b, part).sum(0) for b in batches for part in parts)
     return sum(sums, np.zeros(4)) / len(sets)
 
 

@@ -3,9 +3,13 @@
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
+from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, suggestion
+from bayesmaze._spec.options import TABLE_OPTIONS
 
 if TYPE_CHECKING:
     from bayesmaze._api.posterior import Posterior
@@ -29,3 +33,18 @@ def arguments_for(
 
 def band_name(analysis: Analysis, level: float) -> str:
     return f"{100 * level:g}% {'Wald' if analysis.draws is None else 'credible'}"
+
+
+def effects_of(result: Drawable, estimator: str, arguments: dict[str, Any]) -> pd.DataFrame:
+    """By the estimator named. The bootstrap is the likelihood's, so asking for it chooses that."""
+    chosen, own = analysis_of(result).estimator(estimator), arguments_for(result, arguments)
+    if own.keys() - TABLE_OPTIONS.keys() - {"contrast"}:
+        if estimator == "robust":
+            raise InputError("The robust estimator takes no method, resamples, reselect or seed.")
+        chosen = "likelihood"
+    return result.robust(**own) if chosen == "robust" else result.effects(**own)
+
+
+def by_whom(table: pd.DataFrame) -> str:
+    """For the end of an axis label."""
+    return " (robust estimator)" * (table.attrs.get("estimator") == "robust")

@@ -12,7 +12,7 @@ from bayesmaze._core.errors import InputError, check_level, listing
 from bayesmaze._core.options import as_list
 from bayesmaze._core.version import __version__
 from bayesmaze._data import frames
-from bayesmaze._data.table import Roles
+from bayesmaze._data.roles import Roles
 from bayesmaze._em import candidates
 from bayesmaze._spec.estimand import Contrast, ask, default_contrasts, scale_name
 from bayesmaze._spec.options import COLUMN_OPTIONS, model_and_choice

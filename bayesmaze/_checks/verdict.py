@@ -1,0 +1,234 @@
+"""Whether the data support false zeros, and so which estimator to report."""
+
+import textwrap
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from bayesmaze._checks import contest
+from bayesmaze._checks.inputs import MATERIAL_SHARE
+from bayesmaze._checks.shapes import Misfit, misfits
+from bayesmaze._core.findings import Finding, note
+from bayesmaze._core.ops import Array
+from bayesmaze._core.text import number, percent, printable, show_value
+from bayesmaze._core.threads import serial_blas
+from bayesmaze._em.search import highest_mode
+from bayesmaze._em.starts import with_scalar
+from bayesmaze._families.outcomes import Gaussian
+from bayesmaze._families.scalar import VANISHED
+from bayesmaze._inference.delta import PointEstimate
+from bayesmaze._inference.estimate import Estimate
+from bayesmaze._inference.optimum import Optimum
+from bayesmaze._inference.robust.bounds import is_estimable
+from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.regression import NoSolutionError
+from bayesmaze._inference.robust.reweighting import Reweighting
+from bayesmaze._inference.wald import NIE
+from bayesmaze._spec import effects as formulas
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
+from bayesmaze._spec.estimand import Estimand, ask_each
+from bayesmaze._spec.form import RATE
+
+type Support = Literal["none", "given", "supported", "unsupported"]
+type Estimator = Literal["likelihood", "robust"]
+
+_NO_ROBUST = "The robust estimator cannot be used on this table, which leaves the likelihood's."
+_BEYOND_CHANCE = 3.0
+"""In SEs of the difference between the two estimates."""
+_MATERIAL = 0.5
+"""In SEs of the robust estimate."""
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """Which estimate to report, and why."""
+
+    false_zeros: Support
+    """With "none" the model has none or finds none; with "given" you fixed η or a detection limit.
+    They are "supported" if they beat the other accounts of the data, and otherwise "unsupported",
+    which does not say that there are none."""
+    recommended: Estimator
+    """What `answer` returns: the table of `effects`, or that of `robust`."""
+    reasons: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        head = f"Verdict(false_zeros={self.false_zeros!r}, recommended={self.recommended!r})"
+        return f"{head}\n{textwrap.fill(printable(' '.join(self.reasons)), 98)}"
+
+
+class Judgement(NamedTuple):
+    verdict: Verdict
+    findings: tuple[Finding, ...]
+    doubt: str | None = None
+    """Why the likelihood's estimate is not the one to report, if it is not."""
+
+
+_JUDGED: "WeakKeyDictionary[Optimum, Judgement]" = WeakKeyDictionary()
+
+
+def judge(optimum: Optimum) -> Judgement:
+    """Worked out once, and kept for as long as the optimum is."""
+    if optimum not in _JUDGED:
+        _JUDGED[optimum] = _judge(optimum)
+    return _JUDGED[optimum]
+
+
+def _judge(optimum: Optimum) -> Judgement:
+    with serial_blas(), np.errstate(all="ignore"):
+        estimate, plain = _without_priors(optimum)
+        mechanism = estimate.form.mechanism
+        if mechanism and RATE not in estimate.form.scalars:
+            given = f"False zeros are as you stated: {mechanism.describe()}."
+            if mechanism.rate is None:
+                return _for_likelihood(
+                    "given", [given, "Only the likelihood can allow for that."], misfits(estimate)
+                )
+            return _by_agreement("given", [given], estimate, optimum)
+        if estimate.false_share <= MATERIAL_SHARE:
+            return _by_agreement("none", ["No zero looks false."] * bool(mechanism), plain, optimum)
+        faults, lead = misfits(estimate), contest.margin(estimate, plain)
+        flexible = isinstance(estimate.form.outcome, Gaussian)
+        if lead > contest.CLEAR_MARGIN and (flexible or not faults):
+            rivals = (
+                "models without them, even with flexible errors"
+                if flexible
+                else "the model without them"
+            )
+            reason = (
+                f"The data support false zeros: they clearly beat {rivals}. Report the "
+                "likelihood's estimate, which allows for them."
+            )
+            return _for_likelihood("supported", [reason], faults)
+        return _unsupported(optimum, faults)
+
+
+def _unsupported(optimum: Optimum, faults: list[Misfit]) -> Judgement:
+    estimate = optimum.estimate
+    why = faults[0].fault if faults else "a model without them fits about as well"
+    first = f"The data cannot show false zeros: {why}."
+    if _robust(optimum) is None:
+        verdict, findings, _ = _for_likelihood("unsupported", [first, _NO_ROBUST], faults)
+        text = f"{first} The effects assume them all the same: compare false_zeros=None."
+        return Judgement(verdict, (Finding("unsupported-zeros", text), *findings))
+    estimand = ask_each(estimate.study, {})[0]
+    try:
+        nie = number(estimate.point_effects(estimand)[NIE])
+    except InfiniteMeanError:
+        nie = "infinite"
+    span = "from {} to {}".format(*map(show_value, estimand.contrast))
+    reasons = (
+        first,
+        "Report the robust estimate, which takes every zero as true.",
+        f"If {percent(estimate.false_share)} were false, as the likelihood has it, NIE {span} "
+        f"would be {nie}; only knowledge of the measurement can decide. See "
+        "sensitivity_to_zeros().",
+    )
+    text = f"{first} The likelihood's estimate, effects(), assumes them."
+    return Judgement(
+        Verdict("unsupported", "robust", reasons),
+        (Finding("verdict", f"{text} Report answer()."),),
+        text,
+    )
+
+
+def _by_agreement(
+    support: Support, reasons: list[str], estimate: Estimate, optimum: Optimum
+) -> Judgement:
+    faults = misfits(estimate)
+    if (robust := _robust(optimum)) is None:
+        return _for_likelihood(support, [*reasons, _NO_ROBUST], faults)
+    disagreement, misses_mean = _disagreement(estimate, robust)
+    doubts = [misfit.fault for misfit in faults[:1]] + disagreement
+    doubts += ["its search did not converge"] * (not optimum.converged)
+    if not doubts:
+        agreed = "The model's shapes fit and the two estimates agree, so report the likelihood's."
+        return _for_likelihood(support, [*reasons, agreed], [])
+    doubt = " and ".join(doubts[:2])
+    reasons.append(f"Report the robust estimate, since the likelihood does not fit: {doubt}.")
+    if misses_mean and estimate.form.components > 1 and not estimate.form.weights_vary:
+        reasons.append(
+            "The mixture misses the exposure's effect on the mediator's mean; mixing='varying' "
+            "may mend that."
+        )
+    text = f"The likelihood does not fit ({doubt}), so its estimate, effects(), may mislead."
+    return Judgement(
+        Verdict(support, "robust", tuple(reasons)),
+        (note("verdict", f"{text} Report answer()."),),
+        text,
+    )
+
+
+def _for_likelihood(support: Support, reasons: list[str], faults: list[Misfit]) -> Judgement:
+    findings = tuple(
+        Finding(code, f"{fault[0].upper()}{fault[1:]}, which can bias the effects. {remedy}")
+        for code, fault, remedy in faults
+    )
+    return Judgement(Verdict(support, "likelihood", tuple(reasons)), findings)
+
+
+def _robust(optimum: Optimum) -> RobustEstimate | None:
+    """None where it has less to say than the likelihood, as when only a prior holds an effect."""
+    study = optimum.estimate.study
+    estimands, reweighting = ask_each(study, {}), Reweighting.of(study)
+    try:
+        robust = RobustEstimate.of(study)
+    except NoSolutionError:
+        return None
+    if not is_estimable(study.table, reweighting):
+        return None
+    if np.isnan(robust.effects(*estimands)[1]).any():
+        with suppress(InfiniteMeanError):
+            return robust if np.isnan(optimum.estimate.effects(*estimands)[1]).any() else None
+    return robust
+
+
+def _disagreement(estimate: Estimate, robust: RobustEstimate) -> tuple[list[str], bool]:
+    """Hausman's test, by both influence functions: a clause if the effects differ, and whether the
+    exposure's effect on the mediator's mean does."""
+    clauses: list[str] = []
+    misses_mean = False
+    for estimand in ask_each(estimate.study, {}):
+
+        def values(one: PointEstimate, estimand: Estimand = estimand) -> tuple[Array, Array]:
+            value, jacobian = one.differentiate(
+                lambda sets: np.hstack(
+                    [
+                        formulas.effects(one.form, sets, estimand)[:, :4],
+                        formulas.links(one.form, sets, estimand)[:, :1],
+                    ]
+                )
+            )
+            return value, one.influence @ jacobian.T
+
+        try:
+            (ours, our_rows), (theirs, their_rows) = values(estimate), values(robust)
+        except InfiniteMeanError:
+            return ["its effects are infinite"], False
+        gap = np.abs(ours - theirs)
+        z, size = (
+            gap / np.linalg.norm(our_rows - their_rows, axis=0),
+            gap / np.linalg.norm(their_rows, axis=0),
+        )
+        differs = (z > _BEYOND_CHANCE) & (size > _MATERIAL)
+        misses_mean |= bool(size[-1] > _MATERIAL / 2 and z[-1] > _BEYOND_CHANCE / 2)
+        if differs[:4].any() and not clauses:
+            worst = np.where(differs, size, 0)[:4].argmax()
+            clauses.append(f"its {EFFECTS[worst]} is {size[worst]:.1f} SEs from the robust one")
+    return clauses, misses_mean
+
+
+def _without_priors(optimum: Optimum) -> tuple[Estimate, Estimate]:
+    """With false zeros and without. A prior keeps η finite, so it would always find some."""
+    estimates = optimum.estimate, optimum.without_false_zeros
+    if not optimum.estimate.priors:
+        return estimates
+    free = [replace(one, priors=None) for one in estimates]
+    first, second = (
+        replace(one, matrix=highest_mode(one.objective, [one.matrix], []).matrix) for one in free
+    )
+    if RATE in first.form.scalars and first.loglik < second.loglik:
+        first = replace(first, matrix=with_scalar(second.matrix, RATE, VANISHED))
+    return first, second

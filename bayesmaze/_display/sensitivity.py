@@ -1,0 +1,90 @@
+"""What an analysis of unmeasured confounding says about itself."""
+
+import math
+
+import pandas as pd
+
+from bayesmaze._core.text import number, percent
+from bayesmaze._display.grids import with_limits
+from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
+from bayesmaze._inference.robust.sensitivity import Confounding
+
+
+def blocks(confounding: Confounding) -> list[Block]:
+    table, marks = confounding.table, confounding.benchmarks
+    result: list[Block] = [Paragraph(sentence(confounding)), Paragraph(table.attrs["caption"])]
+    if confounding.linear is None:
+        header = ["", "estimate", "E-value", "of its interval"]
+        limits = table.attrs["e_value_interval"]
+        rows = [
+            [name, *map(number, (row.estimate, row.e_value, limits[name]))]
+            for name, row in table.iterrows()
+        ]
+    else:
+        header = [
+            "",
+            "estimate",
+            "0 at |ρ|",
+            "its interval at",
+            "robustness value",
+            "of its interval",
+        ]
+        rows = [
+            [
+                name,
+                number(row.estimate),
+                *map(_correlation, (row.rho_zero, row.rho_interval)),
+                *map(_share, (row.robustness_value, row.robustness_value_interval)),
+            ]
+            for name, row in table.iterrows()
+        ]
+    result.append(Grid(header, rows, "<" + ">" * (len(header) - 1)))
+    if len(marks):
+        rows = [
+            [
+                f"{row.times}× {row.benchmark}",
+                _share(row.r2_mediator),
+                _share(row.r2_outcome),
+                with_limits(row.nie, row.nie_lower, row.nie_upper),
+            ]
+            for row in marks.itertuples()
+        ]
+        result += [
+            Paragraph("If a confounder as strong as these worked wholly against NIE:"),
+            Grid(["", "R² with mediator", "R² with outcome", "NIE"], rows, "<>>>"),
+        ]
+    return result + [Bullets(table.attrs["warnings"])] * bool(table.attrs["warnings"])
+
+
+def zeros_grid(table: pd.DataFrame) -> Grid:
+    rows = [
+        [
+            percent(row.false_share),
+            with_limits(row.nie, row.nie_lower, row.nie_upper),
+            with_limits(row.nde, row.nde_lower, row.nde_upper),
+            "" if row.allowed else "ruled out",
+        ]
+        for row in table.itertuples()
+    ]
+    return Grid(["false zeros", "NIE", "NDE", ""], rows, ">>><")
+
+
+def sentence(confounding: Confounding, whose: str = "") -> str:
+    nie, roles = confounding.table.loc["NIE"], confounding.study.table.roles
+    ends = f"{roles.mediator} and {roles.outcome}"
+    subject = f"To undo {whose}NIE, a hidden confounder of {ends} would need"
+    if confounding.linear is None:
+        limit = confounding.table.attrs["e_value_interval"]["NIE"]
+        rest = f", {limit:.2f} for its interval" if limit > 1 else "; its interval needs none"
+        return f"{subject} a risk ratio of about {nie.e_value:.2f} with each (the E-value){rest}."
+    limit = nie.robustness_value_interval
+    rest = f", {_share(limit)} for its interval" if limit > 0 else "; its interval needs none"
+    return f"{subject} to explain {_share(nie.robustness_value)} of what is left of each{rest}."
+
+
+def _correlation(value: float) -> str:
+    return "n/a" if math.isnan(value) else f"{value:.3f}"
+
+
+def _share(value: float) -> str:
+    return "n/a" if math.isnan(value) else f"{value:.1%}"

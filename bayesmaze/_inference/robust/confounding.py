@@ -1,0 +1,185 @@
+"""How far an unmeasured confounder of mediator and outcome could move the robust effects.
+
+After Imai, Keele and Yamamoto (2010) and Cinelli and Hazlett (2020). With a Gaussian outcome an
+indirect effect is c·β over the mediator's terms W. Let Σ be their covariance given exposure and
+confounders, and δ the residual SD. A confounder that leaves the outcome's error a multiple
+correlation ρ with W moves the effect by at most S ρ/√(1 − ρ²), where S = δ √(cᵀ Σ⁻¹ c).
+"""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesmaze._core.ops import Array
+from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
+from bayesmaze._spec import effects as formulas
+from bayesmaze._spec.estimand import Estimand
+
+SIGNS = np.array([1, 1, 1, -1])
+"""Of the bias in `CURVE_EFFECTS`: what NIE gains, NDE loses."""
+_WORST_FOR = [0, 1, 2, 2]
+_TIMES = (1, 2, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearConfounding:
+    estimate: RobustEstimate
+    estimand: Estimand
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.estimate.table(self.estimand)
+
+    @cached_property
+    def reaches(self) -> Array:
+        """S, for each of `CURVE_EFFECTS`."""
+        return self.reaches_at(self.estimate.theta[None])[0]
+
+    def reaches_at(self, sets: Array) -> Array:
+        """S for each parameter set, which has a c of its own: shape (sets, 4)."""
+        c = self.multipliers(sets)
+        return np.sqrt(np.einsum("sej,jk,sek->se", c, self._spread, c))[:, _WORST_FOR]
+
+    def multipliers(self, sets: Array) -> Array:
+        """c for NIE1, NIE2 and NIE, as the effects when one β is 1: shape (sets, 3, terms)."""
+        columns = []
+        for j in self._terms:
+            unit = sets.copy()
+            unit[:, self._terms], unit[:, j] = 0.0, 1.0
+            columns.append(formulas.effects(self.estimate.form, unit, self.estimand)[:, :3])
+        return np.stack(columns, -1)
+
+    def worst_step(self, sets: Array) -> Array:
+        """The bias in the outcome's coefficients that is worst for NIE, at ρ/√(1 − ρ²) = 1."""
+        c, steps = self.multipliers(sets)[:, 2], np.zeros(sets.shape)
+        size = np.sqrt(np.einsum("sj,jk,sk->s", c, self._spread, c))
+        steps[:, : len(self._inverse)] = (
+            c @ self._inverse[self._terms] / np.maximum(size, 1e-300)[:, None]
+        )
+        return steps
+
+    def curve(self, rho: Array) -> pd.DataFrame:
+        """Each effect less its bias. An interval moves with its estimate, and widens where the
+        error in c, which the bias shares, calls for that."""
+        strength = (rho / np.sqrt(1 - rho**2))[:, None]
+        shift, z = strength * SIGNS * self.reaches, ndtri((1 + self.estimand.level) / 2)
+        estimate, lower, upper = (
+            self.table.loc[list(CURVE_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
+        )
+        both = self.estimate.delta(
+            lambda sets: np.hstack(
+                [
+                    formulas.effects(self.estimate.form, sets, self.estimand)[:, :4],
+                    SIGNS * self.reaches_at(sets),
+                ]
+            )
+        )[1]
+        added = strength**2 * np.diag(both)[4:] - 2 * strength * np.diag(both, 4)
+        se = self.table["se"].to_numpy()[:4]
+        extra = z * (np.sqrt(se**2 + np.maximum(np.nan_to_num(added), 0)) - se)
+        parts = {
+            "": estimate - shift,
+            "_lower": lower - shift - extra,
+            "_upper": upper - shift + extra,
+        }
+        columns = {
+            name.lower() + suffix: values[:, i]
+            for i, name in enumerate(CURVE_EFFECTS)
+            for suffix, values in parts.items()
+        }
+        return pd.DataFrame({"rho": rho, **columns})
+
+    def thresholds(self) -> dict[str, Array]:
+        """Where the estimates, and then their intervals' nearer limits, would reach 0."""
+        estimate, lower, upper = (
+            self.table.loc[list(CURVE_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            f = (
+                np.array([np.abs(estimate), np.maximum(np.maximum(lower, -upper), 0)])
+                / self.reaches
+            )
+        rho, value = f / np.sqrt(1 + f**2), (np.sqrt(f**4 + 4 * f**2) - f**2) / 2
+        return {
+            "rho_zero": rho[0],
+            "rho_interval": rho[1],
+            "robustness_value": value[0],
+            "robustness_value_interval": value[1],
+        }
+
+    def benchmark(self, name: Hashable) -> Iterator[dict[str, Any]]:
+        """Confounders some times as strong as a measured one, by Cinelli and Hazlett's bounds."""
+        table, base = self.estimate.study.table, self.estimate.form.columns["base"]
+        own = [base.index(j) for j in table.positions([name])]
+        rest, terms = [j for j in range(len(base)) if j not in own], self._terms.tolist()
+        mediator, outcome = (
+            self._partial_r2(own, terms, rest),
+            self._partial_r2(own, [-1], rest + terms),
+        )
+        for times in _TIMES:
+            r2_mediator = r2_outcome = rho = math.nan
+            if (share := times * mediator / (1 - mediator)) < 1:
+                overlap = share * mediator / (1 - times * mediator)
+                gain = (math.sqrt(times) + math.sqrt(overlap)) ** 2 / (1 - overlap)
+                r2_mediator, r2_outcome = share, min(gain * outcome / (1 - outcome), 1.0)
+                strength = math.sqrt(r2_outcome * r2_mediator / (1 - r2_mediator))
+                rho = strength / math.sqrt(1 + strength**2)
+            yield {
+                "benchmark": name,
+                "times": times,
+                "r2_mediator": r2_mediator,
+                "r2_outcome": r2_outcome,
+                "rho": rho,
+            }
+
+    def toward_zero(self, rho: Array) -> pd.DataFrame:
+        """The curve, with ρ of whichever sign works against each effect."""
+        rising, falling = self.curve(rho), self.curve(-rho)
+        for name, sign in zip(CURVE_EFFECTS, SIGNS, strict=True):
+            if sign * self.table.at[name, "estimate"] < 0:
+                columns = [name.lower() + suffix for suffix in ("", "_lower", "_upper")]
+                rising[columns] = falling[columns]
+        return rising.drop(columns="rho")
+
+    @cached_property
+    def _terms(self) -> Array:
+        spans = self.estimate.form.spans
+        return np.arange(spans["presence"].start, spans["amount"].stop)
+
+    @cached_property
+    def _moments(self) -> Array:
+        """The mean products of the outcome's terms and, last, the outcome."""
+        equations = self.estimate.equations
+        columns = np.column_stack([equations.parts[0].regression.designs[0], equations.response])
+        weight = equations.stacked_weights(equations.table.weight)
+        return (columns.T * weight) @ columns / weight.sum()
+
+    @cached_property
+    def _inverse(self) -> Array:
+        """Times δ². Its block for the mediator's terms is δ² Σ⁻¹."""
+        variance = _given(self._moments, [-1], list(range(len(self._moments) - 1)))[0, 0]
+        return variance * np.linalg.pinv(self._moments[:-1, :-1], hermitian=True)
+
+    @property
+    def _spread(self) -> Array:
+        return self._inverse[np.ix_(self._terms, self._terms)]
+
+    def _partial_r2(self, first: list[int], second: list[int], given: list[int]) -> float:
+        """The largest squared canonical correlation, which for one column is its partial R²."""
+        joint, k = _given(self._moments, first + second, given), len(first)
+        explained = joint[:k, k:] @ np.linalg.pinv(joint[k:, k:], hermitian=True) @ joint[k:, :k]
+        return float(np.linalg.eigvals(np.linalg.solve(joint[:k, :k], explained)).real.max())
+
+
+def _given(moments: Array, these: list[int], others: list[int]) -> Array:
+    """The covariance of some columns, once others are regressed out."""
+    across = moments[np.ix_(these, others)]
+    inverse = np.linalg.pinv(moments[np.ix_(others, others)], hermitian=True)
+    return moments[np.ix_(these, these)] - across @ inverse @ across.T

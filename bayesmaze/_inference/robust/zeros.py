@@ -1,0 +1,123 @@
+"""The robust effects as more of the zeros are taken to be false."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from itertools import pairwise, takewhile
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.options import as_list
+from bayesmaze._core.text import percent
+from bayesmaze._inference.robust.bounds import is_allowed, is_estimable
+from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.regression import NoSolutionError
+from bayesmaze._inference.robust.reweighting import Reweighting, why_no_share
+from bayesmaze._inference.tables import Captioned
+from bayesmaze._inference.wald import wald_table
+from bayesmaze._spec.estimand import Estimand, describe, extrapolation, scale_name
+from bayesmaze._spec.study import Study
+
+CURVE_EFFECTS = ("NIE1", "NIE2", "NIE", "NDE")
+_GRID = np.arange(0.0, 0.951, 0.05).round(2)
+_HALVINGS = 6
+
+
+def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -> pd.DataFrame:
+    if reason := why_no_share(study):
+        raise InputError(reason)
+
+    def assumed(share: float) -> Reweighting:
+        return Reweighting.of(study, share)
+
+    @cache
+    def effects(share: float) -> pd.DataFrame | None:
+        with suppress(NoSolutionError):
+            estimate = RobustEstimate.of(study, share)
+            values, covariance = estimate.effects(estimand)
+            return wald_table(estimate, estimand, values, covariance, "", ())
+        return None
+
+    def usable(share: float) -> bool:
+        return is_estimable(study.table, assumed(share)) and effects(share) is not None
+
+    def conclusion(share: float) -> int:
+        """Which side of no effect NIE's interval lies on."""
+        table, null = effects(share), float(estimand.scale == "ratio")
+        lower, upper = (null, null) if table is None else table.loc["NIE", ["lower", "upper"]]
+        return int(lower > null) - int(upper < null)
+
+    grid = list(takewhile(usable, _GRID.tolist()))
+    largest = _last_holding(lambda share: is_allowed(study, assumed(share)), [*_GRID, 0.999])
+    largest = 1.0 if largest is None else largest
+    changes = _last_holding(lambda share: conclusion(share) == conclusion(0.0), grid)
+    asked = grid if shares is None else _checked(shares)
+    frame = Captioned(
+        {"false_share": share, "eta": assumed(share).eta, "allowed": share <= largest}
+        | curve_row(effects(share) if share in grid or usable(share) else None)
+        for share in asked
+    )
+    warnings = extrapolation(study.table, estimand)
+    if blank := [share for share in asked if share not in grid and not usable(share)]:
+        warnings.append(
+            Finding(
+                "share-too-large",
+                f"At a share of {listing(blank, 4)} the estimate would rest on a few heavily "
+                "weighted rows, so it is left out. Assume fewer false zeros.",
+            )
+        )
+    method = f"Robust estimator, with {100 * estimand.level:g}% intervals."
+    found = _in_words(largest, changes, grid[-1], conclusion(0.0))
+    frame.attrs = {
+        "caption": f"{describe(study, estimand)} {method} {found}",
+        "contrast": estimand.contrast,
+        "scale": scale_name(study, estimand.scale),
+        "ratio": estimand.scale == "ratio",
+        "level": estimand.level,
+        "largest_share": largest,
+        "conclusion_changes_at": changes,
+        "warnings": tuple(warnings),
+    }
+    return frame
+
+
+def curve_row(table: pd.DataFrame | None) -> dict[str, float]:
+    """An effects table as one row of a curve."""
+    parts = {"": "estimate", "_lower": "lower", "_upper": "upper"}
+    return {
+        name.lower() + suffix: math.nan if table is None else float(table.at[name, part])
+        for name in CURVE_EFFECTS
+        for suffix, part in parts.items()
+    }
+
+
+def _last_holding(holds: Callable[[float], bool], grid: list[float]) -> float | None:
+    """Where a property first fails along a grid, to about 0.001; None if it never does."""
+    for low, high in pairwise(grid):
+        if not holds(high):
+            for _ in range(_HALVINGS):
+                middle = (low + high) / 2
+                low, high = (middle, high) if holds(middle) else (low, middle)
+            return float(low)
+    return None
+
+
+def _in_words(largest: float, changes: float | None, last: float, side: int) -> str:
+    bound = f"The data allow up to {percent(largest)} of the zeros to be false"
+    does = ("takes in", "leaves out")[side != 0]
+    if changes is None:
+        return f"{bound}. NIE's interval {does} no effect at every share up to {percent(last)}."
+    return f"{bound}. NIE's interval {does} no effect until the share reaches {percent(changes)}."
+
+
+def _checked(shares: Any) -> list[float]:
+    values = as_list(shares)
+    if not values or not all(isinstance(s, Real) and 0 <= float(s) < 1 for s in values):
+        raise InputError(f"shares must be numbers, at least 0 and below 1; got {shares!r}.")
+    return [float(share) for share in values]

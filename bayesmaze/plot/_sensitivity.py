@@ -1,0 +1,183 @@
+"""How far the answer leans on what the data cannot show: false zeros, and hidden confounders."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from bayesmaze._api.confounding import ConfoundingSensitivity, confounding_of
+from bayesmaze._api.fit import Fit
+from bayesmaze._api.result import analysis_of
+from bayesmaze._core.errors import InputError, check_choice
+from bayesmaze._core.text import number
+from bayesmaze._inference.robust.confounding import SIGNS
+from bayesmaze._inference.robust.sensitivity import Confounding
+from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
+from bayesmaze._spec.effects import InfiniteMeanError
+from bayesmaze._spec.estimand import ask_each
+from bayesmaze.plot import _style
+from bayesmaze.plot._forest import GLOSSES, mark_no_effect, setting
+
+
+def sensitivity_to_zeros(
+    fit: Fit, contrast: Any = None, *, effect: str = "NIE", ax: Axes | None = None, **arguments: Any
+) -> Axes:
+    """A robust effect as more of the zeros are taken as false, with the likelihood's estimate.
+
+    `effect` is "NIE1", "NIE2", "NIE" or "NDE". The rest is as for `Fit.sensitivity_to_zeros`.
+    """
+    check_choice("effect", effect, CURVE_EFFECTS)
+    if not isinstance(fit, Fit):
+        raise InputError(f"plot.sensitivity_to_zeros needs a Fit; got {type(fit).__name__}.")
+    table, analysis = fit.sensitivity_to_zeros(contrast, **arguments), analysis_of(fit)
+    table, ax = table.sort_values("false_share"), _style.axes(ax, (7.0, 4.3))
+    _draw_band(ax, table["false_share"], table, effect, table.attrs["level"])
+    [estimand] = ask_each(analysis.study, arguments | {"contrast": table.attrs["contrast"]})
+    with suppress(InfiniteMeanError):
+        estimate, lower, upper = analysis.effects(estimand).loc[
+            effect, ["estimate", "lower", "upper"]
+        ]
+        words = "likelihood" + (", whose share is not supported" * (not analysis.shows_false_zeros))
+        ax.vlines(analysis.false_share, lower, upper, color=_style.INK, linewidth=1.5)
+        ax.plot(analysis.false_share, estimate, "D", color=_style.INK, label=words)
+    if (largest := table.attrs["largest_share"]) < (end := ax.get_xlim()[1]):
+        ax.axvspan(
+            largest,
+            end,
+            color=_style.GREY,
+            alpha=0.15,
+            linewidth=0,
+            label="more than the data allow",
+        )
+        ax.set_xlim(right=end)
+    if effect == "NIE" and (changes := table.attrs["conclusion_changes_at"]) is not None:
+        ax.axvline(changes, color=_style.VERMILION, linestyle=":", label="the conclusion changes")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return _finish(ax, table.attrs, effect, "share of the zeros taken as false", setting(table))
+
+
+def confounding(
+    sensitivity: ConfoundingSensitivity,
+    *,
+    show: str = "curve",
+    effect: str = "NIE",
+    ax: Axes | None = None,
+) -> Axes:
+    """What an unmeasured confounder would do to an effect, with the benchmarks marked.
+
+    Parameters
+    ----------
+    sensitivity
+        From `Fit.sensitivity_to_confounding`, for a Gaussian outcome.
+    show
+        "curve" for the effect over ρ; "contours" for it over the confounder's two partial R², if
+        that works wholly against it.
+    effect
+        "NIE1", "NIE2", "NIE" or "NDE".
+    """
+    check_choice("show", show, ("curve", "contours"))
+    check_choice("effect", effect, CURVE_EFFECTS)
+    if not isinstance(sensitivity, ConfoundingSensitivity):
+        kind = type(sensitivity).__name__
+        raise InputError(f"plot.confounding takes fit.sensitivity_to_confounding(); got {kind}.")
+    found = confounding_of(sensitivity)
+    found.curve(0)  # refuses an outcome that has no curve
+    if not np.isfinite(found.table.at[effect, "rho_zero"]):
+        raise InputError(
+            f"The model fixes {effect} at 0, or the data do not determine it, so no confounder "
+            "moves it."
+        )
+    return (_curve if show == "curve" else _contours)(found, effect, ax)
+
+
+def _curve(found: Confounding, effect: str, ax: Axes | None) -> Axes:
+    marks, zero = found.benchmarks.dropna(subset="rho"), found.table.at[effect, "rho_zero"]
+    side = np.sign(found.table.at[effect, "estimate"]) * SIGNS[CURVE_EFFECTS.index(effect)]
+    reach = min(0.95, max(0.3, 1.4 * zero, 1.1 * max(marks["rho"], default=0)))
+    curve, ax = found.curve(np.linspace(-reach, reach, 81)), _style.axes(ax, (7.0, 4.3))
+    _draw_band(ax, curve["rho"], curve, effect, found.table.attrs["level"])
+    ax.axvline(0, color=_style.GREY, linewidth=0.8, zorder=1)
+    ax.plot(
+        side * zero, 0, "o", color=_style.INK, label=f"0 at ρ = {side * zero:.2f}".replace("-", "−")
+    )
+    _mark_benchmarks(ax, marks, side * marks["rho"], marks.get(effect.lower(), marks["rho"]))
+    words = "ρ, the correlation of the outcome's error with the mediator"
+    return _finish(ax, found.table.attrs, effect, words, setting(found.table))
+
+
+def _contours(found: Confounding, effect: str, ax: Axes | None) -> Axes:
+    assert found.linear
+    marks, row = found.benchmarks.dropna(subset="rho"), found.table.loc[effect]
+    reach = min(
+        0.95, 1.5 * max(0.05, row["robustness_value"], *marks["r2_mediator"], *marks["r2_outcome"])
+    )
+    r2_mediator, r2_outcome = np.meshgrid(*[np.linspace(0, reach, 161)] * 2)
+    strength = np.sqrt(r2_outcome * r2_mediator / (1 - r2_mediator))
+    bias = found.linear.reaches[CURVE_EFFECTS.index(effect)] * strength
+    adjusted, ax = row["estimate"] - np.sign(row["estimate"]) * bias, _style.axes(ax, (6.0, 5.6))
+    levels = [
+        x
+        for x in MaxNLocator(8).tick_values(adjusted.min(), adjusted.max())
+        if abs(x) > 1e-9 * bias.max()
+    ]
+    style: dict[str, Any] = {"colors": _style.GREY, "linewidths": 0.8, "linestyles": "-"}
+    ax.clabel(
+        ax.contour(r2_mediator, r2_outcome, adjusted, levels, **style),
+        fontsize="x-small",
+        fmt="%.3g",
+    )
+    for column, line, words in (
+        ("rho_zero", "-", f"{effect} is 0"),
+        ("rho_interval", "--", "its interval reaches 0"),
+    ):
+        if 0 < (critical := row[column] / np.sqrt(1 - row[column] ** 2)) < strength.max():
+            ax.contour(
+                r2_mediator,
+                r2_outcome,
+                strength,
+                [critical],
+                colors=_style.VERMILION,
+                linestyles=line,
+            )
+            ax.plot([], [], line, color=_style.VERMILION, label=words)
+    _mark_benchmarks(ax, marks, marks["r2_mediator"], marks["r2_outcome"])
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+    roles = found.study.table.roles
+    title = f"{effect}, now {number(row['estimate'])}, under a hidden confounder".replace("-", "−")
+    _style.label(
+        ax, title, f"its partial R² with {roles.mediator}", f"its partial R² with {roles.outcome}"
+    )
+    if (legend := ax.get_legend_handles_labels())[0]:
+        _style.legend_below(ax, *legend)
+    return ax
+
+
+def _draw_band(ax: Axes, x: pd.Series, curve: pd.DataFrame, effect: str, level: float) -> None:
+    name, colour = effect.lower(), _style.EFFECT_COLOURS[effect]
+    ax.fill_between(x, curve[f"{name}_lower"], curve[f"{name}_upper"], color=colour, **_style.BAND)
+    ax.plot(x, curve[name], color=colour, label=f"robust {effect}, {100 * level:g}% band")
+
+
+def _mark_benchmarks(ax: Axes, marks: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
+    for i, (name, own) in enumerate(marks.groupby("benchmark", sort=False)):
+        words = f"{', '.join(f'{times}×' for times in own['times'])} {name}"
+        ax.plot(
+            x[own.index],
+            y[own.index],
+            linestyle="",
+            markersize=5,
+            label=words,
+            clip_on=False,
+            **_style.series_style(2 * i + 2),
+        )
+
+
+def _finish(ax: Axes, attrs: dict[Any, Any], effect: str, x: str, title: str) -> Axes:
+    mark_no_effect(ax, "y", attrs["ratio"])
+    _style.label(ax, title, x, f"{effect} ({GLOSSES[effect]}): {attrs['scale']}")
+    _style.legend_below(ax, *ax.get_legend_handles_labels())
+    return ax
