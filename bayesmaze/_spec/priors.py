@@ -16,7 +16,7 @@ from bayesmaze._spec.scaling import Layout
 
 type Normal = tuple[float, float]
 
-_ONE_NUMBER = ("psi", "kappa")
+_ONE_NUMBER = {"psi": "a concentration", "kappa": "an SD", "group_sd": "a scale"}
 _SUBJECTS = {
     "delta": "log δ",
     "sigma": "log σ",
@@ -27,7 +27,7 @@ _SUBJECTS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """Independent priors, each a normal's `(mean, sd)`, apart from `psi` and `kappa`.
+    """Independent priors, each a normal's `(mean, sd)`, but for three single numbers.
 
     They apply after standardising: exposure and confounder columns have mean 0 and SD 1, and so
     has a Gaussian outcome or a log time; the mediator is divided by its typical positive value.
@@ -68,12 +68,13 @@ class Priors:
     """Their slopes."""
     eta: Normal = (1.0, 2.5)
     """On log(η² × typical value)."""
+    group_sd: float = 1.0
+    """With `groups=`: the scale of a half-normal on the SD of each part's intercepts."""
 
     def __post_init__(self) -> None:
-        if not _is_number(self.psi) or self.psi <= 0:
-            raise InputError(f"The prior psi must be a concentration above 0; got {self.psi!r}.")
-        if not _is_number(self.kappa) or self.kappa <= 0:
-            raise InputError(f"The prior kappa must be an SD above 0; got {self.kappa!r}.")
+        for name, kind in _ONE_NUMBER.items():
+            if not _is_number(given := getattr(self, name)) or given <= 0:
+                raise InputError(f"The prior {name} must be {kind} above 0; got {given!r}.")
         for name in (field.name for field in fields(self) if field.name not in _ONE_NUMBER):
             given = getattr(self, name)
             pair = tuple(given) if isinstance(given, tuple | list) else ()
@@ -89,6 +90,8 @@ def describe_prior(priors: Priors, name: str) -> str:
         return f"Dirichlet({priors.psi:g})"
     if name == "kappa":
         return f"Normal(0, {priors.kappa:g}) between any two components"
+    if name == "group_sd":
+        return f"HalfNormal({priors.group_sd:g})"
     subject = f" on {_SUBJECTS[name]}" if name in _SUBJECTS else ""
     return "Normal({:g}, {:g})".format(*getattr(priors, name)) + subject
 
@@ -99,12 +102,15 @@ def check_priors(priors: object) -> Priors | None:
     return priors
 
 
-def unused_priors(priors: Priors | None, layouts: Iterable[Layout]) -> list[Finding]:
-    """A warning, if a prior was changed that none of these models has a parameter for."""
+def unused_priors(
+    priors: Priors | None, layouts: Iterable[Layout], also: Iterable[str] = ()
+) -> list[Finding]:
+    """A warning, if a prior was changed that none of these models has a parameter for.
+    The priors in `also` count as used."""
     changed = (
         name for name, value in vars(priors or Priors()).items() if value != getattr(Priors, name)
     )
-    if names := set(changed):
+    if names := set(changed) - set(also):
         names -= {name for layout in layouts for name in prior_names(layout)}
     if not names:
         return []

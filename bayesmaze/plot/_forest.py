@@ -171,7 +171,9 @@ def _by_subgroup(name: str, table: pd.DataFrame) -> Iterator[Series]:
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
     described = table.attrs.keys() >= _ATTRS
-    complete = set(EFFECTS) <= set(table.index) and {"estimate", "lower", "upper"} <= set(table)
+    complete = set(EFFECTS) - {"CDE"} <= set(table.index) and {"estimate", "lower", "upper"} <= set(
+        table
+    )
     if not (described and complete):
         raise InputError("A table to draw must be one that effects() or pool() returned, whole.")
     return table.drop(index=PROPORTION, errors="ignore")

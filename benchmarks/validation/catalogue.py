@@ -1,8 +1,9 @@
 """The study's designs. A name seeds its tables, so renaming a design draws others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
 from scipy import stats
 
 import bayesmaze as bmz
@@ -12,6 +13,7 @@ from benchmarks.validation.designs import (
     Confounded,
     Depths,
     Design,
+    Grouped,
     OtherErrors,
     Sampled,
     scenario,
@@ -67,28 +69,31 @@ def harder() -> Iterator[Design]:
         yield near_zero.variant(f"truncate-{truncation}", options=options)
 
 
+_HEAP = stats.binom(40, 0.5).pmf(np.arange(41)) * 0.75 + 0.25 * (np.arange(41) == 14)
 ERRORS = {
-    "normal": stats.norm(),
-    "skew0.5": stats.pearson3(0.5),
-    "skew1": stats.pearson3(1),
-    "skew2": stats.pearson3(2),
-    "skew-1": stats.pearson3(-1),
-    "t4": stats.t(4),
+    "normal": {},
+    "skew1": {"errors": stats.pearson3(1)},
+    "skew2": {"errors": stats.pearson3(2)},
+    "skew-1": {"errors": stats.pearson3(-1)},
+    "t4": {"errors": stats.t(4)},
+    "heaped": {"errors": stats.rv_discrete(values=(np.arange(41), _HEAP))},
+    "unequal-b": {"spread": "presence"},
+    "unequal-x": {"spread": "exposure"},
 }
 
 
-def other_errors() -> Iterator[Design]:
+def with_errors(designs: Iterable[Design], *shapes: str) -> Iterator[Design]:
     """The fit is told the family and the number of components, so that one thing is wrong."""
-    for design, shapes in [
-        (MODEST.variant("all-true").with_params(eta=None), list(ERRORS)),
-        (MODEST, ["normal", "skew1", "t4"]),
-        (LOGNORMAL.variant("all-true").with_params(eta=None), ["skew2", "skew-1", "t4"]),
-        (LOGNORMAL, ["skew2", "t4"]),
-    ]:
+    for design in designs:
         for shape in shapes:
-            yield design.variant(
-                shape, OtherErrors, errors=ERRORS[shape], options=design.true_model
-            )
+            yield design.variant(shape, OtherErrors, **ERRORS[shape], options=design.true_model)
+
+
+ALL_TRUE = [design.variant("all-true").with_params(eta=None) for design in (MODEST, LOGNORMAL)]
+UNMODIFIED = [
+    design.variant("unmodified", Grouped, options=design.true_model | {"modifiers": ["V"]})
+    for design in (POISSON, POISSON.variant("all-true").with_params(eta=None))
+]
 
 
 def other_outcomes() -> Iterator[Design]:

@@ -77,12 +77,27 @@ class OtherErrors(Design):
     """The outcome's errors keep their mean and SD, and take another shape."""
 
     errors: Any = field(default_factory=stats.norm)
+    spread: str = "equal"
+    """Or "presence", for twice the SD where the mediator is absent; or "exposure", for an SD that
+    grows with it."""
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         table = self.simulate(rng)
-        errors = self.errors.rvs(self.n, random_state=rng) / self.errors.std()
-        mean = self.outcome_mean(table["X"].to_numpy(), table["M_true"].to_numpy())
-        return table.assign(Y=mean + self.params["delta"] * errors)
+        x, m = table["X"].to_numpy(), table["M_true"].to_numpy()
+        errors = self.errors.rvs(size=self.n, random_state=rng) - self.errors.mean()
+        spread = {"equal": np.ones(self.n), "presence": 1.0 + (m == 0), "exposure": np.exp(0.4 * x)}
+        errors *= spread[self.spread] / np.sqrt(np.mean(spread[self.spread] ** 2))
+        return table.assign(
+            Y=self.outcome_mean(x, m) + self.params["delta"] * errors / self.errors.std()
+        )
+
+
+class Grouped(Design):
+    """A balanced binary confounder moves the outcome alone, and so modifies no effect."""
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        table, group = self.simulate(rng), np.arange(self.n) % 2
+        return table.assign(V=group, Y=table["Y"] + group)
 
 
 class Confounded(Design):

@@ -5,16 +5,14 @@ from typing import Any
 import pandas as pd
 
 import bayesmaze as bmz
-from bayesmaze._checks.residuals import outcome_residuals
-from bayesmaze._checks.shapes import normality
-from bayesmaze._inference.wald import wald_effects
-from bayesmaze._spec.estimand import ask
 from benchmarks.validation.comparators import marginal_structural_model
 from benchmarks.validation.designs import CONTRAST, Design
 
 type Record = dict[str, Any]
 
 RESAMPLES = 199
+FRESH = 2_000_000
+"""Where the verdict's tables start. Its thresholds were set on those from 1,000,000."""
 SAMPLING = {"chains": 2, "draws": 500, "log_likelihood": False}
 
 
@@ -33,13 +31,47 @@ def wald(design: Design, replicate: int) -> Record:
     record = _describe(design, fit) | {
         "params": fit.params,
         "candidates": ranked[["family", "components", "score", "status"]].to_numpy().tolist(),
-        "residuals": normality(outcome_residuals(fit._analysis.estimate)),
-        "plain": {"effects": _as_record(_without_false_zeros(design, fit))},
         "true_model": refit(**design.true_model),
     }
     for family in ranked["family"][ranked["components"] == 1].head(1):
         record["single"] = refit(family, 1)
     return record
+
+
+def answer(design: Design, replicate: int) -> Record:
+    """What the verdict recommends, and beside it each estimator."""
+    return _answer(design.fit(design.table(FRESH + replicate)))
+
+
+def curve(design: Design, replicate: int) -> Record:
+    """As `answer`, and whether the sensitivity to false zeros holds the true NIE."""
+    table, truth = design.table(FRESH + replicate), design.true_effects()["NIE"]
+    fit, share = design.fit(table), (table["M_true"][table["M"] == 0] > 0).mean()
+    held = "allowed and nie_lower <= @truth <= nie_upper"
+    return _answer(fit) | {
+        "curve_holds": len(fit.sensitivity_to_zeros(CONTRAST).query(held)) > 0,
+        "true_share_allowed": fit.sensitivity_to_zeros(CONTRAST, shares=share)["allowed"][0],
+        "truth": truth,
+    }
+
+
+def moderation(design: Design, replicate: int) -> Record:
+    """The p-values of the differences between two subgroups."""
+    fit, record = design.fit(design.table(FRESH + replicate)), {}
+    for estimator in ("likelihood", "robust"):
+        table = fit.effects_by("V", CONTRAST, estimator=estimator).dropna(subset="versus")
+        record[estimator] = table.set_index("effect")["p_value"].to_dict()
+    return record
+
+
+def _answer(fit: bmz.Fit) -> Record:
+    return {
+        "effects": _as_record(fit.answer(CONTRAST)),
+        "likelihood": {"effects": _as_record(fit.effects(CONTRAST))},
+        "robust": {"effects": _as_record(fit.robust(CONTRAST))},
+        "false_zeros": fit.verdict.false_zeros,
+        "recommended": fit.verdict.recommended,
+    }
 
 
 def bootstrap(design: Design, replicate: int) -> Record:
@@ -74,13 +106,6 @@ def _describe(design: Design, fit: bmz.Fit) -> Record:
         "false_share": fit._analysis.estimate.false_share,
         "warnings": fit._analysis.alerts,
     }
-
-
-def _without_false_zeros(design: Design, fit: bmz.Fit) -> pd.DataFrame:
-    """As the summary shows them."""
-    setup = fit.model._study
-    question = ask(setup, CONTRAST, at=design.at)
-    return wald_effects(fit._analysis.optimum.without_false_zeros, question)
 
 
 def _as_record(effects: pd.DataFrame) -> Record:

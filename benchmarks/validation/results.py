@@ -48,6 +48,9 @@ class Result:
         model = list(self.design.true_model.values())
         return scores.mean(record.get("model") == model for record in self.records)
 
+    def share(self, key: str, value: object) -> Figure:
+        return scores.mean(record.get(key) == value for record in self.records)
+
     def warned(self, words: str = "") -> Figure:
         return scores.mean(scores.warned(record, words) for record in self.records)
 

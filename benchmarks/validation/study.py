@@ -12,6 +12,10 @@ def _cells(designs: Iterable[Design], method: Method, replicates: int) -> list[C
 
 
 _FROM_PRIORS = [design.variant("prior", n=200) for design in catalogue.HALF_ZEROS]
+_WEAK_EVIDENCE = [
+    *catalogue.with_errors([catalogue.MODEST], "normal", "skew1", "t4", "unequal-b"),
+    *catalogue.with_errors([catalogue.POISSON], "unequal-b", "unequal-x"),
+]
 _HARD_FOR_WALD = {
     "lognormal-70": 100,
     "modest-binomial": 25,
@@ -29,7 +33,15 @@ PARTS = {
     "msm": _cells(catalogue.PAPER, methods.msm, 500),
     "null": _cells(catalogue.no_mediation(), methods.wald, 100),
     "harder": _cells(catalogue.harder(), methods.wald, 60),
-    "errors": _cells(catalogue.other_errors(), methods.wald, 100),
+    "answer": _cells(catalogue.PAPER, methods.answer, 100),
+    "true-zeros": _cells(
+        catalogue.with_errors(catalogue.ALL_TRUE, *catalogue.ERRORS), methods.answer, 100
+    ),
+    "strong": _cells(
+        catalogue.with_errors(catalogue.HALF_ZEROS, "skew2", "t4"), methods.answer, 100
+    ),
+    "weak": _cells(_WEAK_EVIDENCE, methods.curve, 100),
+    "moderation": _cells(catalogue.UNMODIFIED, methods.moderation, 400),
     "outcomes": [
         # The Poisson outcome is near its target, and needs more tables to be told from it.
         Cell(design, methods.wald, 700 if design.name == "modest-poisson" else 200)

@@ -6,18 +6,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.validation import calibration, scores
-from benchmarks.validation.results import Result, Results, published, with_total
+from benchmarks.validation.results import Result, Results, pooled_coverage, published, with_total
 from benchmarks.validation.scores import INDIRECT, Score
 
 type Row = dict[str, object]
 
-RESIDUALS, WEAK_ETA = "skewed or heavy-tailed", "η is weakly determined"
-MANY_FALSE = 0.05
-"""Of the zeros: the share from which a fit is said to have found false ones."""
+WEAK_ETA = "η is weakly determined"
 
 
 def tables(results: Results) -> Iterator[str]:
-    paper, errors = results["paper"], results["errors"]
+    paper = results["paper"]
     single = [result.beside("single") for result in paper]
     ranks = with_total(results["calibration"])
     sections = {
@@ -27,8 +25,15 @@ def tables(results: Results) -> Iterator[str]:
         "Marginal structural model": (_comparator(result, "msm") for result in results["msm"]),
         "No mediation: findings at the 5% level": map(_findings, results["null"]),
         "Harder cases": map(_chosen, results["harder"]),
-        "Other errors": map(_overview, errors),
-        "Other errors: false zeros and the residual warning": map(_false_zeros, errors),
+        "The answer: the paper's scenarios": map(_verdict, results["answer"]),
+        "The answer: no false zeros": map(_verdict, results["true-zeros"]),
+        "The answer: false zeros, and a strong effect of presence": map(
+            _verdict, results["strong"]
+        ),
+        "The answer: false zeros that are hard to show": map(_curve, results["weak"]),
+        "No moderation: findings at the 5% level": (
+            row for r in results["moderation"] for row in _moderation(r)
+        ),
         "Other outcomes": map(_overview, results["outcomes"]),
         "Other outcomes: what they say of false zeros": map(_information, results["outcomes"]),
         "Other designs": map(_overview, results["designs"]),
@@ -92,7 +97,6 @@ def _choice(result: Result) -> Row:
     return _size(result) | {
         "true model chosen": f"{result.true_model_chosen():.3f}",
         "paper": f"{published().loc[('mixture', result.name, 'NIE'), 'true_model_chosen']:.2f}",
-        "residual warning": f"{result.warned(RESIDUALS):.3f}",
     }
 
 
@@ -114,19 +118,35 @@ def _findings(result: Result) -> Row:
     return _size(result) | rates
 
 
-def _false_zeros(result: Result) -> Row:
-    shares = np.array(result.values("false_share"))
-    found = [record for record in result.records if record.get("false_share", 0) > MANY_FALSE]
-    hits = scores.mean(scores.warned(record, RESIDUALS) for record in found)
+def _verdict(result: Result) -> Row:
+    estimators = {"answer": result} | {
+        name: result.beside(name) for name in ("likelihood", "robust")
+    }
     return {
         "design": result.name,
-        "mean false share": f"{scores.mean(shares):.3f}",
-        f"share over {MANY_FALSE}": f"{scores.mean(shares > MANY_FALSE):.2f}",
-        "warned, of those": f"{hits:.2f}" if len(found) > 1 else "",
-        "warned, of all": f"{result.warned(RESIDUALS):.2f}",
-        "NIE bias, %": f"{result.score('NIE').percent_bias:+.1f}",
-        "with zeros taken as true": f"{result.beside('plain').score('NIE').percent_bias:+.1f}",
+        "supported": f"{result.share('false_zeros', 'supported').value:.2f}",
+        "likelihood recommended": f"{result.share('recommended', 'likelihood').value:.2f}",
+        **{f"{name} covers": f"{pooled_coverage([one]):.3f}" for name, one in estimators.items()},
+        **{
+            f"{name}: NIE bias, %": f"{one.score('NIE').percent_bias:+.0f}"
+            for name, one in estimators.items()
+        },
     }
+
+
+def _curve(result: Result) -> Row:
+    return _verdict(result) | {
+        "answer misses NIE": f"{result.score('NIE').misses.value:.2f}",
+        "curve holds NIE": f"{result.share('curve_holds', True).value:.2f}",
+        "true share allowed": f"{result.share('true_share_allowed', True).value:.2f}",
+    }
+
+
+def _moderation(result: Result) -> Iterator[Row]:
+    for name in ("likelihood", "robust"):
+        found = pd.DataFrame(result.values(name))[[*INDIRECT, "NDE"]] < 0.05
+        rates = {effect: f"{scores.mean(column):.3f}" for effect, column in found.items()}
+        yield {"design": result.name, "tables": len(found), "estimator": name} | rates
 
 
 def _information(result: Result) -> Row:

@@ -28,6 +28,23 @@ def verdicts(results: Results) -> Iterator[Verdict]:
         yield from _coverage("No mediation", null, each=(0.92, 1), pooled=(0.945, 1))
     if outcomes := results["outcomes"]:
         yield from _coverage("Other outcomes", outcomes, each=(0.89, 1), pooled=(0.93, 1))
+    if answers := results["answer"]:
+        yield _rate("Scenarios", answers, "recommended", "likelihood", (0.9, 1))
+        yield from _coverage("Scenarios, the answer", answers, pooled=(0.93, 0.97))
+    if true_zeros := results["true-zeros"]:
+        yield _rate("No false zeros", true_zeros, "false_zeros", "supported", (0, 0.05))
+        yield from _coverage("No false zeros, the answer", true_zeros, pooled=(0.92, 1))
+    if strong := results["strong"]:
+        yield _rate("Real false zeros", strong, "false_zeros", "supported", (0.9, 1))
+
+
+def _rate(
+    subject: str, results: list[Result], key: str, value: str, span: tuple[float, float]
+) -> Verdict:
+    rates = [result.share(key, value).value for result in results]
+    met = span[0] <= min(rates) and max(rates) <= span[1]
+    found = f"{min(rates):.2f} to {max(rates):.2f}"
+    return Verdict(f"{subject}, {key} is {value!r} in {list(span)} of each cell", met, found)
 
 
 def _scores(results: list[Result]) -> dict[str, Score]:
@@ -37,14 +54,18 @@ def _scores(results: list[Result]) -> dict[str, Score]:
 
 
 def _coverage(
-    subject: str, results: list[Result], each: tuple[float, float], pooled: tuple[float, float]
+    subject: str,
+    results: list[Result],
+    pooled: tuple[float, float],
+    each: tuple[float, float] | None = None,
 ) -> Iterator[Verdict]:
-    cells = {name: round(score.coverage.value, 9) for name, score in _scores(results).items()}
-    outside = [
-        f"{name} {rate:.3f}" for name, rate in cells.items() if not each[0] <= rate <= each[1]
-    ]
-    found = "; ".join([f"{min(cells.values()):.3f} to {max(cells.values()):.3f}", *outside])
-    yield Verdict(f"{subject}, coverage in {list(each)} in each cell", not outside, found)
+    if each:
+        cells = {name: round(score.coverage.value, 9) for name, score in _scores(results).items()}
+        outside = [
+            f"{name} {rate:.3f}" for name, rate in cells.items() if not each[0] <= rate <= each[1]
+        ]
+        found = "; ".join([f"{min(cells.values()):.3f} to {max(cells.values()):.3f}", *outside])
+        yield Verdict(f"{subject}, coverage in {list(each)} in each cell", not outside, found)
     overall = pooled_coverage(results)
     met = pooled[0] <= overall.value <= pooled[1]
     yield Verdict(f"{subject}, coverage in {list(pooled)} pooled", met, f"{overall:.4f}")
