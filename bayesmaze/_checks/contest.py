@@ -1,14 +1,20 @@
 """A fair contest between false zeros and other accounts of the same data.
 
-Which zeros are false is learnt mostly from the outcome, so a skewed outcome, or zeros whose outcome
-is more spread, can pose as false zeros. For a Gaussian outcome every side may therefore have errors
-that are a mixture of normals. These fits only judge: their own effects are poor on heaped outcomes.
+A skewed outcome, or one whose spread differs between rows, can pose as false zeros; so can a
+mediator with fewer small values than its family expects. For a Gaussian outcome every side may
+therefore have flexible errors, and the rivals may describe the recorded mediator as the model with
+false zeros does. These fits only judge: their own effects are poor on heaped outcomes.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from bayesmaze._checks.shapes import spread_p_value
 from bayesmaze._core.ops import Array
 from bayesmaze._em.error_mixtures import MOST_NORMALS, OutcomeAlone, WholeModel, error_law, highest
 from bayesmaze._em.starts import outcome_design
@@ -16,59 +22,141 @@ from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
-from bayesmaze._spec.form import PRESENCE
+from bayesmaze._spec.form import AMOUNT, PRESENCE, SHAPE, Form
 
 CLEAR_MARGIN = 20.0
-"""In BIC. It was set on tables other than those of the validation study."""
+"""In BIC."""
 _NARROWEST = math.log(0.2)
 """A normal's least SD, over that of the errors where the mediator is positive."""
 _MOST_ROWS = 20_000
+_BANDS = 4
 
 
 def margin(estimate: Estimate, plain: Estimate) -> float:
-    """In BIC, by how much false zeros beat their best rival. Once it is clear that they win or lose
-    no more is tried, so far from `CLEAR_MARGIN` this is only a bound."""
-    rows, design_effect = len(estimate.study.table), estimate.curvature.design_effect
+    """In BIC, by how much false zeros beat their best rival. No more is tried once they are clearly
+    ahead, so above `CLEAR_MARGIN` this is only a lower bound."""
+    rows = len(estimate.study.table)
     if not isinstance(estimate.form.outcome, Gaussian):
         return estimate.deviance(plain) - math.log(rows)
-    blocks, cost = Blocks.of(estimate.study), math.log(min(rows, _MOST_ROWS))
+    blocks = Blocks.of(estimate.study)
     if rows > _MOST_ROWS:
-        chosen = np.random.default_rng(0).permutation(rows) < _MOST_ROWS
-        blocks = blocks.reweighted(chosen.astype(float))
-    outcome = OutcomeAlone(
-        outcome_design(plain.form, blocks), blocks.fields.response, blocks.fields.weight
-    )
-    size, positive = outcome.design.shape[1] + 1, blocks.fields.m > 0
-    spread = outcome.take(positive).residuals(estimate.theta[:size]).std()
-    floor = estimate.theta[size - 1] + math.log(max(spread, 1e-6)) + _NARROWEST
-    baseline = Likelihood(plain.form, blocks).total(plain.theta)
+        blocks = blocks.reweighted(1.0 * (np.random.default_rng(0).permutation(rows) < _MOST_ROWS))
+    contest = _Contest(estimate, plain, blocks)
+    rival, best = max(contest.rivals()) + contest.by_mediator_alone(), -math.inf
+    for saving in contest.with_false_zeros():
+        if (best := max(best, saving)) - rival > CLEAR_MARGIN:
+            break
+    return best - rival
 
-    def saving(gain: float, parameters: int) -> float:
-        """In BIC, against the model with normal errors and no false zeros."""
-        return 2 * gain / design_effect - parameters * cost
 
-    def law_of(model: OutcomeAlone, theta: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class _Contest:
+    """Each entry is scored by what it saves in BIC on normal errors and no false zeros."""
+
+    estimate: Estimate
+    plain: Estimate
+    blocks: Blocks
+
+    def rivals(self) -> Iterator[float]:
+        """One error law for all rows; one for the zeros; and a spread for each band of exposure."""
+        everyone, theta = np.ones(len(self.blocks), dtype=bool), self.plain.theta[: self._size]
+        free = np.tile([[-np.inf], [np.inf]], self._size)
+        normal = self._outcome.weight @ self._outcome.rows(theta)[0]
+        yield 0.0
+        for groups, most in (
+            ([everyone], MOST_NORMALS),
+            ([~self._positive, self._positive], MOST_NORMALS),
+            (self._bands, 1),
+        ):
+            models, start = [self._outcome.take(rows) for rows in groups], theta.copy()
+            laws = [self._law(model, theta, most) for model in models]
+            if most > 1:  # presence has a coefficient, which takes up the laws' different centres
+                presence = self.plain.layout.indices(PRESENCE)[0]
+                start[presence] += (laws[-1][0, 0] - laws[0][0, 0]) * np.exp(theta[-1])
+            gain = highest(models, laws, start, free, self._size - 1, self._floor) - normal
+            yield self._saving(gain, _parameters(laws) - 1)
+
+    def by_mediator_alone(self) -> float:
+        """What false zeros save with no word from the outcome, which every rival is given."""
+        deaf = self.estimate.matrix.copy()
+        deaf[[PRESENCE, AMOUNT]] = 0.0
+        plain = np.vstack([deaf[:SHAPE], self.plain.matrix[SHAPE:]])
+        gain = self._loglik(self.estimate.form, deaf) - self._loglik(self.plain.form, plain)
+        return max(self._saving(gain, 1), 0.0)
+
+    def with_false_zeros(self) -> Iterator[float]:
+        """Under normal errors; then under others, only where the positive rows call for them."""
+        estimate, known = self.estimate, self._outcome.take(self._positive)
+        theta, objective = estimate.theta, estimate.objective
+        baseline = self._loglik(self.plain.form, self.plain.matrix)
+        yield self._saving(self._loglik(estimate.form, estimate.matrix) - baseline, 1)
+
+        def saving(groups: list[Array], laws: list[Array]) -> float:
+            wholes = (
+                Likelihood(estimate.form, self.blocks.reweighted(1.0 * rows)) for rows in groups
+            )
+            bounds = np.where(objective.held(theta), theta, [objective.lower, objective.upper])
+            top = highest(
+                list(map(WholeModel, wholes)), laws, theta, bounds, self._size - 1, self._floor
+            )
+            return self._saving(top - baseline, _parameters(laws))
+
+        if len(law := self._law(known, theta[: self._size], MOST_NORMALS)) > 1:
+            yield saving([np.ones(len(self.blocks), dtype=bool)], [law])
+        exposure = self.blocks.columns[self._positive][:, list(estimate.form.exposure_columns)]
+        if spread_p_value(known.residuals(theta[: self._size]), exposure) < 0.01:
+            yield saving(self._bands, [np.zeros((1, 3))] * len(self._bands))
+
+    def _saving(self, gain: float, parameters: int) -> float:
+        design_effect = self.estimate.curvature.design_effect
+        return 2 * gain / design_effect - parameters * math.log(len(self.blocks))
+
+    def _loglik(self, form: Form, matrix: Array) -> float:
+        likelihood = Likelihood(form, self.blocks)
+        return float(
+            likelihood.sorted_rows(likelihood.layout.pack(matrix))[0] @ self._outcome.weight
+        )
+
+    def _law(self, model: OutcomeAlone, theta: Array, most: int) -> Array:
         """The number of normals is chosen roughly, on the residuals as they stand."""
-        z, least = model.residuals(theta), floor - theta[-1]
-        tried = [error_law(z, k, least) for k in range(1, 1 + min(MOST_NORMALS, 1 + len(z) // 10))]
-        return max(tried, key=lambda one: saving(one[1] * len(z), 2 * len(one[0])))[0]
+        z, least = model.residuals(theta), self._floor - theta[-1]
+        tried = [error_law(z, k, least) for k in range(1, 1 + min(most, 1 + len(z) // 10))]
+        return max(tried, key=lambda one: self._saving(one[1] * len(z), 2 * len(one[0])))[0]
 
-    def rival(*models: OutcomeAlone) -> float:
-        theta, free = plain.theta[:size].copy(), np.tile([[-np.inf], [np.inf]], size)
-        normal = outcome.weight @ outcome.rows(theta)[0]
-        laws = [law_of(model, theta) for model in models]
-        if len(laws) > 1:  # presence has a coefficient, which takes up the laws' different centres
-            presence = plain.layout.indices(PRESENCE)[0]
-            theta[presence] += (laws[1][0, 0] - laws[0][0, 0]) * np.exp(theta[-1])
-        gain = highest(models, laws, theta, free, size - 1, floor) - normal
-        return saving(gain, sum(3 * len(law) - 2 for law in laws) - 1)
+    @cached_property
+    def _outcome(self) -> OutcomeAlone:
+        fields = self.blocks.fields
+        return OutcomeAlone(
+            outcome_design(self.plain.form, self.blocks), fields.response, fields.weight
+        )
 
-    best_rival = max(0.0, rival(outcome), rival(outcome.take(~positive), outcome.take(positive)))
-    whole, theta = WholeModel(Likelihood(estimate.form, blocks)), estimate.theta
-    lead = saving(whole.likelihood.total(theta) - baseline, 1) - best_rival
-    if lead < CLEAR_MARGIN and len(law := law_of(outcome.take(positive), theta[:size])) > 1:
-        objective = estimate.objective
-        bounds = np.where(objective.held(theta), theta, [objective.lower, objective.upper])
-        gain = highest([whole], [law], theta, bounds, size - 1, floor) - baseline
-        lead = max(lead, saving(gain, 3 * len(law) - 2) - best_rival)
-    return lead
+    @property
+    def _size(self) -> int:
+        """θ starts with so many parameters of the outcome, of which log δ is the last."""
+        return self._outcome.design.shape[1] + 1
+
+    @cached_property
+    def _positive(self) -> Array:
+        return self.blocks.fields.m > 0
+
+    @cached_property
+    def _bands(self) -> list[Array]:
+        """The rows by level of the exposure, or by its quartiles."""
+        table = self.estimate.study.table
+        column = table.frame[table.roles.exposure]
+        few = table.exposure.levels or column.nunique() <= _BANDS
+        codes = pd.factorize(
+            column if few else pd.qcut(column, _BANDS, duplicates="drop"), sort=True
+        )[0]
+        codes = codes[self.blocks.origin]
+        return [codes == code for code in np.unique(codes)]
+
+    @cached_property
+    def _floor(self) -> float:
+        theta = self.estimate.theta[: self._size]
+        spread = self._outcome.take(self._positive).residuals(theta).std()
+        return theta[-1] + math.log(max(spread, 1e-6)) + _NARROWEST
+
+
+def _parameters(laws: list[Array]) -> int:
+    return sum(3 * len(law) - 2 for law in laws)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from bayesmaze._checks.inputs import FEW_ROWS
@@ -27,14 +28,14 @@ class Misfit(NamedTuple):
 
 
 def misfits(estimate: Estimate) -> list[Misfit]:
-    return [*_heap(estimate), *_outcome(estimate), *_mediator(estimate)]
+    return [*heap(estimate), *_outcome(estimate), *_mediator(estimate)]
 
 
-def _heap(estimate: Estimate) -> Iterator[Misfit]:
+def heap(estimate: Estimate) -> Iterator[Misfit]:
     """A floor or a ceiling, such as spending of 0, which no transform mends."""
     table, outcome = estimate.study.table, estimate.form.outcome
     values, counts = np.unique(table.y, return_counts=True)
-    if outcome.discrete or outcome.censored or len(values) <= 20:
+    if outcome.discrete or outcome.censored:
         return
     end = 0 if counts[0] > counts[-1] else -1
     if (share := counts[end] / len(table)) > 0.1:
@@ -60,10 +61,22 @@ def _outcome(estimate: Estimate) -> Iterator[Misfit]:
             yield Misfit("skewed-residuals", fault, remedy)
         amount = amount_seen(NUMPY, estimate.form.amount, table.m / table.per)
         terms = np.column_stack([_exposure(table), table.m > 0, amount])[known]
-        if _spread_p_value(residuals, terms) < _LEVEL:
+        if spread_p_value(residuals, terms) < _LEVEL:
             yield Misfit(
                 "unequal-spread", f"the residuals of {name!r} are unequal in spread", remedy
             )
+        # Zeros that the line through the positive rows would miss can pass for false ones.
+        if estimate.form.mechanism and _explained_p_value(residuals, _bend(amount[known])) < 0.01:
+            fault = f"{name!r} is not linear in {table.roles.mediator!r}"
+            yield Misfit("nonlinear", fault, "Compare amount='log1p'.")
+
+
+def _bend(amount: Array) -> Array:
+    """A parabola in the amount's ranks, less its straight line in the amount."""
+    ranks = pd.Series(amount).rank(pct=True).to_numpy()
+    line = np.column_stack([np.ones(len(amount)), amount / amount.std()])
+    parabola = np.column_stack([ranks, ranks**2])
+    return np.round(parabola - line @ np.linalg.lstsq(line, parabola)[0], 10)
 
 
 def _mediator(estimate: Estimate) -> Iterator[Misfit]:
@@ -76,7 +89,7 @@ def _mediator(estimate: Estimate) -> Iterator[Misfit]:
             yield Misfit("mediator-mean", fault, remedy)
             return
     residuals = mediator_residuals(estimate)
-    if min(normality(residuals)[2], _spread_p_value(residuals, _exposure(table))) < _LEVEL:
+    if min(normality(residuals)[2], spread_p_value(residuals, _exposure(table))) < _LEVEL:
         fault = f"{name!r} does not have the shape of the fitted {form.mediator.label} model"
         yield Misfit("mediator-shape", fault, "Allow more components, or pass mixing='varying'.")
 
@@ -85,13 +98,16 @@ def _exposure(table: Table) -> Array:
     return table.rows[:, list(table.positions([table.roles.exposure]))]
 
 
-def _spread_p_value(residuals: Array, terms: Array) -> float:
+def spread_p_value(residuals: Array, terms: Array) -> float:
     """Koenker's test: whether the terms explain the squared residuals."""
-    squares = residuals**2 - np.mean(residuals**2)
-    terms = (terms - terms.mean(0))[:, np.ptp(terms, axis=0) > 0]
-    slopes, _, rank, _ = np.linalg.lstsq(terms / terms.std(0), squares)
+    return _explained_p_value(residuals**2, terms)
+
+
+def _explained_p_value(values: Array, terms: Array) -> float:
+    values, terms = values - values.mean(), (terms - terms.mean(0))[:, np.ptp(terms, axis=0) > 0]
+    slopes, _, rank, _ = np.linalg.lstsq(terms / terms.std(0), values, rcond=1e-7)
     explained = (terms / terms.std(0)) @ slopes
-    return float(chdtrc(rank, len(squares) * (explained @ explained) / (squares @ squares)))
+    return float(chdtrc(rank, len(values) * (explained @ explained) / (values @ values)))
 
 
 def normality(values: np.ndarray) -> tuple[float, float, float]:

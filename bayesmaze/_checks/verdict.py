@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmaze._checks import contest
 from bayesmaze._checks.inputs import MATERIAL_SHARE
-from bayesmaze._checks.shapes import Misfit, misfits
+from bayesmaze._checks.shapes import Misfit, heap, misfits
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, printable, show_value
@@ -22,7 +22,7 @@ from bayesmaze._families.scalar import VANISHED
 from bayesmaze._inference.delta import PointEstimate
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.robust.bounds import is_estimable
+from bayesmaze._inference.robust.bounds import is_allowed, is_estimable
 from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._inference.robust.reweighting import Reweighting
@@ -89,25 +89,35 @@ def _judge(optimum: Optimum) -> Judgement:
             return _by_agreement("given", [given], estimate, optimum)
         if estimate.false_share <= MATERIAL_SHARE:
             return _by_agreement("none", ["No zero looks false."] * bool(mechanism), plain, optimum)
-        faults, lead = misfits(estimate), contest.margin(estimate, plain)
-        flexible = isinstance(estimate.form.outcome, Gaussian)
-        if lead > contest.CLEAR_MARGIN and (flexible or not faults):
-            rivals = (
-                "models without them, even with flexible errors"
-                if flexible
-                else "the model without them"
-            )
-            reason = (
-                f"The data support false zeros: they clearly beat {rivals}. Report the "
-                "likelihood's estimate, which allows for them."
-            )
-            return _for_likelihood("supported", [reason], faults)
-        return _unsupported(optimum, faults)
+        faults = misfits(estimate)
+        if objection := _objection(estimate, plain, faults):
+            return _unsupported(optimum, objection, faults)
+        flexible = ", even with flexible errors" * isinstance(estimate.form.outcome, Gaussian)
+        reason = (
+            f"The data support false zeros: they clearly beat models without them{flexible}. "
+            "Report the likelihood's estimate, which allows for them."
+        )
+        return _for_likelihood("supported", [reason], faults)
 
 
-def _unsupported(optimum: Optimum, faults: list[Misfit]) -> Judgement:
+def _objection(estimate: Estimate, plain: Estimate, faults: list[Misfit]) -> str | None:
+    """Why the false zeros that the likelihood finds cannot be believed."""
+    posing = f"{faults[0].fault}, which can pose as them" if faults else None
+    # Flexible errors answer for a Gaussian outcome's misfits, but for a heap: there a density can
+    # be made as high as one likes, so no contest is fair.
+    if faults and (not isinstance(estimate.form.outcome, Gaussian) or any(heap(estimate))):
+        return posing
+    if contest.margin(estimate, plain) <= contest.CLEAR_MARGIN:
+        return posing or "other accounts fit about as well"
+    assert estimate.form.mechanism
+    found = Reweighting(estimate.form.mechanism.limit, estimate.natural[RATE, 0])
+    if not is_allowed(estimate.study, found, level=0.001):
+        return "the likelihood implies more of them than some kinds of row have zeros"
+    return None
+
+
+def _unsupported(optimum: Optimum, why: str, faults: list[Misfit]) -> Judgement:
     estimate = optimum.estimate
-    why = faults[0].fault if faults else "a model without them fits about as well"
     first = f"The data cannot show false zeros: {why}."
     if _robust(optimum) is None:
         verdict, findings, _ = _for_likelihood("unsupported", [first, _NO_ROBUST], faults)
@@ -146,7 +156,7 @@ def _by_agreement(
     if not doubts:
         agreed = "The model's shapes fit and the two estimates agree, so report the likelihood's."
         return _for_likelihood(support, [*reasons, agreed], [])
-    doubt = " and ".join(doubts[:2])
+    doubt = ", and ".join(doubts[:2])
     reasons.append(f"Report the robust estimate, since the likelihood does not fit: {doubt}.")
     if misses_mean and estimate.form.components > 1 and not estimate.form.weights_vary:
         reasons.append(

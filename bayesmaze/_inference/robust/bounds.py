@@ -15,7 +15,6 @@ from bayesmaze._data.table import Table
 from bayesmaze._inference.robust.reweighting import Reweighting
 from bayesmaze._spec.study import Study
 
-_LEVEL = 0.05
 _BANDS = 8
 _FEWEST_EFFECTIVE = 20, 0.1
 """Of the positive rows, once weighted: a count, and a share."""
@@ -30,7 +29,7 @@ def share_fault(study: Study, reweighting: Reweighting) -> str | None:
     return None
 
 
-def is_allowed(study: Study, reweighting: Reweighting) -> bool:
+def is_allowed(study: Study, reweighting: Reweighting, level: float = 0.05) -> bool:
     table = study.table
     excess = table.weight * (reweighting.surplus(table.m) - (table.m == 0))
     clusters, scores = table.cluster.max() + 1, []
@@ -42,7 +41,7 @@ def is_allowed(study: Study, reweighting: Reweighting) -> bool:
             totals = np.bincount(cell, excess)
             sums, squares = (np.bincount(cells // clusters, v) for v in (totals, totals**2))
         scores += (sums / np.sqrt(squares + 1e-300)).tolist()
-    return bool(max(scores) < ndtri(1 - _LEVEL / len(scores)))
+    return bool(max(scores) < ndtri(1 - level / len(scores)))
 
 
 def is_estimable(table: Table, reweighting: Reweighting) -> bool:
