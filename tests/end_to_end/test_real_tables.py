@@ -56,3 +56,19 @@ def test_the_default_analysis_gives_finite_effects(shared_data, name):
     assert np.isfinite(effects).all(axis=None)
     assert (effects["se"] > 0).all()
     assert "n/a" not in repr(result)
+    assert len(repr(result).splitlines()) <= 30
+    if name not in ("infant_diet_veillonella", "zinb10"):  # the rest record every zero truly
+        assert result.verdict.false_zeros != "supported"
+        with quiet():
+            answer, plain = result.answer(), result.robust()
+        assert (abs(answer.estimate - plain.estimate) < plain.se).all()
+
+
+def test_birth_weight_has_no_false_zeros_to_speak_of(shared_data):
+    data, roles = (
+        pd.read_csv(shared_data / "bwght.csv"),
+        {"exposure": "motheduc", "mediator": "cigs", "outcome": "bwght"},
+    )
+    result = fit(data, **roles, confounders=["white", "parity"], family="negbin", components=1)
+    assert result.verdict.false_zeros == "unsupported"
+    assert result.answer((12, 14)).estimate["NIE"] == pytest.approx(0.715, abs=0.001)
