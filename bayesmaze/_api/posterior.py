@@ -82,7 +82,7 @@ class Posterior(Result):
             As for `robust`.
         rho
             A prior for the correlation of the outcome's error with the mediator: (low, high) for a
-            uniform one, or draws. A positive ρ lowers NIE.
+            uniform one, or draws. It is positive if the confounder moves both the same way.
         """
         analysis = self._analysis
         table = analysis.confounded(ask(analysis.study, contrast, **options), rho, false_share)

@@ -20,11 +20,11 @@ from bayesmaze._inference.robust.confounding import LinearConfounding
 from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._inference.robust.sensitivity import correlations
-from bayesmaze._inference.wald import NIE, TE
 from bayesmaze._spec import effects as formulas
-from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import Estimand
 
+_NARROW = 0.75
+"""The least ratio of the draws' SD to the sandwich error."""
 _SHAPE = (4, 250)
 """The draws are independent. They are laid out as chains so that tables read as a posterior's."""
 
@@ -80,7 +80,6 @@ class BayesianBootstrap:
         step = LinearConfounding(self.estimate, estimand).worst_step(sets)
         moved = sets - step * (rho / np.sqrt(1 - rho**2))[: len(sets), None]
         change = formulas.effects(form, moved, estimand) - formulas.effects(form, sets, estimand)
-        change[:, EFFECTS.index("NDE")], change[:, TE] = -change[:, NIE], 0.0
         return self.effect_values(estimand) + change
 
     def table(self, estimand: Estimand, values: Array) -> pd.DataFrame:
@@ -91,6 +90,14 @@ class BayesianBootstrap:
         )
         frame.iloc[np.flatnonzero(np.isnan(se)), 1:] = np.nan
         warnings = [*frame.attrs["warnings"], *self.estimate.cautions(estimand, se, wald=False)]
+        if (values.std(0) < _NARROW * se).any():
+            warnings.append(
+                Finding(
+                    "thin-cell",
+                    "An effect rests on a few rows, whose errors the Bayesian bootstrap cannot "
+                    "see, so its interval is too narrow. Use the robust() of a fit.",
+                )
+            )
         if failed := math.prod(_SHAPE) - len(self.sets):
             warnings.append(
                 Finding(

@@ -35,13 +35,12 @@ _BANDS = 4
 def margin(estimate: Estimate, plain: Estimate) -> float:
     """In BIC, by how much false zeros beat their best rival. No more is tried once they are clearly
     ahead, so above `CLEAR_MARGIN` this is only a lower bound."""
-    rows = len(estimate.study.table)
-    if not isinstance(estimate.form.outcome, Gaussian):
-        return estimate.deviance(plain) - math.log(rows)
-    blocks = Blocks.of(estimate.study)
+    rows, blocks = len(estimate.study.table), Blocks.of(estimate.study)
     if rows > _MOST_ROWS:
         blocks = blocks.reweighted(1.0 * (np.random.default_rng(0).permutation(rows) < _MOST_ROWS))
     contest = _Contest(estimate, plain, blocks)
+    if not isinstance(estimate.form.outcome, Gaussian):
+        return contest.as_fitted() - contest.by_mediator_alone()
     rival, best = max(contest.rivals()) + contest.by_mediator_alone(), -math.inf
     for saving in contest.with_false_zeros():
         if (best := max(best, saving)) - rival > CLEAR_MARGIN:
@@ -84,12 +83,16 @@ class _Contest:
         gain = self._loglik(self.estimate.form, deaf) - self._loglik(self.plain.form, plain)
         return max(self._saving(gain, 1), 0.0)
 
+    def as_fitted(self) -> float:
+        return self._saving(
+            self._loglik(self.estimate.form, self.estimate.matrix) - self._baseline, 1
+        )
+
     def with_false_zeros(self) -> Iterator[float]:
         """Under normal errors; then under others, only where the positive rows call for them."""
         estimate, known = self.estimate, self._outcome.take(self._positive)
         theta, objective = estimate.theta, estimate.objective
-        baseline = self._loglik(self.plain.form, self.plain.matrix)
-        yield self._saving(self._loglik(estimate.form, estimate.matrix) - baseline, 1)
+        yield self.as_fitted()
 
         def saving(groups: list[Array], laws: list[Array]) -> float:
             wholes = (
@@ -99,7 +102,7 @@ class _Contest:
             top = highest(
                 list(map(WholeModel, wholes)), laws, theta, bounds, self._size - 1, self._floor
             )
-            return self._saving(top - baseline, _parameters(laws))
+            return self._saving(top - self._baseline, _parameters(laws))
 
         if len(law := self._law(known, theta[: self._size], MOST_NORMALS)) > 1:
             yield saving([np.ones(len(self.blocks), dtype=bool)], [law])
@@ -114,7 +117,7 @@ class _Contest:
     def _loglik(self, form: Form, matrix: Array) -> float:
         likelihood = Likelihood(form, self.blocks)
         return float(
-            likelihood.sorted_rows(likelihood.layout.pack(matrix))[0] @ self._outcome.weight
+            likelihood.sorted_rows(likelihood.layout.pack(matrix))[0] @ self.blocks.fields.weight
         )
 
     def _law(self, model: OutcomeAlone, theta: Array, most: int) -> Array:
@@ -122,6 +125,10 @@ class _Contest:
         z, least = model.residuals(theta), self._floor - theta[-1]
         tried = [error_law(z, k, least) for k in range(1, 1 + min(most, 1 + len(z) // 10))]
         return max(tried, key=lambda one: self._saving(one[1] * len(z), 2 * len(one[0])))[0]
+
+    @cached_property
+    def _baseline(self) -> float:
+        return self._loglik(self.plain.form, self.plain.matrix)
 
     @cached_property
     def _outcome(self) -> OutcomeAlone:

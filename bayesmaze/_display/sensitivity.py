@@ -72,6 +72,8 @@ def zeros_grid(table: pd.DataFrame) -> Grid:
 def sentence(confounding: Confounding, whose: str = "") -> str:
     nie, roles = confounding.table.loc["NIE"], confounding.study.table.roles
     ends = f"{roles.mediator} and {roles.outcome}"
+    if nie.iloc[1:].isna().all():
+        return "The data do not determine NIE, so nothing can be said of a hidden confounder."
     subject = f"To undo {whose}NIE, a hidden confounder of {ends} would need"
     if confounding.linear is None:
         limit = confounding.table.attrs["e_value_interval"]["NIE"]

@@ -13,7 +13,6 @@ from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._core.text import number
-from bayesmaze._inference.robust.confounding import SIGNS
 from bayesmaze._inference.robust.sensitivity import Confounding
 from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
 from bayesmaze._spec.effects import InfiniteMeanError
@@ -94,8 +93,12 @@ def confounding(
 
 
 def _curve(found: Confounding, effect: str, ax: Axes | None) -> Axes:
+    assert found.linear
     marks, zero = found.benchmarks.dropna(subset="rho"), found.table.at[effect, "rho_zero"]
-    side = np.sign(found.table.at[effect, "estimate"]) * SIGNS[CURVE_EFFECTS.index(effect)]
+    side = (
+        np.sign(found.table.at[effect, "estimate"])
+        * found.linear.signs[CURVE_EFFECTS.index(effect)]
+    )
     reach = min(0.95, max(0.3, 1.4 * zero, 1.1 * max(marks["rho"], default=0)))
     curve, ax = found.curve(np.linspace(-reach, reach, 81)), _style.axes(ax, (7.0, 4.3))
     _draw_band(ax, curve["rho"], curve, effect, found.table.attrs["level"])
@@ -104,7 +107,7 @@ def _curve(found: Confounding, effect: str, ax: Axes | None) -> Axes:
         side * zero, 0, "o", color=_style.INK, label=f"0 at ρ = {side * zero:.2f}".replace("-", "−")
     )
     _mark_benchmarks(ax, marks, side * marks["rho"], marks.get(effect.lower(), marks["rho"]))
-    words = "ρ, the correlation of the outcome's error with the mediator"
+    words = "correlation ρ of the outcome's error with the mediator"
     return _finish(ax, found.table.attrs, effect, words, setting(found.table))
 
 

@@ -12,7 +12,9 @@ from scipy.special import expit
 from support import XMY, fit, quiet
 
 import bayesmaze as bmz
+from bayesmaze._inference.robust.bounds import is_allowed
 from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.reweighting import Reweighting
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.study import Study
 from bayesmaze._spec.truth import Truth
@@ -107,12 +109,56 @@ def test_a_curved_link_averages_over_the_amounts_as_they_are(family):
     def world(x, m):
         base = ends[x] @ beta[:3]
         slope = (beta[5] + x * beta[6]) * mean[m] * ratios
-        present = kind.fitted(base + beta[3] + x * beta[4] + slope).mean()
+        means = kind.fitted(base + beta[3] + x * beta[4] + slope)
+        present = np.polyval(np.polyfit(data.X[data.M > 0], means, 1), m)
         return (1 - p[m]) * kind.fitted(base) + p[m] * present
 
     ours = robust(fit(data, **case.options), (0, 1), four_way=True).estimate
     expected = [world(1, 1) - world(1, 0), world(1, 0) - world(0, 0), world(0, 1) - world(0, 0)]
     np.testing.assert_allclose(ours[["NIE", "NDE", "PIE"]], expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "shift"), [(0.3, 1.2, 0), (3, 3, 0.5)], ids=["spread", "skew"]
+)
+def test_a_curved_link_follows_the_amounts_law_in_each_arm(low, high, shift):
+    """The exposure is randomised and has no direct effect, so NIE is the arms' difference."""
+    rng, x = np.random.default_rng(0), np.arange(20_000) % 2
+    sigma = np.where(x, high, low)
+    m = (rng.random(len(x)) < 0.7) * rng.lognormal(1 + shift * x - sigma**2 / 2, sigma)
+    risk = expit(-1.5 + 0.6 * m)
+    data = pd.DataFrame({"X": x, "M": m, "Y": 1 * (rng.random(len(x)) < risk)})
+    study = Study.of(data, **XMY, outcome_family="binomial")
+    nie = RobustEstimate.of(study).table(ask(study)).loc["NIE"]
+    assert nie.estimate == pytest.approx(risk[x == 1].mean() - risk[x == 0].mean(), rel=0.15)
+
+
+def test_a_lone_zero_in_one_arm_has_the_error_of_one_row():
+    rng, x = np.random.default_rng(0), np.arange(400) % 2
+    present = np.where(x, np.arange(400) > 1, rng.random(400) < 0.6)
+    data = pd.DataFrame({"X": x, "M": present * rng.lognormal(size=400), "Y": rng.normal(size=400)})
+    study = Study.of(data, **XMY)
+    se = RobustEstimate.of(study).table(ask(study)).se["NIE2"]
+    assert se == pytest.approx(present[x == 1].mean() - present[x == 0].mean(), rel=0.15)
+
+
+def test_the_true_share_is_allowed_where_some_kinds_of_row_have_no_zeros():
+    params = {
+        "beta": [0, 0.5, 2, 0.3, 0, 0],
+        "delta": 1,
+        "alpha": [[1, 0.4]],
+        "gamma": [-0.5, -0.5],
+    }
+    tables = (bmz.simulate("poisson", params | {"eta": 1}, 1000, seed=seed) for seed in range(20))
+    assert sum(is_allowed(Study.of(one, **XMY), Reweighting(20, 1.0)) for one in tables) >= 19
+
+
+def test_one_row_cannot_stand_for_every_false_zero():
+    data = Case("poisson", zeros="true").data(1000)
+    data["M"] *= np.where(data.index == data.M.idxmax(), 1, 100)
+    study = Study.of(data, **XMY, false_zeros=bmz.Exponential(99))
+    warnings = RobustEstimate.of(study, 0.1).table(ask(study)).attrs["warnings"]
+    assert "share-too-large" in [one.code for one in warnings]
 
 
 @pytest.mark.parametrize(
@@ -264,9 +310,11 @@ def test_the_bayesian_bootstrap_meets_the_sandwich():
     assert (abs(drawn.estimate - point.estimate) < 0.2 * point.se).all()
     np.testing.assert_allclose(drawn.se, point.se, rtol=0.15)
     with quiet():
-        moved = posterior.sensitivity_to_confounding((0, 1), rho=0.3)
+        moved = posterior.sensitivity_to_confounding((0, 1), rho=0.3, four_way=True)
         spread = posterior.sensitivity_to_confounding((0, 1), rho=(-0.3, 0.3))
     expected = result.sensitivity_to_confounding((0, 1)).curve(0.3)
     assert moved.estimate["NIE"] == pytest.approx(expected.nie[0], abs=0.3 * point.se["NIE"])
     assert moved.estimate["TE"] == pytest.approx(moved.estimate[["NIE1", "NIE2", "NDE"]].sum())
+    parts = moved.estimate[["CDE", "INTref", "INTmed", "PIE"]]
+    assert moved.estimate["TE"] == pytest.approx(parts.sum())
     assert spread.se["NIE"] > drawn.se["NIE"]

@@ -15,32 +15,32 @@ from bayesmaze._data.table import Table
 from bayesmaze._inference.robust.reweighting import Reweighting
 from bayesmaze._spec.study import Study
 
+TOO_THIN = "the estimate would rest on a few heavily weighted rows, or on a few true zeros"
 _BANDS = 8
 _FEWEST_EFFECTIVE = 20, 0.1
 """Of the positive rows, once weighted: a count, and a share."""
 _FEWEST_TRUE_ZEROS = 10
+_MOST_STOOD_FOR = 10, 0.25
+"""Of the false zeros, by any one row: a count, or a share."""
 
 
 def share_fault(study: Study, reweighting: Reweighting) -> str | None:
     if not is_allowed(study, reweighting):
         return "some kinds of row would have more false zeros than recorded ones"
     if not is_estimable(study.table, reweighting):
-        return "the estimate would rest on a few heavily weighted rows"
+        return TOO_THIN
     return None
 
 
 def is_allowed(study: Study, reweighting: Reweighting, level: float = 0.05) -> bool:
     table = study.table
-    excess = table.weight * (reweighting.surplus(table.m) - (table.m == 0))
-    clusters, scores = table.cluster.max() + 1, []
+    surplus, scores = reweighting.surplus(table.m), []
+    excess = table.weight * (surplus - (table.m == 0))
+    # Its variance at the bound, where every zero is false. Misses are independent, even in a cluster.
+    variance = table.weight**2 * surplus * (1 + surplus)
     for region in _regions(study):
-        if table.roles.cluster is None:
-            sums, squares = np.bincount(region, excess), np.bincount(region, excess**2)
-        else:
-            cells, cell = np.unique(region * clusters + table.cluster, return_inverse=True)
-            totals = np.bincount(cell, excess)
-            sums, squares = (np.bincount(cells // clusters, v) for v in (totals, totals**2))
-        scores += (sums / np.sqrt(squares + 1e-300)).tolist()
+        spread = np.sqrt(np.bincount(region, variance) + 1e-300)
+        scores += (np.bincount(region, excess) / spread).tolist()
     return bool(max(scores) < ndtri(1 - level / len(scores)))
 
 
@@ -48,10 +48,13 @@ def is_estimable(table: Table, reweighting: Reweighting) -> bool:
     """Whether the weights leave enough positive rows, and enough true zeros."""
     if math.isinf(reweighting.eta):
         return True
-    weights = 1 + reweighting.surplus(table.m[table.m > 0])
+    surplus = reweighting.surplus(table.m[table.m > 0])
+    weights = 1 + surplus
     effective, (count, share) = weights.sum() ** 2 / (weights @ weights), _FEWEST_EFFECTIVE
     true_zeros = (1 - reweighting.false_share(table)) * (table.m == 0).sum()
-    return bool(effective >= max(count, share * len(weights)) and true_zeros >= _FEWEST_TRUE_ZEROS)
+    shared = surplus.max() <= max(_MOST_STOOD_FOR[0], _MOST_STOOD_FOR[1] * surplus.sum())
+    enough = effective >= max(count, share * len(weights)) and true_zeros >= _FEWEST_TRUE_ZEROS
+    return bool(shared and enough)
 
 
 @lru_cache(maxsize=1)

@@ -3,7 +3,8 @@
 After Imai, Keele and Yamamoto (2010) and Cinelli and Hazlett (2020). With a Gaussian outcome an
 indirect effect is c·β over the mediator's terms W. Let Σ be their covariance given exposure and
 confounders, and δ the residual SD. A confounder that leaves the outcome's error a multiple
-correlation ρ with W moves the effect by at most S ρ/√(1 − ρ²), where S = δ √(cᵀ Σ⁻¹ c).
+correlation ρ with W moves the effect by at most S ρ/√(1 − ρ²), where S = δ √(cᵀ Σ⁻¹ c). NDE
+has a c too, since a bias in β moves the other coefficients.
 """
 
 import math
@@ -19,12 +20,10 @@ from scipy.special import ndtri
 from bayesmaze._core.ops import Array
 from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
+from bayesmaze._inference.wald import NIE
 from bayesmaze._spec import effects as formulas
 from bayesmaze._spec.estimand import Estimand
 
-SIGNS = np.array([1, 1, 1, -1])
-"""Of the bias in `CURVE_EFFECTS`: what NIE gains, NDE loses."""
-_WORST_FOR = [0, 1, 2, 2]
 _TIMES = (1, 2, 3)
 
 
@@ -42,34 +41,37 @@ class LinearConfounding:
         """S, for each of `CURVE_EFFECTS`."""
         return self.reaches_at(self.estimate.theta[None])[0]
 
+    @cached_property
+    def signs(self) -> Array:
+        """Of the bias in `CURVE_EFFECTS` at a positive ρ, which inflates β. An indirect effect
+        grows with that if the exposure raises the mediator, and NDE then shrinks."""
+        amount, _, presence, _ = np.copysign(1, self.estimate.links(self.estimand)[0])
+        return np.array([amount, presence, amount, -amount])
+
     def reaches_at(self, sets: Array) -> Array:
         """S for each parameter set, which has a c of its own: shape (sets, 4)."""
         c = self.multipliers(sets)
-        return np.sqrt(np.einsum("sej,jk,sek->se", c, self._spread, c))[:, _WORST_FOR]
+        return np.sqrt(np.einsum("sej,jk,sek->se", c, self._spread, c))
 
     def multipliers(self, sets: Array) -> Array:
-        """c for NIE1, NIE2 and NIE, as the effects when one β is 1: shape (sets, 3, terms)."""
-        columns = []
-        for j in self._terms:
-            unit = sets.copy()
-            unit[:, self._terms], unit[:, j] = 0.0, 1.0
-            columns.append(formulas.effects(self.estimate.form, unit, self.estimand)[:, :3])
+        """c, from what each effect does as each β is biased: shape (sets, 4, terms)."""
+        form, estimand = self.estimate.form, self.estimand
+        start, columns = formulas.effects(form, sets, estimand), []
+        for bias in self._biases:
+            columns.append((formulas.effects(form, sets + bias, estimand) - start)[:, :4])
         return np.stack(columns, -1)
 
     def worst_step(self, sets: Array) -> Array:
-        """The bias in the outcome's coefficients that is worst for NIE, at ρ/√(1 − ρ²) = 1."""
-        c, steps = self.multipliers(sets)[:, 2], np.zeros(sets.shape)
+        """The bias in the parameters that is worst for NIE, at ρ/√(1 − ρ²) = 1."""
+        c = self.multipliers(sets)[:, NIE]
         size = np.sqrt(np.einsum("sj,jk,sk->s", c, self._spread, c))
-        steps[:, : len(self._inverse)] = (
-            c @ self._inverse[self._terms] / np.maximum(size, 1e-300)[:, None]
-        )
-        return steps
+        return self.signs[NIE] * c @ self._spread @ self._biases / np.maximum(size, 1e-300)[:, None]
 
     def curve(self, rho: Array) -> pd.DataFrame:
         """Each effect less its bias. An interval moves with its estimate, and widens where the
         error in c, which the bias shares, calls for that."""
         strength = (rho / np.sqrt(1 - rho**2))[:, None]
-        shift, z = strength * SIGNS * self.reaches, ndtri((1 + self.estimand.level) / 2)
+        shift, z = strength * self.signs * self.reaches, ndtri((1 + self.estimand.level) / 2)
         estimate, lower, upper = (
             self.table.loc[list(CURVE_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
         )
@@ -77,7 +79,7 @@ class LinearConfounding:
             lambda sets: np.hstack(
                 [
                     formulas.effects(self.estimate.form, sets, self.estimand)[:, :4],
-                    SIGNS * self.reaches_at(sets),
+                    self.signs * self.reaches_at(sets),
                 ]
             )
         )[1]
@@ -142,7 +144,7 @@ class LinearConfounding:
     def toward_zero(self, rho: Array) -> pd.DataFrame:
         """The curve, with ρ of whichever sign works against each effect."""
         rising, falling = self.curve(rho), self.curve(-rho)
-        for name, sign in zip(CURVE_EFFECTS, SIGNS, strict=True):
+        for name, sign in zip(CURVE_EFFECTS, self.signs, strict=True):
             if sign * self.table.at[name, "estimate"] < 0:
                 columns = [name.lower() + suffix for suffix in ("", "_lower", "_upper")]
                 rising[columns] = falling[columns]
@@ -166,6 +168,17 @@ class LinearConfounding:
         """Times δ². Its block for the mediator's terms is δ² Σ⁻¹."""
         variance = _given(self._moments, [-1], list(range(len(self._moments) - 1)))[0, 0]
         return variance * np.linalg.pinv(self._moments[:-1, :-1], hermitian=True)
+
+    @cached_property
+    def _biases(self) -> Array:
+        """For each of the mediator's terms, a unit bias in its β, and what that does to the
+        exposure's and the confounders' coefficients: shape (terms, parameters)."""
+        terms, base = self._terms, slice(self._terms[0])
+        biases, moments = np.eye(len(self.estimate.theta))[terms], self._moments
+        biases[:, base] = -moments[terms, base] @ np.linalg.pinv(
+            moments[base, base], hermitian=True
+        )
+        return biases
 
     @property
     def _spread(self) -> Array:

@@ -40,6 +40,8 @@ class Equations:
 
     laws: TwoPartLaws
     reweighting: Reweighting
+    small_ratio: float = 1.0
+    """Above it, the nodes are spaced evenly in the log."""
 
     @property
     def table(self) -> Table:
@@ -64,7 +66,7 @@ class Equations:
         if not len(self.laws.ratios):
             return found
         weight = stacked[self.parts[-1].rows]
-        return np.append(found, weight @ self._cardinal(self.ratios(found)) / weight.sum())
+        return np.append(found, self._levers(weight) * weight @ self._cardinal(self.ratios(found)))
 
     def influence(self, theta: Array) -> tuple[Array, Array]:
         """How far each of the table's rows moves θ, and the directions that no row pins down."""
@@ -72,14 +74,13 @@ class Equations:
         moves, flats, start = [], [], 0
         for regression, rows, multiplier in self.parts:
             own = theta[start : (start := start + len(regression.start))]
-            inverse, flat = regression.inverse_information(own, stacked[rows] * multiplier)
-            scores = (regression.scores(own).T * multiplier).T
-            moves.append(self._by_owner(scores @ inverse, rows, stacked))
+            by_weight, flat = regression.influence(own, stacked[rows] * multiplier)
+            moves.append(self._by_owner((by_weight.T * multiplier).T, rows, stacked))
             flats.append(flat)
         flats = self._in_plausible_units(flats)
         if len(self.laws.ratios):
             moves.append(self._influence_on_masses(theta, stacked, moves[-1]))
-            flats.append(np.empty((len(self.laws.ratios), 0)))
+            flats.append(np.empty((moves[-1].shape[1], 0)))
         return np.hstack(moves), block_diag(*flats)
 
     def ratios(self, theta: Array) -> Array:
@@ -90,9 +91,10 @@ class Equations:
         )
 
     def with_nodes(self, theta: Array) -> "Equations":
-        """With nodes that span the ratios, evenly in log(1 + ratio)."""
-        nodes = np.expm1(np.linspace(0, np.log1p(self.ratios(theta).max()), _NODES))
-        return replace(self, laws=replace(self.laws, ratios=nodes))
+        """With nodes that span the ratios, and lie close where a skewed amount crowds them."""
+        small, largest = np.quantile(self.ratios(theta), [0.05, 1])
+        nodes = small * np.expm1(np.linspace(0, np.log1p(largest / small), _NODES))
+        return replace(self, laws=replace(self.laws, ratios=nodes), small_ratio=small)
 
     @cached_property
     def response(self) -> Array:
@@ -173,19 +175,30 @@ class Equations:
 
     def _influence_on_masses(self, theta: Array, stacked: Array, on_log_mean: Array) -> Array:
         regression, rows, _ = self.parts[-1]
-        ratios, total = self.ratios(theta), stacked[rows].sum()
-        direct = (self._cardinal(ratios) - theta[self.laws.spans["masses"]]) / total
-        shrinking = self._cardinal(ratios, 1).T * (stacked[rows] * ratios / (1 + ratios))
-        through_means = on_log_mean @ (shrinking @ regression.designs[0]).T / total
-        return self._by_owner(direct, rows, stacked) - through_means
+        ratios, weight = self.ratios(theta), stacked[rows]
+        fitted = self.laws.masses(theta[None], self._design[rows])[0]
+        residuals = self._cardinal(ratios) - fitted
+        shrinking = self._cardinal(ratios, 1).T * (weight * ratios / (self.small_ratio + ratios))
+        return np.hstack(
+            [
+                self._by_owner(residuals * lever[:, None], rows, stacked)
+                - on_log_mean @ (shrinking * lever @ regression.designs[0]).T
+                for lever in self._levers(weight)
+            ]
+        )
+
+    def _levers(self, weight: Array) -> Array:
+        """What a unit of each positive row's weight adds to a least-squares fit of the masses."""
+        x = self._design[self.parts[-1].rows][:, self.laws.mass_columns]
+        return np.linalg.pinv(x.T * weight @ x, hermitian=True) @ x.T
 
     def _cardinal(self, ratios: Array, derivative: int = 0) -> Array:
         """What each ratio adds to each node, so that a smooth function has the same mean over
         the few nodes as over the many ratios."""
         from scipy.interpolate import CubicSpline  # slow to import
 
-        nodes = np.log1p(self.laws.ratios)
-        return CubicSpline(nodes, np.eye(len(nodes)))(np.log1p(ratios), derivative)
+        nodes, at = (np.log1p(one / self.small_ratio) for one in (self.laws.ratios, ratios))
+        return CubicSpline(nodes, np.eye(len(nodes)))(at, derivative)
 
     def _in_plausible_units(self, flats: list[Array]) -> list[Array]:
         """Scaled so that an effect is undetermined just if a plausible drift would move it by more

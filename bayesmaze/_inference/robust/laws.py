@@ -37,13 +37,13 @@ class TwoPartLaw:
         means = self.outcome.mean(
             intercept[..., None] + (slope * self.mean)[..., None] * self.ratios
         )
-        return self.present * (means * self.masses[:, None]).sum(-1)
+        return self.present * (means * self.masses).sum(-1)
 
 
 @dataclass(frozen=True, eq=False)
 class TwoPartLaws:
-    """A parameter set is the regressions' coefficients end to end, on standardised data; then the
-    masses at `ratios`."""
+    """A parameter set is the regressions' coefficients end to end, on standardised data; then those
+    of the masses at `ratios`."""
 
     study: Study
     by_depth: bool = False
@@ -79,9 +79,16 @@ class TwoPartLaws:
         }
 
     @cached_property
+    def mass_columns(self) -> list[int]:
+        """The exposure may change the amounts' spread, and under a curved link that is an effect."""
+        table = self.study.table
+        return [0, *table.positions([table.roles.exposure])]
+
+    @cached_property
     def spans(self) -> dict[str, slice]:
         """Where each predictor's coefficients stand in a parameter set."""
-        ends = np.cumsum([0, *map(len, self.columns.values()), len(self.ratios)]).tolist()
+        masses = len(self.mass_columns) * len(self.ratios)
+        ends = np.cumsum([0, *map(len, self.columns.values()), masses]).tolist()
         return dict(zip([*self.columns, "masses"], map(slice, ends, ends[1:]), strict=True))
 
     def standardise(self, rows: Array, per: Array) -> Array:
@@ -100,8 +107,13 @@ class TwoPartLaws:
             at["amount"] * unit / units.amount_spread,
         )
         present = NUMPY.expit(at["log_odds"]) if self.has_zeros else np.ones_like(terms.base)
-        mean, masses = np.exp(at["log_mean"]) * units.amount_spread, sets[:, self.spans["masses"]]
+        mean, masses = np.exp(at["log_mean"]) * units.amount_spread, self.masses(sets, design)
         return TwoPartLaw(self.outcome, terms, present, mean, self.ratios, masses)
+
+    def masses(self, sets: Array, design: Array) -> Array:
+        """Shape (sets, rows, nodes)."""
+        shape = len(sets), len(self.mass_columns), len(self.ratios)
+        return design[:, self.mass_columns] @ sets[:, self.spans["masses"]].reshape(shape)
 
     @cached_property
     def _typical_log_depth(self) -> float:

@@ -96,19 +96,28 @@ class Regression:
             coefficients, here = coefficients + step, there
         raise NoSolutionError("The robust estimator's equations have no solution on this table.")
 
-    def scores(self, coefficients: Array) -> Array:
-        """Each row's, unweighted."""
-        slopes = self._at(coefficients)[1].T
-        return np.hstack([x * s[:, None] for s, x in zip(slopes, self.designs, strict=True)])
+    def influence(self, coefficients: Array, weight: Array) -> tuple[Array, Array]:
+        """How far a unit of each row's weight moves the coefficients; and as columns, the
+        directions about which the data say nothing."""
+        _, slopes, bends = self._at(coefficients)
+        sizes, axes = np.linalg.eigh(self._information(bends, weight))
+        firm, first = sizes > _FLAT, self.designs[0]
+        inverse = (axes[:, firm] / sizes[firm]) @ axes[:, firm].T
+        levers = list(map(np.matmul, self.designs, self._split(inverse)))
+        # The fit absorbs part of a row's error, and all of it if the row is alone in its cell.
+        # That part is made up at the variance which the other rows show.
+        slope, bend, size = slopes[:, 0], np.abs(bends[:, 0, 0]), np.abs(weight)
+        leverage = size * bend * np.einsum("ij,ij->i", levers[0][:, : first.shape[1]], first)
+        absorbed = np.minimum(leverage, 1) * bend * (size @ slope**2) / (size @ bend)
+        slopes[:, 0] = np.copysign(np.sqrt(slope**2 + absorbed), slope + 1e-8)
+        return sum(x * s[:, None] for s, x in zip(slopes.T, levers, strict=True)), axes[:, ~firm]
 
-    def inverse_information(self, coefficients: Array, weight: Array) -> tuple[Array, Array]:
-        """And as columns, the directions about which the data say nothing."""
-        sizes, axes = np.linalg.eigh(self._information(self._at(coefficients)[2], weight))
-        firm = sizes > _FLAT
-        return (axes[:, firm] / sizes[firm]) @ axes[:, firm].T, axes[:, ~firm]
+    def _split(self, coefficients: Array) -> list[Array]:
+        """By predictor."""
+        return np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
 
     def _at(self, coefficients: Array) -> Derivatives:
-        parts = np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
+        parts = self._split(coefficients)
         return self.family(np.column_stack(list(map(np.matmul, self.designs, parts))))
 
     def _information(self, bends: Array, weight: Array) -> Array:

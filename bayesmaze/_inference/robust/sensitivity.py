@@ -68,6 +68,7 @@ class Confounding:
                 f"{source}, and for mediation are approximate."
             )
         table = Captioned(columns, pd.Index(CURVE_EFFECTS, name="effect"))
+        table.loc[effects["se"].isna(), list(_COLUMNS[1:])] = np.nan  # an arbitrary estimate
         caption = f"{describe(study, estimand)} Robust estimator{estimate.assumption}. {undefined}"
         table.attrs = attrs | {"caption": caption, "warnings": tuple(warnings)}
         return Confounding(study, table, marks, linear)

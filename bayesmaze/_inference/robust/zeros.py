@@ -15,13 +15,13 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import as_list
 from bayesmaze._core.text import percent
-from bayesmaze._inference.robust.bounds import is_allowed, is_estimable
+from bayesmaze._inference.robust.bounds import TOO_THIN, is_allowed, is_estimable
 from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._inference.robust.reweighting import Reweighting, why_no_share
 from bayesmaze._inference.tables import Captioned
 from bayesmaze._inference.wald import wald_table
-from bayesmaze._spec.estimand import Estimand, describe, extrapolation, scale_name
+from bayesmaze._spec.estimand import Estimand, describe, scale_name
 from bayesmaze._spec.study import Study
 
 CURVE_EFFECTS = ("NIE1", "NIE2", "NIE", "NDE")
@@ -32,6 +32,9 @@ _HALVINGS = 6
 def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -> pd.DataFrame:
     if reason := why_no_share(study):
         raise InputError(reason)
+
+    start = RobustEstimate.of(study, 0).table(estimand)
+    null = float(estimand.scale == "ratio")
 
     def assumed(share: float) -> Reweighting:
         return Reweighting.of(study, share)
@@ -49,7 +52,7 @@ def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -
 
     def conclusion(share: float) -> int:
         """Which side of no effect NIE's interval lies on."""
-        table, null = effects(share), float(estimand.scale == "ratio")
+        table = effects(share)
         lower, upper = (null, null) if table is None else table.loc["NIE", ["lower", "upper"]]
         return int(lower > null) - int(upper < null)
 
@@ -57,23 +60,29 @@ def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -
     largest = _last_holding(lambda share: is_allowed(study, assumed(share)), [*_GRID, 0.999])
     largest = 1.0 if largest is None else largest
     changes = _last_holding(lambda share: conclusion(share) == conclusion(0.0), grid)
+    found = f"The data allow up to {percent(largest)} of the zeros to be false."
+    if len(grid) > 1 and math.isfinite(start.at["NIE", "se"]):
+        holds = f"NIE's interval {'excludes' if conclusion(0.0) else 'includes'} {null:g}"
+        if changes is None or changes > largest:
+            found += f" {holds} at every share up to {percent(min(grid[-1], largest))}."
+        else:
+            found += f" {holds} until the share reaches {percent(changes)}."
     asked = grid if shares is None else _checked(shares)
     frame = Captioned(
         {"false_share": share, "eta": assumed(share).eta, "allowed": share <= largest}
         | curve_row(effects(share) if share in grid or usable(share) else None)
         for share in asked
     )
-    warnings = extrapolation(study.table, estimand)
+    warnings = list(start.attrs["warnings"])
     if blank := [share for share in asked if share not in grid and not usable(share)]:
         warnings.append(
             Finding(
                 "share-too-large",
-                f"At a share of {listing(blank, 4)} the estimate would rest on a few heavily "
-                "weighted rows, so it is left out. Assume fewer false zeros.",
+                f"At a share of {listing(blank, 4)} {TOO_THIN}, so it is left out. Assume fewer "
+                "false zeros.",
             )
         )
     method = f"Robust estimator, with {100 * estimand.level:g}% intervals."
-    found = _in_words(largest, changes, grid[-1], conclusion(0.0))
     frame.attrs = {
         "caption": f"{describe(study, estimand)} {method} {found}",
         "contrast": estimand.contrast,
@@ -106,14 +115,6 @@ def _last_holding(holds: Callable[[float], bool], grid: list[float]) -> float | 
                 low, high = (middle, high) if holds(middle) else (low, middle)
             return float(low)
     return None
-
-
-def _in_words(largest: float, changes: float | None, last: float, side: int) -> str:
-    bound = f"The data allow up to {percent(largest)} of the zeros to be false"
-    does = ("takes in", "leaves out")[side != 0]
-    if changes is None:
-        return f"{bound}. NIE's interval {does} no effect at every share up to {percent(last)}."
-    return f"{bound}. NIE's interval {does} no effect until the share reaches {percent(changes)}."
 
 
 def _checked(shares: Any) -> list[float]:
