@@ -12,9 +12,10 @@ from bayesmaze._checks import contest
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.shapes import Misfit, heap, misfits
 from bayesmaze._core.findings import Finding, note
-from bayesmaze._core.ops import Array
+from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent, printable, show_value
 from bayesmaze._core.threads import serial_blas
+from bayesmaze._em.curvature import sum_by_cluster
 from bayesmaze._em.search import highest_mode
 from bayesmaze._em.starts import with_scalar
 from bayesmaze._families.outcomes import Gaussian
@@ -28,9 +29,9 @@ from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._inference.robust.reweighting import Reweighting
 from bayesmaze._inference.wald import NIE
 from bayesmaze._spec import effects as formulas
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, MediatorLaw
 from bayesmaze._spec.estimand import Estimand, ask_each
-from bayesmaze._spec.form import RATE
+from bayesmaze._spec.form import RATE, Predictors, amount_seen
 
 type Support = Literal["none", "given", "supported", "unsupported"]
 type Estimator = Literal["likelihood", "robust"]
@@ -40,6 +41,8 @@ _BEYOND_CHANCE = 3.0
 """In SEs of the difference between the two estimates."""
 _MATERIAL = 0.5
 """In SEs of the robust estimate."""
+_BEND = 1.5
+"""In SEs of the gain, which under a log-linear mean is centred below 0."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +91,10 @@ def _judge(optimum: Optimum) -> Judgement:
                 )
             return _by_agreement("given", [given], estimate, optimum)
         if estimate.false_share <= MATERIAL_SHARE:
-            return _by_agreement("none", ["No zero looks false."] * bool(mechanism), plain, optimum)
+            reason, assumed = "No zero looks false", optimum.estimate.false_share
+            if assumed > MATERIAL_SHARE:
+                reason += f", though under the priors {percent(assumed)} are taken as false"
+            return _by_agreement("none", [f"{reason}."] * bool(mechanism), plain, optimum)
         faults = misfits(estimate)
         if objection := _objection(estimate, plain, faults):
             return _unsupported(optimum, objection, faults)
@@ -151,6 +157,13 @@ def _by_agreement(
     if (robust := _robust(optimum)) is None:
         return _for_likelihood(support, [*reasons, _NO_ROBUST], faults)
     disagreement, misses_mean = _disagreement(estimate, robust)
+    curved = _follows_mean_better(estimate, robust)
+    if curved and not faults and optimum.converged:
+        fits = (
+            "The model's shapes fit, and it follows a bend in the mediator's mean that the robust "
+            "estimator misses, so report the likelihood's estimate."
+        )
+        return _for_likelihood(support, [*reasons, fits], [])
     doubts = [misfit.fault for misfit in faults[:1]] + disagreement
     doubts += ["its search did not converge"] * (not optimum.converged)
     if not doubts:
@@ -158,7 +171,9 @@ def _by_agreement(
         return _for_likelihood(support, [*reasons, agreed], [])
     doubt = ", and ".join(doubts[:2])
     reasons.append(f"Report the robust estimate, since the likelihood does not fit: {doubt}.")
-    if misses_mean and estimate.form.components > 1 and not estimate.form.weights_vary:
+    if curved:
+        reasons.append("The mediator's mean bends in a way that it misses; splines= may mend that.")
+    elif misses_mean and estimate.form.components > 1 and not estimate.form.weights_vary:
         reasons.append(
             "The mixture misses the exposure's effect on the mediator's mean; mixing='varying' "
             "may mend that."
@@ -228,6 +243,24 @@ def _disagreement(estimate: Estimate, robust: RobustEstimate) -> tuple[list[str]
             worst = np.where(differs, size, 0)[:4].argmax()
             clauses.append(f"its {EFFECTS[worst]} is {size[worst]:.1f} SEs from the robust one")
     return clauses, misses_mean
+
+
+def _follows_mean_better(estimate: Estimate, robust: RobustEstimate) -> bool:
+    """Vuong's test, on the quasi-Poisson score. No log-linear mean can beat the robust one there,
+    so a mixture that does has found a bend."""
+    table, form = estimate.study.table, estimate.form
+    if form.components == 1:
+        return False
+    positive = table.m > 0
+    rows, per, m = table.rows[positive], table.per[positive], table.m[positive]
+    law = MediatorLaw(form, Predictors.at(estimate.coefficients, rows, per), per)
+    ours, theirs = law.level / law.present, robust.form.law(robust.theta[None], rows, per).mean
+    gain = table.weight * (1 + robust.equations.reweighting.surplus(table.m))
+    gain[~positive] = 0.0
+    amount = amount_seen(NUMPY, form.amount, m / per)
+    gain[positive] *= np.ravel(amount * np.log(ours / theirs) - ours + theirs)
+    gain = sum_by_cluster(gain[:, None], table)
+    return bool(gain.sum() > _BEND * np.linalg.norm(gain))
 
 
 def _without_priors(optimum: Optimum) -> tuple[Estimate, Estimate]:

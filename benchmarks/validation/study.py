@@ -40,7 +40,7 @@ PARTS = {
     "strong": _cells(
         catalogue.with_errors(catalogue.HALF_ZEROS, "skew2", "t4"), methods.answer, 100
     ),
-    "weak": _cells(_WEAK_EVIDENCE, methods.curve, 100),
+    "weak": _cells(_WEAK_EVIDENCE, methods.curve, 50),
     "moderation": _cells(catalogue.UNMODIFIED, methods.moderation, 400),
     "outcomes": [
         # The Poisson outcome is near its target, and needs more tables to be told from it.

@@ -28,13 +28,13 @@ def verdicts(results: Results) -> Iterator[Verdict]:
         yield from _coverage("No mediation", null, each=(0.92, 1), pooled=(0.945, 1))
     if outcomes := results["outcomes"]:
         yield from _coverage("Other outcomes", outcomes, each=(0.89, 1), pooled=(0.93, 1))
-    if answers := results["answer"]:
+    if answers := results.get("answer"):
         yield _rate("Scenarios", answers, "recommended", "likelihood", (0.9, 1))
         yield from _coverage("Scenarios, the answer", answers, pooled=(0.93, 0.97))
-    if true_zeros := results["true-zeros"]:
+    if true_zeros := results.get("true-zeros"):
         yield _rate("No false zeros", true_zeros, "false_zeros", "supported", (0, 0.05))
         yield from _coverage("No false zeros, the answer", true_zeros, pooled=(0.92, 1))
-    if strong := results["strong"]:
+    if strong := results.get("strong"):
         yield _rate("Real false zeros", strong, "false_zeros", "supported", (0.9, 1))
 
 

@@ -141,3 +141,21 @@ def test_a_file_of_the_first_release_gains_a_verdict(name):
         answer = loaded.answer((0, 1))
     assert answer.attrs["estimator"] == loaded.verdict.recommended
     assert np.isfinite(answer.estimate).all()
+
+
+@pytest.mark.parametrize("errors", ["normal", "skewed"])
+def test_a_bend_that_the_robust_mean_misses_is_not_blamed_on_the_mixture(errors):
+    rng, n = np.random.default_rng(0), 4000
+    x = rng.normal(size=n)
+    upper = rng.random(n) < expit(2.5 * x - 1)
+    m = (rng.random(n) < 0.7) * rng.lognormal(2.0 * upper, 0.3)
+    noise = rng.normal(size=n) if errors == "normal" else rng.exponential(size=n)
+    data = pd.DataFrame({"X": x, "M": m, "Y": 0.4 * m + noise})
+    result = fit(data, family="lognormal", components=2, mixing="varying", false_zeros=None)
+    truth = 0.4 * 0.7 * np.exp(0.045) * np.expm1(2) * (expit(1.5) - expit(-1))
+    assert abs(result.robust((0, 1)).estimate["NIE"] - truth) > 0.15 * truth
+    if errors == "normal":
+        nie = result.answer((0, 1)).loc["NIE"]
+        assert nie.lower < truth < nie.upper
+    else:
+        assert "splines=" in result.verdict.reasons[-1]

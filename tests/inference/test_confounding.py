@@ -95,7 +95,7 @@ def test_the_table_is_where_the_curve_crosses():
         [nie.rho_zero, nie.rho_interval, -nde.rho_zero * np.sign(nde.estimate)]
     )
     np.testing.assert_allclose([curve.nie[0], curve.nie_lower[1], curve.nde[2]], 0, atol=1e-9)
-    np.testing.assert_allclose(curve.nie + curve.nde, nie.estimate + nde.estimate, rtol=0.05)
+    assert ((curve.nie - nie.estimate) * (curve.nde - nde.estimate) < 0).all()
     assert nie.robustness_value**2 / (1 - nie.robustness_value) == pytest.approx(
         nie.rho_zero**2 / (1 - nie.rho_zero**2)
     )

@@ -133,6 +133,23 @@ def test_a_curved_link_follows_the_amounts_law_in_each_arm(low, high, shift):
     assert nie.estimate == pytest.approx(risk[x == 1].mean() - risk[x == 0].mean(), rel=0.15)
 
 
+def test_a_rate_that_changes_with_depth_is_taken_at_a_typical_depth():
+    rng, x = np.random.default_rng(0), np.arange(20_000) % 2
+    depth = rng.lognormal(0, 0.8, len(x))
+    rate = (rng.random(len(x)) < 0.7) * rng.gamma(4, np.exp(0.5 * x) * depth**-0.5 / 4)
+    data = pd.DataFrame({"X": x, "M": rate * depth, "Y": rate + rng.normal(size=len(x))})
+    study = Study.of(data.assign(depth=depth), **XMY, per="depth")
+    nie = RobustEstimate.of(study).table(ask(study)).loc["NIE"]
+    assert nie.lower < 0.7 * np.expm1(0.5) < nie.upper
+
+
+def test_survival_times_have_a_root_at_a_stated_share():
+    case = Case("negbin", "weibull", components=1)
+    for seed in range(8):
+        study = Study.of(case.data(1000, seed), **XMY, outcome_family="weibull", event="event")
+        assert np.isfinite(RobustEstimate.of(study, 0.2).table(ask(study)).se).all()
+
+
 def test_a_lone_zero_in_one_arm_has_the_error_of_one_row():
     rng, x = np.random.default_rng(0), np.arange(400) % 2
     present = np.where(x, np.arange(400) > 1, rng.random(400) < 0.6)

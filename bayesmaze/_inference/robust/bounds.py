@@ -36,7 +36,7 @@ def is_allowed(study: Study, reweighting: Reweighting, level: float = 0.05) -> b
     table = study.table
     surplus, scores = reweighting.surplus(table.m), []
     excess = table.weight * (surplus - (table.m == 0))
-    # Its variance at the bound, where every zero is false. Misses are independent, even in a cluster.
+    # Its variance at the bound, where every zero is false. Misses are independent in clusters too.
     variance = table.weight**2 * surplus * (1 + surplus)
     for region in _regions(study):
         spread = np.sqrt(np.bincount(region, variance) + 1e-300)

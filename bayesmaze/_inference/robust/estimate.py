@@ -25,7 +25,7 @@ from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
 
 _DEPTH_MATTERS = 2.58
-"""In SEs of the log odds of presence by log depth."""
+"""In SEs of a slope on log depth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +38,13 @@ class RobustEstimate(PointEstimate):
         """With no share, at the η that the user fixed, or else with no false zeros."""
         reweighting, laws = Reweighting.of(study, false_share), TwoPartLaws(study)
         with serial_blas():
-            # If shallow rows lose the mediator, the positive rows no longer stand for all depths.
-            if laws.has_zeros and np.ptp(study.table.per) > 0:
+            # If presence or the rate changes with depth, one depth's rows cannot stand for all.
+            if np.ptp(study.table.per) > 0:
                 deep = _solved(Equations(replace(laws, by_depth=True), reweighting))
-                j = deep.form.spans["log_odds"].stop - 1
-                if abs(deep.theta[j]) > _DEPTH_MATTERS * np.linalg.norm(deep.influence[:, j]):
+                parts = ["log_odds"] * laws.has_zeros + ["log_mean"]
+                slopes = [deep.form.spans[part].stop - 1 for part in parts]
+                se = np.linalg.norm(deep.influence[:, slopes], axis=0)
+                if (abs(deep.theta[slopes]) > _DEPTH_MATTERS * se).any():
                     return deep
             return _solved(Equations(laws, reweighting))
 
@@ -116,7 +118,7 @@ class RobustEstimate(PointEstimate):
         ):
             yield Finding(
                 "depth-unused",
-                f"The mediator's presence shows no sign of depending on {table.roles.per!r}, so "
+                f"The mediator shows no sign of depending on {table.roles.per!r}, so "
                 "the robust effects are the same at any value of it. Leave it out of at=.",
             )
 
@@ -124,7 +126,11 @@ class RobustEstimate(PointEstimate):
 def _solved(equations: Equations) -> RobustEstimate:
     weight = equations.table.weight
     try:
-        theta = equations.solve(weight)
+        # Negative weights can leave an objective unbounded far from its root, so start near it.
+        plain = replace(equations, reweighting=Reweighting())
+        theta = plain.solve(weight)
+        if math.isfinite(equations.reweighting.eta):
+            theta = equations.solve(weight, theta)
         if equations.laws.outcome.link != "identity":
             equations = equations.with_nodes(theta)
             theta = equations.solve(weight, theta)

@@ -80,7 +80,7 @@ class TwoPartLaws:
 
     @cached_property
     def mass_columns(self) -> list[int]:
-        """The exposure may change the amounts' spread, and under a curved link that is an effect."""
+        """The exposure may change the amounts' spread, which under a curved link is an effect."""
         table = self.study.table
         return [0, *table.positions([table.roles.exposure])]
 

@@ -56,7 +56,7 @@ def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -
         lower, upper = (null, null) if table is None else table.loc["NIE", ["lower", "upper"]]
         return int(lower > null) - int(upper < null)
 
-    grid = list(takewhile(usable, _GRID.tolist()))
+    grid = [0.0, *takewhile(usable, _GRID[1:].tolist())]
     largest = _last_holding(lambda share: is_allowed(study, assumed(share)), [*_GRID, 0.999])
     largest = 1.0 if largest is None else largest
     changes = _last_holding(lambda share: conclusion(share) == conclusion(0.0), grid)
