@@ -28,7 +28,9 @@ class Misfit(NamedTuple):
 
 
 def misfits(estimate: Estimate) -> list[Misfit]:
-    return [*heap(estimate), *_outcome(estimate), *_mediator(estimate)]
+    """A missed mean comes first, as it does the most harm."""
+    found = [*heap(estimate), *_outcome(estimate), *_mediator(estimate)]
+    return sorted(found, key=lambda misfit: misfit.code != "mediator-mean")
 
 
 def heap(estimate: Estimate) -> Iterator[Misfit]:

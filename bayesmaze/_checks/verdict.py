@@ -11,7 +11,7 @@ import numpy as np
 from bayesmaze._checks import contest
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.shapes import Misfit, heap, misfits
-from bayesmaze._core.findings import Finding, note
+from bayesmaze._core.findings import Finding, Severity, note
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent, printable, show_value
 from bayesmaze._core.threads import serial_blas
@@ -134,7 +134,7 @@ def _unsupported(optimum: Optimum, why: str, faults: list[Misfit]) -> Judgement:
         nie = number(estimate.point_effects(estimand)[NIE])
     except InfiniteMeanError:
         nie = "infinite"
-    span = "from {} to {}".format(*map(show_value, estimand.contrast))
+    span = "for a move from {} to {}".format(*map(show_value, estimand.contrast))
     reasons = (
         first,
         "Report the robust estimate, which takes every zero as true.",
@@ -145,7 +145,7 @@ def _unsupported(optimum: Optimum, why: str, faults: list[Misfit]) -> Judgement:
     text = f"{first} The likelihood's estimate, effects(), assumes them."
     return Judgement(
         Verdict("unsupported", "robust", reasons),
-        (Finding("verdict", f"{text} Report answer()."),),
+        (Finding("verdict", f"{text} Report answer()."), *_findings(faults, "note")),
         text,
     )
 
@@ -181,17 +181,21 @@ def _by_agreement(
     text = f"The likelihood does not fit ({doubt}), so its estimate, effects(), may mislead."
     return Judgement(
         Verdict(support, "robust", tuple(reasons)),
-        (note("verdict", f"{text} Report answer()."),),
+        (note("verdict", f"{text} Report answer()."), *_findings(faults, "note")),
         text,
     )
 
 
 def _for_likelihood(support: Support, reasons: list[str], faults: list[Misfit]) -> Judgement:
-    findings = tuple(
-        Finding(code, f"{fault[0].upper()}{fault[1:]}, which can bias the effects. {remedy}")
+    return Judgement(Verdict(support, "likelihood", tuple(reasons)), _findings(faults, "warning"))
+
+
+def _findings(faults: list[Misfit], severity: Severity) -> tuple[Finding, ...]:
+    harm = "which can bias the likelihood's effects"
+    return tuple(
+        Finding(code, f"{fault[0].upper()}{fault[1:]}, {harm}. {remedy}", severity)
         for code, fault, remedy in faults
     )
-    return Judgement(Verdict(support, "likelihood", tuple(reasons)), findings)
 
 
 def _robust(optimum: Optimum) -> RobustEstimate | None:

@@ -92,10 +92,12 @@ def confounding_of_answer(
 
 
 def warnings_of(analysis: Analysis, answers: Sequence[Answers]) -> list[Finding]:
-    """Those that could change the conclusion, less what the verdict has said."""
-    own = (text for one in answers for text in one.recommended.attrs["warnings"])
-    warnings = [*analysis.alerts, *warnings_among(own)]
-    return list(dict.fromkeys(text for text in warnings if text.code != "verdict"))
+    """Those that could change the conclusion, less what the verdict or another has said."""
+    own = warnings_among(text for one in answers for text in one.recommended.attrs["warnings"])
+    said = {"verdict"}
+    if any(text.code == "no-standard-error" for text in own):
+        said |= {"effects-undetermined", "coefficients-undetermined"}
+    return list(dict.fromkeys(text for text in [*analysis.alerts, *own] if text.code not in said))
 
 
 def robust_labels(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:

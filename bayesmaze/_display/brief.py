@@ -86,7 +86,10 @@ def _model(analysis: Analysis) -> str:
         mode = ", MAP" * bool(analysis.estimate.priors)
         words += f" ({best}{name} {tried['score'].iloc[0]:,.1f}{mode})"
     count = len(table.confounders)
-    words += f"; {form.outcome.label} outcome; {count or 'no'} confounder{'s' * (count != 1)}"
+    words += f"; {form.outcome.label} outcome"
+    if form.outcome.binary:
+        words += f", whose event is {table.event_level(table.roles.outcome)}"
+    words += f"; {count or 'no'} confounder{'s' * (count != 1)}"
     words += f"; effects may differ by {', '.join(map(str, table.roles.modifiers))}" * bool(
         table.roles.modifiers
     )

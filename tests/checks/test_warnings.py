@@ -12,7 +12,7 @@ ONE = {"family": "poisson", "components": 1}
 
 def said(result, words):
     """Whether the words stand in a warning that is kept and shown."""
-    shown = " ".join(repr(result).split())
+    shown = " ".join(result.summary().split())
     return any(words in warning and warning in shown for warning in result.warnings)
 
 
@@ -23,7 +23,7 @@ def assert_sound(result):
 
 def test_a_well_specified_fit_raises_nothing():
     result = bmz.fit(scenario("negbin-30"), **XMY, family="negbin", components=2)
-    assert said(result, "decides the answer")
+    assert said(result, "rests on its false zeros")
 
 
 def test_eta_and_r_at_infinity_are_held_and_named():
@@ -40,7 +40,7 @@ def test_eta_and_r_at_infinity_are_held_and_named():
     assert table.loc[table["se"].isna(), "parameter"].tolist() == ["r", "eta"]
     assert table["at_edge"].equals(table["se"].isna())
     assert result.model.loglik(result.params).sum() == pytest.approx(result.loglik)
-    assert "Without false zeros the effects are the same" in repr(result)
+    assert "Without false zeros the effects are the same" in result.summary()
     assert_sound(result)
 
 
@@ -81,6 +81,7 @@ def test_an_effect_that_the_data_do_not_determine_has_no_error_and_says_why():
     data["X"] = 1 * ((data["M"] == 0) & (data.index < 200))
     result = fit(data, **ONE, false_zeros=None)
     assert said(result, "do not determine")
+    assert repr(result).count("do not determine") == 1
     with pytest.warns(bmz.BayesmazeWarning, match="do not determine NIE2"):
         assert np.isnan(result.effects().loc["NIE2", "se"])
 
@@ -106,6 +107,19 @@ def test_an_effect_that_the_data_do_not_determine_has_no_error_and_says_why():
         ),
         ({"site": lambda d: d.index % 6}, {"cluster": "site"}, "only 6 clusters"),
         ({"M": lambda d: d["M"].where(d.index < 12, 0)}, {}, "Too few positive values"),
+    ],
+)
+def test_serious_findings_are_raised_and_kept(change, options, words):
+    with pytest.warns(bmz.BayesmazeWarning) as caught:
+        result = bmz.fit(PLAIN.data(400).assign(**change), **(XMY | ONE | options))
+    assert any(words in str(warning.message) for warning in caught)
+    assert {warning.filename for warning in caught} == {__file__}
+    assert said(result, words)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "words"),
+    [
         (
             {"Y": lambda d: np.random.default_rng(0).negative_binomial(1, 0.2, len(d))},
             {"outcome_family": "poisson", "amount": "log1p"},
@@ -123,12 +137,12 @@ def test_an_effect_that_the_data_do_not_determine_has_no_error_and_says_why():
         ),
     ],
 )
-def test_serious_findings_are_raised_and_kept(change, options, words):
-    with pytest.warns(bmz.BayesmazeWarning) as caught:
-        result = bmz.fit(PLAIN.data(400).assign(**change), **(XMY | ONE | options))
-    assert any(words in str(warning.message) for warning in caught)
+def test_a_misfit_is_named_and_the_robust_estimate_recommended(change, options, words):
+    result = fit(PLAIN.data(400).assign(**change), **(ONE | options))
+    assert said(result, words) and result.verdict.recommended == "robust"
+    with pytest.warns(bmz.BayesmazeWarning, match="Report answer") as caught:
+        result.effects()
     assert {warning.filename for warning in caught} == {__file__}
-    assert said(result, words)
 
 
 def test_mean_confounders_at_which_zeros_never_occur():
@@ -164,7 +178,7 @@ def test_the_false_zero_model_decides_the_birth_weight_answer(shared_data):
     result, plain = fit(data, **options), fit(data, **options, false_zeros=None)
     assert result.effects((12, 14)).loc["NIE", "estimate"] == pytest.approx(2.32, abs=0.01)
     assert plain.effects((12, 14)).loc["NIE", "estimate"] == pytest.approx(0.72, abs=0.01)
-    assert said(result, "decides the answer")
+    assert said(result, "rests on its false zeros")
 
 
 def small_mixture(seed):
@@ -186,7 +200,7 @@ def small_mixture(seed):
 
 def test_a_rival_mode_is_named_beside_other_findings():
     result = small_mixture(202)
-    assert said(result, "A rival mode") and said(result, "decides the answer")
+    assert said(result, "A rival mode") and said(result, "rests on its false zeros")
 
 
 @pytest.mark.parametrize("seed", [9, 145, 215])

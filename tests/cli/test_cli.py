@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from support import RAND, SCENARIOS, fit, quiet, scenario
 
 import bayesmaze as bmz
+from bayesmaze._analysis.fitted import Fitted
 from bayesmaze._cli import main
 from bayesmaze._cli.wording import in_flags
 from bayesmaze._io.write import write_csv
@@ -167,11 +168,11 @@ def test_infinite_effects_are_null_with_the_reason(run, monkeypatch):
     def infinite(*_, **__):
         raise InfiniteMeanError("No finite mean.")
 
-    monkeypatch.setattr(bmz.Fit, "effects", infinite)
+    monkeypatch.setattr(Fitted, "effects", infinite)
     printed = run(f"{FIT} --json")
     assert printed["effects"]["NIE"]["estimate"] is None
     assert "No finite mean." in printed["warnings"]
-    assert "No finite mean." in run(FIT)
+    assert "No finite mean." in run(f"{FIT} --full")
 
 
 def test_a_warning_is_printed_once(run):
@@ -385,7 +386,8 @@ def test_an_ascii_terminal_and_no_heavy_imports():
         "print({'pymc', 'arviz', 'xarray', 'matplotlib'} & set(sys.modules))"
     )
     out = subprocess.check_output(
-        [sys.executable, "-c", script, *FIT.split()], env=os.environ | {"PYTHONIOENCODING": "ascii"}
+        [sys.executable, "-c", script, *FIT.split(), "--full"],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
     ).decode("ascii")
     assert out.startswith("Mediation: X -> M -> Y\n---")
     assert "exp(-eta^2 m)" in out

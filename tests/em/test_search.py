@@ -95,7 +95,7 @@ def test_a_candidate_that_cannot_be_fitted_is_a_row_with_its_reason():
     assert (result.family, result.components) == ("lognormal", 1)
     assert "not a whole number" in status["poisson", 1]
     assert "needs 90 positive rows" in status["lognormal", 10]
-    assert "could not compete" in repr(result)
+    assert "could not compete" in result.summary()
 
 
 def test_a_failed_search_does_not_stop_the_others(monkeypatch):

@@ -123,7 +123,8 @@ def test_a_text_outcome_names_its_event_and_ratios_multiply():
     data = case.data(800)
     coded = fit(data, **case.options)
     text = fit(data.assign(Y=data["Y"].map({0: "no ", 1: "yes"})), **case.options)
-    assert "The event is Y = yes" in repr(text)
+    assert "whose event is yes" in " ".join(repr(text).split())
+    assert "The event is Y = yes" in text.summary()
     with quiet():
         ratios = text.effects(scale="ratio")
         assert_allclose(text.effects(), coded.effects())

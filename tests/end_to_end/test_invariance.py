@@ -90,8 +90,8 @@ def test_a_many_level_exposure_does_not_depend_on_its_reference_level():
     ordered, text = (fit(data.assign(X=x), **options) for x in (levels, levels.astype(str)))
     assert_same(ordered.effects(("mid", "high")), text.effects(("mid", "high")))
     assert [np.size(b) for b in ordered.params["beta"]] == [1, 1, 1, 2, 2, 2]
-    assert "from low to mid" in repr(ordered) and "from low to high" in repr(ordered)
-    assert "from high to low" in repr(text)
+    assert "from low to mid" in ordered.summary() and "from low to high" in ordered.summary()
+    assert "from high to each level" in repr(text) and "to low" in repr(text)
     with pytest.warns(bmz.BayesmazeWarning, match="only 'low' with 'mid'"):
         ordered.effects()
 

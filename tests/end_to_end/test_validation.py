@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 from scipy.linalg import block_diag
-from support import SCENARIOS
+from support import SCENARIOS, quiet
 
 import bayesmaze as bmz
 from benchmarks.validation import __main__ as command
@@ -38,18 +38,22 @@ def test_a_slice_of_the_scenarios_is_unbiased_and_covers():
     assert 0.001 < stats.chi2.cdf(np.sum(np.square(errors)), 12) < 0.999
 
 
-def test_the_residual_warning_tells_skewed_errors_from_normal_ones():
-    words = "skewed or heavy-tailed"
-    assert measure("modest-skew1", 6).warned(words).value == 1
-    assert measure("modest-normal", 6).warned(words).value <= 1 / 6
+@pytest.mark.parametrize(
+    ("name", "least", "most"), [("modest-skew1", 6, 6), ("modest-normal", 0, 1)]
+)
+def test_the_residual_check_tells_skewed_errors_from_normal_ones(name, least, most):
+    design = DESIGNS[name]
+    with quiet():
+        fits = [design.fit(design.table(number), **design.true_model) for number in range(6)]
+    assert least <= sum("skewed or heavy-tailed" in "".join(fit.warnings) for fit in fits) <= most
 
 
 @pytest.fixture(scope="module")
 def weak_fit():
     design = DESIGNS["modest-faint"]
-    with pytest.warns(bmz.BayesmazeWarning) as caught:
+    with quiet():
         fit = design.fit(design.table(0))
-    assert any("η is weakly determined" in str(warning.message) for warning in caught)
+    assert any("η is weakly determined" in warning for warning in fit.warnings)
     return fit
 
 
@@ -67,7 +71,7 @@ def test_a_weak_eta_widens_intervals_to_those_of_its_profile(weak_fit, level):
     excludes_zero = effects["lower"] * effects["upper"] > 0
     assert excludes_zero.equals(effects["p_value"] < 1 - level)
     assert "widened" in effects.attrs["caption"]
-    assert "widened" in repr(weak_fit)
+    assert "widened" in weak_fit.summary()
 
 
 def test_a_sharp_eta_leaves_wald_intervals_alone():

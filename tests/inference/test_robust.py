@@ -143,11 +143,15 @@ def test_a_rate_that_changes_with_depth_is_taken_at_a_typical_depth():
     assert nie.lower < 0.7 * np.expm1(0.5) < nie.upper
 
 
-def test_survival_times_have_a_root_at_a_stated_share():
-    case = Case("negbin", "weibull", components=1)
-    for seed in range(8):
-        study = Study.of(case.data(1000, seed), **XMY, outcome_family="weibull", event="event")
-        assert np.isfinite(RobustEstimate.of(study, 0.2).table(ask(study)).se).all()
+def test_weibull_times_that_have_no_root_at_a_share_are_refused_with_a_way_out():
+    data = Case("negbin", "weibull", components=1).data(1000)
+    weibull, lognormal = (
+        Study.of(data, **XMY, outcome_family=name, event="event")
+        for name in ("weibull", "lognormal")
+    )
+    with pytest.raises(bmz.InputError, match="outcome_family='lognormal'"):
+        RobustEstimate.of(weibull, 0.3)
+    assert np.isfinite(RobustEstimate.of(lognormal, 0.3).table(ask(lognormal)).se).all()
 
 
 def test_a_lone_zero_in_one_arm_has_the_error_of_one_row():

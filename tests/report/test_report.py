@@ -89,7 +89,10 @@ def test_the_page_holds_both_results_numbers():
 def test_every_warning_is_on_the_page():
     said = section(page(), "warnings")
     assert "lies outside the data" in said
-    assert all(warning in said for result in results() for warning in result.warnings)
+    said += section(page(), "checks")
+    kept = [one for result in results() for one in result.warnings if "answer()" not in one]
+    assert kept and all(warning in said for warning in kept)
+    assert " ".join(results()[0].verdict.reasons) in section(page(), "answer")
 
 
 def test_names_stay_text_and_nothing_is_fetched():
@@ -139,8 +142,9 @@ def test_infinite_effects_are_explained():
     params = {"beta": [0, 0.1, 0, 0.2, 0, 0], "alpha": [[1, 0.2]], "sigma": 0.5, "gamma": [-1, 0]}
     data = bmz.simulate("lognormal", params, 300, seed=0, outcome_family="poisson")
     text = bmz.report(simple(data, family="lognormal", outcome_family="poisson"))
-    assert "They are infinite" in section(text, "effects")
-    assert "log1p" in section(text, "warnings")
+    assert "Robust effects (recommended)" in section(text, "effects")
+    assert "is infinite at this slope" in section(text, "effects")
+    assert "log1p" in section(text, "effects")
 
 
 @pytest.mark.parametrize(

@@ -137,5 +137,7 @@ def _solved(equations: Equations) -> RobustEstimate:
     except NoSolutionError as error:
         assumed = math.isfinite(equations.reweighting.eta)
         advice = "Take fewer of the zeros as false." if assumed else "Check it for extreme values."
+        if assumed and equations.laws.study.options["outcome_family"] == "weibull":
+            advice += " Or use outcome_family='lognormal', whose score bears the weights better."
         raise NoSolutionError(f"{error} {advice}") from None
     return RobustEstimate(equations, theta)
