@@ -101,7 +101,7 @@ def _judge(optimum: Optimum) -> Judgement:
         flexible = ", even with flexible errors" * isinstance(estimate.form.outcome, Gaussian)
         reason = (
             f"The data support false zeros: they clearly beat models without them{flexible}. "
-            "Report the likelihood's estimate, which allows for them."
+            "Report the likelihood's estimate; the robust one ignores them."
         )
         return _for_likelihood("supported", [reason], faults)
 

@@ -30,6 +30,8 @@ def allow_for_skew(
     """The columns with limits moved outward where that matters, and the effects so treated."""
     if estimate.form.outcome.link != "identity":
         return columns, []
+    if estimate.study.table.roles.modifiers and len(estimand.weight) > 1:
+        return columns, []  # both links then vary by row, and a mean of products is no product
     links, covariance = estimate.links(estimand)
     z, columns = (
         ndtri((1 + estimand.level) / 2),

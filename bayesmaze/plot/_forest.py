@@ -68,6 +68,7 @@ def forest(
         style = _style.series_style(i)
         ax.hlines(y, table["lower"], table["upper"], color=style["color"], linewidth=1.8)
         points += ax.plot(table["estimate"], y, linestyle="", markersize=5.5, **style)
+    ax.locator_params(axis="x", nbins=6)  # the numbers at the side leave little room
     mark_no_effect(ax, "x", tables[0].attrs["ratio"])
     held = ", ".join(dict.fromkeys(f"{table.attrs['mediator_value']:g}" for table in tables))
     glosses = GLOSSES | {"CDE": f"direct, mediator at {held}"}

@@ -110,6 +110,17 @@ def test_subgroups_under_a_spline_in_four_parts_are_the_counterfactuals(binary):
             )
 
 
+def test_an_effect_averaged_over_a_modifier_is_not_widened_as_if_it_were_one_product():
+    rng, rows = np.random.default_rng(0), np.arange(2000)
+    x, sign = rows % 2, rows // 2 % 2 * 2 - 1
+    m = rng.lognormal(0.5 * x * sign, 0.3)
+    data = pd.DataFrame({"X": x, "V": sign, "M": m, "Y": sign * m + rng.normal(size=len(x))})
+    result = fit(data, **OPTIONS, modifiers=["V"])
+    nie = result.effects((0, 1), at="average").loc["NIE"]
+    assert (nie.lower, nie.upper) == pytest.approx(stats.norm.interval(0.95, nie.estimate, nie.se))
+    assert nie.lower < np.exp(0.045) * np.sinh(0.5) < nie.upper
+
+
 def test_ratios_multiply_to_the_total_and_subgroups_divide():
     result = fit(table(1500, True), **OPTIONS, modifiers=["sex"], outcome_family="binomial")
     with quiet():

@@ -124,6 +124,45 @@ def test_ratios_lie_on_a_log_axis_around_one():
         drawn(plot.forest, result.effects(), result.effects(scale="ratio"))
 
 
+def test_forest_draws_each_subgroup():
+    data = counts().assign(sex=np.resize(["F", "M"], 500))
+    result = simple(data, modifiers=["sex"])
+    ax = drawn(plot.forest, result.effects_by("sex", (0, 1)))
+    for i, sex in enumerate("FM"):
+        assert_series(ax, i, result.effects((0, 1), at={"sex": sex}))
+    assert "sex = F | sex = M" in words(ax)
+
+
+def test_the_curve_over_false_zeros_marks_the_likelihood():
+    ax = drawn(plot.sensitivity_to_zeros, mixture(), (0, 1), shares=[0, 0.2, 0.4])
+    with quiet():
+        robust = [mixture().robust((0, 1), false_share=s).loc["NIE"] for s in (0, 0.2, 0.4)]
+    np.testing.assert_allclose(band(ax, [0, 0.2, 0.4]), [[r.lower, r.upper] for r in robust])
+    zeros = mixture().memberships()["false_zero"][mixture().model.data["M"] == 0]
+    np.testing.assert_allclose(
+        labelled(ax.lines, "likelihood").get_xydata(),
+        [[zeros.mean(), mixture().effects((0, 1)).estimate["NIE"]]],
+    )
+
+
+def test_confounding_plots_mark_the_crossing_and_the_benchmarks():
+    data = counts(2000).assign(Z=np.random.default_rng(0).normal(size=2000))
+    data = data.assign(Z=data.Z + 0.05 * (data.M + data.Y))
+    found = simple(data, confounders=["Z"]).sensitivity_to_confounding((0, 1), benchmarks=["Z"])
+    ax = drawn(plot.confounding, found)
+    [[rho, _]] = labelled(ax.lines, "0 at ρ").get_xydata()
+    assert found.curve(rho).nie[0] == pytest.approx(0, abs=1e-9)
+    rho, nie = labelled(ax.lines, "1×").get_xydata().T
+    np.testing.assert_allclose(found.curve(rho).nie, nie)
+
+    ax = drawn(plot.confounding, found, show="contours")
+    marks = found.benchmarks[["r2_mediator", "r2_outcome"]]
+    np.testing.assert_allclose(labelled(ax.lines, "1×").get_xydata(), marks)
+    zero = ax.collections[1].get_paths()[0].vertices
+    on_diagonal = zero[abs(zero[:, 0] - zero[:, 1]).argmin()]
+    np.testing.assert_allclose(on_diagonal, found.table.robustness_value["NIE"], rtol=0.03)
+
+
 @pytest.mark.parametrize("result", [mixture, posterior])
 def test_histogram_splits_the_zeros_and_keeps_areas(result):
     ax, shares = drawn(plot.mediator, result()), result().memberships().sum()
