@@ -14,6 +14,7 @@ from ._core.errors import InputError as InputError
 from ._core.version import __version__ as __version__
 from ._families.false_zeros import DetectionLimit as DetectionLimit
 from ._families.false_zeros import Exponential as Exponential
+from ._io.features import read_features as read_features
 from ._io.read import read_table as read_table
 from ._many.screen.run import screen as screen
 from ._report.render import report as report
