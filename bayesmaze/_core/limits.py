@@ -4,7 +4,7 @@ ROWS = 20_000_000
 FILE_COLUMNS = 100_000
 FILE_CELLS = 100_000_000
 FILE_BYTES = 2_000_000_000
-"""These three bound a text file or a workbook, which is read whole."""
+"""These three bound a file that is read whole. The last also bounds what an archive expands to."""
 LEVELS = 200
 """Levels of one categorical exposure or confounder."""
 DESIGN_COLUMNS = 300

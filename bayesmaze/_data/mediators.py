@@ -1,9 +1,7 @@
 """The mediators, wherever they are held, read one column at a time in the order of the data."""
 
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesmaze._core.errors import InputError, listing, suggestion
+from bayesmaze._core.errors import InputError, check_choice, listing
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._data import frames
+from bayesmaze._data.samples import UNMATCHED, Ids, id_names, match, repeated
+from bayesmaze._io.identifiers import as_text
 
-_MOST_IDS_SHOWN = 50
+type _Separate = tuple[list[Hashable], Ids, Callable[[int], Any]]
+"""Names, samples, and each mediator's values in the order of those samples."""
 
 
 @dataclass(frozen=True)
@@ -24,26 +26,44 @@ class Mediators:
     names: list[Hashable]
     column: Callable[[int], Any]
     """The values of the mediator at this position, as an array."""
+    data: Any
+    """The rows of the data that those values belong to."""
+    findings: Sequence[Finding] = ()
+    """Which samples were left out."""
 
     @staticmethod
-    def of(data: Any, given: Any, sample_id: Any, row_ids: Any, column_names: Any) -> "Mediators":
+    def of(
+        data: Any,
+        given: Any,
+        sample_id: Any,
+        row_ids: Any,
+        column_names: Any,
+        unmatched: str = "raise",
+    ) -> "Mediators":
+        check_choice("unmatched", unmatched, UNMATCHED)
         is_matrix = sparse.issparse(given) or (isinstance(given, np.ndarray) and given.ndim == 2)
         if not is_matrix and (row_ids is not None or column_names is not None):
             raise InputError("row_ids and column_names apply only when mediators is a matrix.")
-        if is_matrix:
-            mediators = _from_matrix(data, given, sample_id, row_ids, column_names)
-        elif hasattr(given, "obs_names"):
-            mediators = _from_anndata(data, given, sample_id)
-        elif isinstance(given, pd.DataFrame | Mapping) or hasattr(given, "get_column"):
-            mediators = _from_table(data, given, sample_id)
-        elif sample_id is not None:
-            raise InputError("sample_id applies only when mediators is a separate table or matrix.")
+        is_table = isinstance(given, pd.DataFrame | Mapping) or hasattr(given, "get_column")
+        if is_matrix or is_table or hasattr(given, "obs_names"):
+            name, own_name = id_names(sample_id, data)
+            ids = Ids.of(data, name, "the data", required=name != own_name)
+            if is_matrix:
+                separate = _from_matrix(given, row_ids, column_names, ids)
+            elif is_table:
+                separate = _from_table(given, own_name, ids, required=name != own_name)
+            else:
+                separate = _from_anndata(given, own_name, ids)
+            mediators = _matched(data, ids, separate, unmatched)
+        elif sample_id is not None or unmatched != "raise":
+            option = "unmatched" if sample_id is None else "sample_id"
+            raise InputError(f"{option} applies only when mediators is a separate table or matrix.")
         else:
             mediators = _from_columns(data, given)
         if not mediators.names:
             raise InputError("There are no mediators; give at least one.")
-        if repeated := _repeated(mediators.names):
-            raise InputError(f"Some mediators are named more than once: {listing(repeated)}.")
+        if twice := repeated(mediators.names):
+            raise InputError(f"Some mediators are named more than once: {listing(twice)}.")
         return mediators
 
 
@@ -56,49 +76,58 @@ def _from_columns(data: Any, given: Any) -> Mediators:
         else frames.find_column(name, known, "mediator")
         for name in as_list(given)
     ]
-    return Mediators(names, lambda j: _values(data, names[j]))
+    return Mediators(names, lambda j: _values(data, names[j]), data)
 
 
-def _from_table(data: Any, table: Any, sample_id: Any) -> Mediators:
-    names = frames.column_names(table)
-    own = _id_column(table, sample_id)
-    ids = _ids(table, sample_id, "the mediators")
-    names = [name for name in names if own is None or name != own]
-    order = _match(_ids(data, sample_id, "the data"), ids, names)
-    return Mediators(names, lambda j: _values(table, names[j])[order])
+def _matched(data: Any, ids: Ids, separate: _Separate, unmatched: str) -> Mediators:
+    names, own_ids, column = separate
+    if not own_ids.are_row_numbers and set(as_text(ids.values)) != set(as_text(own_ids.values)):
+        ids = ids.or_obvious(data)
+    matching = match(ids, own_ids, names, unmatched)
+    if len(matching.kept) < len(ids.values):
+        data = _rows(data, matching.kept)
+    return Mediators(names, lambda j: column(j)[matching.order], data, matching.findings)
 
 
-def _from_anndata(data: Any, annotated: Any, sample_id: Any) -> Mediators:
-    matrix = annotated.X
+def _from_table(table: Any, sample_id: Any, wanted: Ids, *, required: bool) -> _Separate:
+    ids = Ids.of(table, sample_id, "the mediators", required=required)
+    if not wanted.are_row_numbers:
+        ids = ids.or_obvious(table)
+    names = [name for name in frames.column_names(table) if name != ids.column]
+    return names, ids, lambda j: _values(table, names[j])
+
+
+def _from_anndata(annotated: Any, sample_id: Any, wanted: Ids) -> _Separate:
+    matrix, samples = annotated.X, annotated.obs
     if matrix is None:
         raise InputError("The AnnData has no X. Put the layer to screen there.")
-    if hasattr(matrix, "to_memory"):  # sparse and on disk, where a column costs a whole pass
-        matrix = matrix.to_memory()
-    own = _id_column(annotated.obs, sample_id)
-    ids = annotated.obs_names if own is None else annotated.obs[own]
-    return _from_matrix(data, matrix, sample_id, ids, annotated.var_names)
+    # On disk or lazy, a column would cost a pass over the whole matrix.
+    for load in ("to_memory", "compute"):
+        matrix = getattr(matrix, load)() if hasattr(matrix, load) else matrix
+    if hasattr(samples, "to_memory"):
+        samples = samples.to_memory()
+    ids = Ids.of(samples, sample_id, "the mediators")
+    return _from_matrix(matrix, ids.values, annotated.var_names, wanted)
 
 
-def _from_matrix(data: Any, matrix: Any, sample_id: Any, ids: Any, names: Any) -> Mediators:
+def _from_matrix(matrix: Any, row_ids: Any, names: Any, wanted: Ids) -> _Separate:
     rows, columns = matrix.shape
-    wanted = _ids(data, sample_id, "the data")
-    if ids is None and wanted != _as_text(range(rows)):
+    if row_ids is None and as_text(wanted.values) != as_text(range(rows)):
         raise InputError(
             f"The matrix of mediators has no sample IDs, and the data's rows are not simply "
             f"numbered 0 to {rows - 1:,}. Pass row_ids=, with an ID for each row of the matrix."
         )
-    ids = wanted if ids is None else _as_text(as_list(ids))
+    ids = wanted if row_ids is None else Ids(as_list(row_ids))
     names = list(range(columns)) if names is None else as_list(names)
-    if (len(ids), len(names)) != (rows, columns):
+    if (len(ids.values), len(names)) != (rows, columns):
         raise InputError(
             f"The matrix of mediators has {rows:,} rows and {columns:,} columns, but there are "
-            f"{len(ids):,} row_ids and {len(names):,} column_names. A row is a sample."
+            f"{len(ids.values):,} row_ids and {len(names):,} column_names. A row is a sample."
         )
-    order = _match(wanted, ids, names)
     if not sparse.issparse(matrix):
-        return Mediators(names, lambda j: _unmasked(matrix[:, j])[order])
+        return names, ids, lambda j: _unmasked(matrix[:, j])
     by_column = sparse.csc_array(matrix)
-    return Mediators(names, lambda j: by_column[:, j : j + 1].toarray()[order, 0])
+    return names, ids, lambda j: by_column[:, j : j + 1].toarray()[:, 0]
 
 
 def _unmasked(column: Any) -> Array:
@@ -113,64 +142,7 @@ def _values(table: Any, name: Hashable) -> Any:
     return column.to_numpy() if is_plain else column.array
 
 
-def _id_column(table: Any, sample_id: Any) -> Hashable | None:
-    known = frames.column_names(table)
-    if sample_id is not None:
-        with suppress(InputError):
-            return frames.find_column(sample_id, known, "sample_id")
-    return None
-
-
-def _ids(table: Any, sample_id: Any, owner: str) -> list[str | None]:
-    """The `sample_id` column if the table has it, and otherwise its index."""
-    if (name := _id_column(table, sample_id)) is not None:
-        return _as_text(_values(table, name))
-    known = frames.column_names(table)
-    index = frames.select(table, known[:1]).index
-    if sample_id is not None and index.name is None and index.dtype.kind in "iu":
-        raise InputError(
-            f"There is no sample ID column {sample_id!r} in {owner}, whose rows have no names "
-            f"either. {suggestion(sample_id, known)}"
-        )
-    return _as_text(index)
-
-
-def _as_text(ids: Iterable[Any]) -> list[str | None]:
-    """So that 7, 7.0 and "7" are one sample, and "007" is another."""
-
-    def spelled(value: Any) -> str | None:
-        if pd.api.types.is_scalar(value) and pd.isna(value):
-            return None
-        whole = isinstance(value, float | np.floating) and value.is_integer()
-        return unicodedata.normalize("NFC", str(int(value) if whole else value)).strip() or None
-
-    return list(map(spelled, ids))
-
-
-def _match(wanted: list[str | None], held: list[str | None], names: list[Hashable]) -> Array:
-    """For each row of the data, its row among the mediators."""
-    faults = []
-    for owner, ids, other, others in (
-        ("the data", wanted, "the mediators", set(held)),
-        ("the mediators", held, "the data", set(wanted)),
-    ):
-        if None in ids:
-            raise InputError(f"Row {ids.index(None) + 1:,} of {owner} has no sample ID.")
-        if repeated := _repeated(ids):
-            raise InputError(f"Some sample IDs occur twice in {owner}: {listing(repeated)}.")
-        if unmatched := [sample for sample in ids if sample not in others]:
-            shown = listing(unmatched, _MOST_IDS_SHOWN)
-            faults.append(f"{len(unmatched):,} in {owner} but not in {other}: {shown}.")
-    if faults:
-        if set(wanted) <= set(_as_text(names)):
-            hint = "The mediators seem to have a column for each sample: transpose them."
-        elif set(wanted).isdisjoint(held):
-            hint = "If the IDs are in a column, name it with sample_id=."
-        else:
-            hint = "Correct the IDs, or keep only the samples that both have."
-        raise InputError(f"Some sample IDs are unmatched. {' '.join(faults)} {hint}")
-    return pd.Index(held).get_indexer(wanted)
-
-
-def _repeated(values: Iterable[Hashable]) -> list[Hashable]:
-    return [value for value, count in Counter(values).items() if count > 1]
+def _rows(data: Any, positions: Array) -> pd.DataFrame:
+    if not isinstance(data, pd.DataFrame):
+        data = frames.select(data, frames.column_names(data))
+    return data.iloc[positions]

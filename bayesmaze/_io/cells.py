@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,12 +30,13 @@ def clean(cell: str) -> str:
 
 
 class TextColumn:
-    """One column of a file, with its missing cells set aside."""
+    """One column of a file. Each distinct cell is read once, and missing ones are set aside."""
 
-    def __init__(self, name: str, cells: Iterable[str], lines: Sequence[int]) -> None:
+    def __init__(self, name: str, cells: np.ndarray, lines: Sequence[int] | np.ndarray) -> None:
         self.name = name
         self.lines = lines
-        self.values = list(map(str.strip, cells))
+        self.codes, distinct = pd.factorize(cells)
+        self.values = list(map(str.strip, distinct))
         self.present = np.ones(len(self.values), dtype=bool)
         if not MISSING.isdisjoint(self.values):
             self.present[:] = [cell not in MISSING for cell in self.values]
@@ -44,32 +46,54 @@ class TextColumn:
 
     def proven_marks(self) -> set[str]:
         """The decimal marks that some number in this column proves."""
-        if not self._has_marks():
+        if not self.has_marks():
             return set()
         return {mark for mark in OTHER_MARK if self._proves(mark)}
 
     def ambiguous_cell(self) -> tuple[int, str] | None:
         """The line and text of the first cell whose value depends on the decimal mark."""
-        if self._has_marks():
-            for row, cell in zip(np.flatnonzero(self.present), self.values, strict=True):
+        if self.has_marks():
+            for code, cell in zip(np.flatnonzero(self.present), self.values, strict=True):
                 if is_ambiguous(cell):
-                    return self.lines[int(row)], cell
+                    return int(self.lines[int(np.argmax(self.codes == code))]), cell
         return None
 
+    def has_marks(self) -> bool:
+        if "." not in self.text and "," not in self.text:
+            return False
+        return self._holds_only("eE+-.,") or self._is_mostly_numbers
+
     def typed(self, mark: str) -> np.ndarray | ExtensionArray:
+        return self._distinct_typed(mark).take(self.codes)
+
+    def as_text(self) -> ExtensionArray:
+        return self._cleaned().take(self.codes)
+
+    def as_levels(self) -> ExtensionArray:
+        """Text, or a Categorical if the model would otherwise take the text for numbers."""
+        if not any(map(is_number, self.values)):
+            return self.as_text()
+        numbers = pd.to_numeric(pd.Series(self.values), errors="coerce").fillna(np.inf)
+        ordered = sorted(zip(numbers, map(clean, self.values), strict=True))
+        return pd.Categorical(self.as_text(), list(dict.fromkeys(level for _, level in ordered)))
+
+    def _cleaned(self) -> ExtensionArray:
+        values = self.values if self.text.isascii() else list(map(clean, self.values))
+        return self._spread(values, "str")
+
+    def _distinct_typed(self, mark: str) -> np.ndarray | ExtensionArray:
         if self._holds_only(f"eE+-{mark}") and not self._is_identifier():
             with suppress(ValueError):  # Dates and ranges are made of the same characters.
                 return self._numbers(
                     self.values if mark == "." else [v.replace(mark, ".") for v in self.values]
                 )
-        distinct = set(self.values)
-        if distinct <= _TRUTH.keys():
+        if all(cell in _TRUTH for cell in self.values):
             truth = self._spread([_TRUTH[cell] for cell in self.values], "boolean")
             return truth.to_numpy(bool) if self.present.all() else truth
         if self._is_identifier() or not self._is_mostly_numbers:
-            return self._spread(list(map(clean, self.values)), "str")
+            return self._cleaned()
         numbers = {
-            cell: respell(cell, mark) or respell(cell, OTHER_MARK[mark]) for cell in distinct
+            cell: respell(cell, mark) or respell(cell, OTHER_MARK[mark]) for cell in self.values
         }
         values = [numbers[cell] or clean(cell) for cell in self.values]
         # Beside a cell such as ND the numbers stay text, but text that float() reads.
@@ -78,14 +102,8 @@ class TextColumn:
     @cached_property
     def _is_mostly_numbers(self) -> bool:
         # Counted over distinct cells, so that ND weighs once however often it occurs.
-        distinct = list(dict.fromkeys(self.values))
-        sample = distinct[:: len(distinct) // 200 + 1]
+        sample = self.values[:: len(self.values) // 200 + 1]
         return 3 * sum(map(is_number, sample)) >= len(sample)
-
-    def _has_marks(self) -> bool:
-        if "." not in self.text and "," not in self.text:
-            return False
-        return self._holds_only("eE+-.,") or self._is_mostly_numbers
 
     def _proves(self, mark: str) -> bool:
         # 1,234,567 proves the point without holding one.
@@ -121,8 +139,29 @@ class TextColumn:
         return pd.array(cells, dtype=dtype)
 
 
+@dataclass(frozen=True, eq=False)
+class NumberColumn:
+    """A column already read, whose numbers are whole or prove their decimal mark."""
+
+    name: str
+    marks: set[str]
+    numbers: np.ndarray
+
+    def proven_marks(self) -> set[str]:
+        return self.marks
+
+    def ambiguous_cell(self) -> None:
+        return None
+
+    def typed(self, mark: str) -> np.ndarray:
+        return self.numbers
+
+
+type Column = TextColumn | NumberColumn
+
+
 def decimal_marks(
-    columns: Sequence[TextColumn], decimal: str | None, *, comma_separated: bool = False
+    columns: Sequence[Column], decimal: str | None, *, comma_separated: bool = False
 ) -> list[str]:
     """For each column, the mark that settles cells such as 1,234: `decimal`, or what its own
     numbers prove, or what the whole file's do. An error if that leaves some cell in doubt."""
@@ -131,7 +170,9 @@ def decimal_marks(
     usual = decimal or ("," if votes[","] > votes["."] else ".")
     result = []
     for column, own in zip(columns, proven, strict=True):
-        if decimal:
+        if isinstance(column, NumberColumn):
+            settling = own
+        elif decimal:
             settling = {decimal} if decimal in own else own | {decimal}
         elif not own and comma_separated and usual == "." and "," not in column.text:
             settling = {"."}  # A program that separates by commas and quotes none writes points.

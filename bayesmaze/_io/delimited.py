@@ -5,17 +5,23 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import dropwhile, islice
+from operator import not_
 
 from bayesmaze._core.errors import InputError
-from bayesmaze._io.layout import Grid, Row, check_size, usual
+from bayesmaze._io.bulk import Bulk
+from bayesmaze._io.grid import Grid, Row, check_size, usual
 from bayesmaze._io.numerals import is_number
 
 # In order of preference: commas and spaces are the likeliest to occur inside a cell.
 _SEPARATORS = "\t;|, "
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
+# A tab at a line's edge, or beside another separator, is only padding.
+_SEPARATING_TAB = re.compile(r"[^\s,;|] *\t *[^\s,;|]")
+_QUOTED = re.compile(r' *"((?:[^"]|"")*)" *')
 _SAMPLE_ROWS = 100
 _SAMPLE_CHARACTERS = 2_000_000
+_HEAD_LINES, _FOOT_LINES = 200, 20
 
 
 def split(text: str, separator: str | None) -> Grid:
@@ -27,12 +33,10 @@ def split(text: str, separator: str | None) -> Grid:
     # Counting is quick, and splitting a table that is too large would not be.
     length = max(text.count("\n") - 1, 1)
     check_size(length, 1 if separator == " " else text.count(separator) // (length + 2))
-    lines, rows = [], []
-    for line, row in _records(text, separator, strict=True):
-        lines.append(line)
-        rows.append(row)
+    rows, bulk = _around_bulk(text, separator) or (_rows(text, separator), None)
     # Unquoted decimal commas also leave the header a cell short; R quotes its header.
-    return Grid(rows, lines, separator, short_header=separator != "," or text.startswith('"'))
+    short_header = separator != "," or text.startswith('"')
+    return Grid(list(rows.values()), list(rows), separator, short_header, bulk=bulk)
 
 
 def check_separator(separator: str) -> None:
@@ -40,6 +44,42 @@ def check_separator(separator: str) -> None:
         raise InputError(
             f"separator must be one character, such as ',', ';', '\\t' or ' '; got {separator!r}."
         )
+
+
+def _around_bulk(text: str, separator: str) -> tuple[dict[int, Row], Bulk] | None:
+    """The first and last rows of a long, regular file, and all those between."""
+    start, stop = 0, len(text)
+    for _ in range(_HEAD_LINES):
+        start = text.find("\n", start) + 1 or stop
+    for _ in range(_FOOT_LINES):
+        stop = max(text.rfind("\n", 0, stop), 0)
+    if start >= stop or separator not in "\t;|,":
+        return None
+    if bulk := Bulk.of(text[start : stop + 1].encode(), separator, _HEAD_LINES + 1):
+        with suppress(InputError):  # reading it all gives the same fault, with its true line
+            head, foot = _rows(text[:start], separator), _rows(text[stop + 1 :], separator)
+            if sum(len(row) == bulk.width for row in head.values()) >= _SAMPLE_ROWS:
+                return head | {bulk.lines[-1] + line: row for line, row in foot.items()}, bulk
+    return None
+
+
+def _rows(text: str, separator: str) -> dict[int, Row]:
+    """By line. Programs seldom quote between tabs, so there a quotation mark can be just text."""
+    if separator == "\t" and '"' in text and _has_even_tabs(lines := text.split("\n")):
+        rows = (tuple(map(_unquoted, line.split("\t"))) for line in lines)
+        return {line: row for line, row in enumerate(rows, 1) if any(map(str.strip, row))}
+    return dict(_records(text, separator, strict=True))
+
+
+def _unquoted(cell: str) -> str:
+    return found[1].replace('""', '"') if (found := _QUOTED.fullmatch(cell)) else cell
+
+
+def _has_even_tabs(lines: list[str]) -> bool:
+    """Whether, below any titles, every line has the same number of tabs."""
+    counts = [line.count("\t") for line in lines if line.strip()]
+    table = list(dropwhile(not_, counts))
+    return len(set(table)) == 1 and len(table) > max(len(counts) / 2, 1)
 
 
 def _records(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, Row]]:
@@ -67,6 +107,10 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, 
 
 
 def _find_separator(sample: str) -> str:
+    lines = sample.split("\n")[: -1 if len(sample) == _SAMPLE_CHARACTERS else None]
+    header = next((line for line in lines if "\t" in line), "")
+    if _has_even_tabs(lines) and _SEPARATING_TAB.search(header):
+        return "\t"
     scores = {sep: _score(sample, sep) for sep in _SEPARATORS if sep in sample}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 

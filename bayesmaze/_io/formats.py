@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze._core.errors import InputError
+from bayesmaze._io.archives import extension, source
 from bayesmaze._io.cells import clean
 
 # By extension: what to call the file, and pyreadstat's function for it.
@@ -23,14 +24,14 @@ STATISTICAL = {
 
 
 @contextmanager
-def optional_reader(package: str, kind: str) -> Iterator[Any]:
-    """Import a reader from the `files` extra, and report its failures as bad input."""
+def optional_reader(package: str, kind: str, extra: str = "files") -> Iterator[Any]:
+    """Import a reader from an extra, and report its failures as bad input."""
     try:
         module = import_module(package)
     except ImportError as error:
         raise InputError(
-            f"reading {kind} needs {package}, from the `files` extra: "
-            "pip install 'bayesmaze[files]'."
+            f"reading {kind} needs {package}, from the `{extra}` extra: "
+            f"pip install 'bayesmaze[{extra}]'."
         ) from error
     try:
         yield module
@@ -44,17 +45,17 @@ def optional_reader(package: str, kind: str) -> Iterator[Any]:
 
 def read_parquet(path: Path) -> pd.DataFrame:
     with optional_reader("pyarrow", "a Parquet file"):
-        frame = pd.read_parquet(path.resolve(), engine="pyarrow")
+        frame = pd.read_parquet(source(path), engine="pyarrow")
         # pandas hides a column that was the index when the file was written.
         hidden = [name for name in frame.index.names if name is not None and name not in frame]
         return frame.reset_index(hidden) if hidden else frame
 
 
 def read_statistical(path: Path, encoding: str | None, use_labels: bool) -> pd.DataFrame:
-    kind, function = STATISTICAL[path.suffix.lower()]
+    kind, function = STATISTICAL[extension(path)]
     with optional_reader("pyreadstat", kind) as pyreadstat:
         # By default pyreadstat turns user-missing codes, such as 99 or .a, into NaN.
-        frame, metadata = getattr(pyreadstat, function)(str(path), encoding=encoding)
+        frame, metadata = getattr(pyreadstat, function)(source(path), encoding=encoding)
     labels = metadata.variable_value_labels if use_labels else {}
     return pd.DataFrame({name: _labelled(frame[name], labels.get(name, {})) for name in frame})
 

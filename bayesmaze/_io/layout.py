@@ -1,42 +1,56 @@
 """Where the table lies among a file's rows: its header, its body and its row names."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, listing
-from bayesmaze._io.cells import MISSING, TextColumn, clean, decimal_marks
+from bayesmaze._io.cells import MISSING, Column, TextColumn, clean, decimal_marks
+from bayesmaze._io.columns import columns_of
+from bayesmaze._io.grid import Grid, Row, check_size, usual
+from bayesmaze._io.identifiers import names_identifiers
 from bayesmaze._io.numerals import is_number
-
-type Row = tuple[str, ...]
 
 _SAMPLE_ROWS = 100
 _SAMPLE_COLUMNS = 200
+_DOTTED = re.compile(r"\s*\d+\.(?!0\s*$)\d+\s*")
+_PREFIXED = re.compile(r"\d{3,}\.000\d+")
 _SUMMARIES = frozenset(
     {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"}
 )
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The rows of a file or sheet that are not empty, and the line that each starts on."""
-
-    rows: list[Row]
-    lines: list[int]
-    separator: str | None = None
-    short_header: bool = False  # Whether the header may lack a cell above R's row names.
-    marks: Sequence[str] | None = None  # Each column's decimal mark, if already known.
-
-
 def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.DataFrame:
     if not grid.rows:
         raise InputError("the file is empty. Export the table again.")
+    if grid.bulk and header_line and header_line >= grid.bulk.lines.start - 1:
+        grid = grid.whole()
     check_size(len(grid.rows) - 1, max(map(len, grid.rows)))
     start = _find_header(grid) if header_line is None else _row_at(grid, header_line)
+    names, cells, lines = _header_and_body(grid, start)
+    if grid.bulk and grid.bulk.width != len(names):
+        return to_frame(grid.whole(), header_line, decimal)
+    _check_no_units(cells, lines)
+
+    text = {*grid.text, *_dotted_identifiers(names, cells)}
+    shown = [name or f"column_{j + 1}" for j, name in enumerate(names)]
+    columns = columns_of(shown, cells, lines, grid.bulk, {*text, *grid.levels}, decimal)
+    _check_no_summary(cells, lines, columns)
+    row_names = None if names[0] else _row_names(columns[0])
+    kept = {
+        j: column
+        for j, column in enumerate(columns)
+        if names[j] or not (_is_empty(column) or (j == 0 and row_names is not None))
+    }
+    _check_distinct([column.name for column in kept.values()], grid.lines[start])
+    values = _typed(kept, text, grid, decimal)
+    return pd.DataFrame(values, index=None if _only_count(row_names) else row_names, copy=False)
+
+
+def _header_and_body(grid: Grid, start: int) -> tuple[list[str], np.ndarray, list[int]]:
     names = [clean(cell) for cell in grid.rows[start]]
     rows, lines = grid.rows[start + 1 :], grid.lines[start + 1 :]
     if rows and not "".join(rows[0]).strip("-–—=_ "):  # A rule, or units that are all "-".
@@ -48,45 +62,46 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
         )
     if grid.short_header and _lacks_corner(names, rows):
         names.insert(0, "")
-    cells = _rectangle(names, rows, lines, grid.separator)
-    _check_no_units(cells, lines)
-    _check_no_summary(cells, lines)
+    return names, _rectangle(names, rows, lines, grid.separator), lines
 
-    index = None
-    columns: dict[int, TextColumn] = {}
-    for position, name in enumerate(names):
-        column = TextColumn(name or f"column_{position + 1}", cells[:, position].tolist(), lines)
-        if position == 0 and not name and column.present.all() and _are_row_names(column.values):
-            index = None if _only_count(column.values) else pd.Index(column.values)
-        elif name or column.values:
-            columns[position] = column
-    kept = list(columns.values())
-    _check_distinct([column.name for column in kept], grid.lines[start])
+
+def _typed(
+    columns: dict[int, Column], text: set[int], grid: Grid, decimal: str | None
+) -> dict[str, object]:
+    free = {j: column for j, column in columns.items() if j not in text and j not in grid.levels}
     if grid.marks:
-        marks = [grid.marks[position] for position in columns]
+        marks = [grid.marks[j] for j in free]
     else:
-        marks = decimal_marks(kept, decimal, comma_separated=grid.separator == ",")
-    typed = {column.name: column.typed(mark) for column, mark in zip(kept, marks, strict=True)}
-    return pd.DataFrame(typed, index=index)
+        marks = decimal_marks([*free.values()], decimal, comma_separated=grid.separator == ",")
+    values = {j: column.typed(mark) for (j, column), mark in zip(free.items(), marks, strict=True)}
+    for j, column in columns.items():
+        if j not in free and isinstance(column, TextColumn):
+            values[j] = column.as_text() if j in text else column.as_levels()
+    return {column.name: values[j] for j, column in columns.items()}
 
 
-def check_size(rows: int, columns: int) -> None:
-    sizes = {
-        "rows": (rows, limits.ROWS),
-        "columns": (columns, limits.FILE_COLUMNS),
-        "cells": (rows * columns, limits.FILE_CELLS),
-    }
-    for unit, (count, limit) in sizes.items():
-        if count > limit:
-            raise InputError(
-                f"it has {count:,} {unit}; the limit is {limit:,}. Keep only what you need."
-            )
+def _dotted_identifiers(names: list[str], cells: np.ndarray) -> list[int]:
+    """Columns of IDs such as 10317.000001010, which a number would not keep."""
+    return [
+        j
+        for j, name in enumerate(names)
+        if names_identifiers(name) and any(map(_DOTTED.fullmatch, cells[:, j]))
+    ]
 
 
-def usual(counts: Iterable[int]) -> int:
-    """The row width that accounts for the most cells, so that short titles weigh little."""
-    rows = Counter(counts)
-    return max(rows, key=lambda count: count * rows[count], default=0)
+def _is_empty(column: Column) -> bool:
+    return isinstance(column, TextColumn) and not column.values
+
+
+def _row_names(column: Column) -> pd.Index | None:
+    """What a first column with no name holds, if it names the rows."""
+    if isinstance(column, TextColumn):
+        is_complete = column.present.all() and len(column.values) == len(column.codes)
+        return pd.Index(column.values) if is_complete and _are_row_names(column.values) else None
+    names = pd.Index(column.numbers)
+    if names.dtype.kind != "i" or not names.is_unique or names.min() < 0:
+        return None
+    return names if _only_count(names) else names.astype(str)
 
 
 def _find_header(grid: Grid) -> int:
@@ -146,12 +161,22 @@ def _lacks_corner(names: list[str], rows: list[Row]) -> bool:
 
 def _are_row_names(cells: Sequence[str]) -> bool:
     distinct = len(set(cells)) == len(cells)
-    return distinct and (all(map(str.isdecimal, cells)) or not all(map(is_number, cells)))
+    return distinct and (
+        all(map(str.isdecimal, cells)) or not all(map(is_number, cells)) or _are_prefixed(cells)
+    )
 
 
-def _only_count(names: list[str]) -> bool:
+def _are_prefixed(cells: Sequence[str]) -> bool:
+    """Whether cells are a study's number, a point and a padded sample number, as Qiita's are."""
+    return all(map(_PREFIXED.fullmatch, cells))
+
+
+def _only_count(names: pd.Index | None) -> bool:
     """Whether row names just number the rows. Other digits, such as 007, may be sample IDs."""
-    return any(names == list(map(str, range(first, first + len(names)))) for first in (0, 1))
+    if names is None or str(names[0]) not in ("0", "1"):
+        return False
+    counts = pd.RangeIndex(len(names)) + int(names[0])
+    return names.equals(counts.astype(names.dtype))
 
 
 def _rectangle(
@@ -201,12 +226,15 @@ def _check_no_units(cells: np.ndarray, lines: list[int]) -> None:
         )
 
 
-def _check_no_summary(cells: np.ndarray, lines: list[int]) -> None:
+def _check_no_summary(cells: np.ndarray, lines: list[int], columns: list[Column]) -> None:
     """Refuse a row of totals at the foot, which would pass for one more subject."""
     for row, line in zip(cells[-3:], lines[-3:], strict=True):
         position, label = next((j, cell) for j, cell in enumerate(row) if cell.strip())
+        if label.strip(" :").casefold() not in _SUMMARIES:
+            continue
         # A label that recurs is a level, as in total and partial gastrectomy.
-        if label.strip(" :").casefold() in _SUMMARIES and (cells[:, position] == label).sum() == 1:
+        column = columns[position]
+        if isinstance(column, TextColumn) and (column.as_text() == label.strip()).sum() == 1:
             raise InputError(
                 f"line {line} starts with {label!r} and looks like a summary of the rows above. "
                 "Delete it, or rename it if it is an observation."

@@ -1,25 +1,34 @@
 """Read a table from a file."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
-from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, check_choice
+from bayesmaze._io import qiime
+from bayesmaze._io.archives import ZIP, content, extension
 from bayesmaze._io.decoding import check_encoding, decode
 from bayesmaze._io.delimited import check_separator, split
 from bayesmaze._io.formats import STATISTICAL, read_parquet, read_statistical
+from bayesmaze._io.grid import Grid
 from bayesmaze._io.layout import to_frame
 from bayesmaze._io.workbook import read_sheet
-from bayesmaze._io.write import as_path
+from bayesmaze._io.write import FilePath, as_path
+
+_WORKBOOKS, _PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 
 # Files that reach the text reader by their extension, but announce that they are something else.
 _SIGNATURES = {
-    (b"PK\x03\x04",): "a zip archive or a workbook. Unpack it, or save it as .xlsx",
+    (ZIP,): "a zip archive or a workbook. Unpack it, or save it as .xlsx",
     (b"\xd0\xcf\x11\xe0",): "an old Excel workbook. Save it as .xlsx or CSV",
-    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9"): "compressed. Unpack it, or export it from R as CSV",
+    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9"): "compressed by more than gzip alone. Unpack it",
+    (b"X\n\0", b"RDX2\n", b"RDX3\n"): "an R object. Export it from R with write.csv",
+    (b"\x89HDF",): "an HDF5 file. Export a CSV file",
     (b"PAR1\x15",): "a Parquet file. Give it the extension .parquet",
     (b"<stata_dta>",): "a Stata file. Give it the extension .dta",
     (b"$FL2", b"$FL3"): "an SPSS file. Give it the extension .sav",
@@ -46,7 +55,8 @@ def read_table(
     Parameters
     ----------
     path
-        A local file. The extension gives the format; an unknown one means delimited text.
+        A local file. The extension gives the format; an unknown one means delimited text,
+        such as QIIME 2 metadata. Any of them may be gzipped.
     encoding
         The text encoding, such as ``"cp1250"``.
     separator
@@ -66,90 +76,94 @@ def read_table(
     InputError
         If the file is unreadable or ambiguous, or an option does not apply to its format.
     """
+    reading = Reading(encoding, separator, decimal, sheet, header_line, labels)
+    with opened(path) as file:
+        if extension(file) in (".biom", ".qza"):
+            raise InputError("it is a table of features, for read_features.")
+        return reading.frame(reading.rows(file))
+
+
+@contextmanager
+def opened(path: FilePath) -> Iterator[Path]:
+    """Yields a file that exists, and names it in whatever goes wrong."""
     file = as_path(path)
-    _check_options(encoding, separator, decimal, sheet, header_line)
-    if not isinstance(labels, bool):
-        raise InputError(f"labels must be True or False; got {labels!r}.")
     try:
-        _check_exists(file)
-        frame = _read(file, encoding, separator, decimal, sheet, header_line, labels)
-        if frame.empty:
-            raise InputError("it holds no data. Export the table again.")
+        if file.is_dir():
+            raise InputError("it is a directory. Name a file inside it.")
+        if not file.exists():
+            raise InputError(f"there is no such file. Relative paths start from {Path.cwd()}.")
+        yield file
     except InputError as error:
         raise InputError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
     except OSError as error:
         raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from error
-    return frame
 
 
-def _read(
-    file: Path,
-    encoding: str | None,
-    separator: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    header_line: int | None,
-    labels: bool,
-) -> pd.DataFrame:
-    extension = file.suffix.lower()
-    if not labels and extension not in STATISTICAL:
-        _refuse("a file without value labels", labels=labels)
-    if extension in (".xlsx", ".xlsm"):
-        _refuse("a workbook", encoding=encoding, separator=separator)
-        return to_frame(read_sheet(file, sheet, decimal), header_line, decimal)
-    layout = {"separator": separator, "decimal": decimal, "header_line": header_line}
-    if extension in (".parquet", ".pq"):
-        _refuse("a Parquet file", encoding=encoding, sheet=sheet, **layout)
-        return read_parquet(file)
-    if extension in STATISTICAL:
-        _refuse(f"a {extension} file", sheet=sheet, **layout)
-        return read_statistical(file, encoding, labels)
-    _refuse("a text file", sheet=sheet)
-    return to_frame(split(_text(file, encoding), separator), header_line, decimal)
+@dataclass(frozen=True)
+class Reading:
+    """The options of `read_table`, checked."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    labels: bool = True
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            check_encoding(self.encoding)
+        if self.separator is not None:
+            check_separator(self.separator)
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.sheet is not None and not isinstance(self.sheet, str):
+            raise InputError(f"sheet must be the name of a sheet; got {self.sheet!r}.")
+        if (line := self.header_line) is not None and (
+            isinstance(line, bool) or not isinstance(line, Integral) or line < 1
+        ):
+            raise InputError(f"header_line must be a line number, from 1; got {line!r}.")
+        if not isinstance(self.labels, bool):
+            raise InputError(f"labels must be True or False; got {self.labels!r}.")
+
+    def rows(self, file: Path) -> Grid | pd.DataFrame:
+        """The cells of text or a workbook; other formats carry their own layout and types."""
+        if (kind := extension(file)) in _WORKBOOKS:
+            self.allow_only("a workbook", "sheet", "decimal", "header_line")
+            return read_sheet(file, self.sheet, self.decimal)
+        if kind in _PARQUET:
+            self.allow_only("a Parquet file")
+            return read_parquet(file)
+        if kind in STATISTICAL:
+            self.allow_only(f"a {kind} file", "encoding", "labels")
+            return read_statistical(file, self.encoding, self.labels)
+        return self.rows_of_text(content(file))
+
+    def rows_of_text(self, raw: bytes) -> Grid:
+        self.allow_only("a text file", "encoding", "separator", "decimal", "header_line")
+        for signatures, advice in _SIGNATURES.items():
+            if raw.startswith(signatures):
+                raise InputError(f"it is {advice}.")
+        return split(decode(raw, self.encoding), self.separator)
+
+    def frame(self, rows: Grid | pd.DataFrame) -> pd.DataFrame:
+        if isinstance(rows, pd.DataFrame):
+            frame = rows
+        elif (start := qiime.header_row(rows)) is not None and (
+            self.header_line in (None, rows.lines[start])
+        ):
+            frame = qiime.read_metadata(rows, start, self.decimal)
+        else:
+            frame = to_frame(rows, self.header_line, self.decimal)
+        if frame.empty:
+            raise InputError("it holds no data. Export the table again.")
+        return frame
+
+    def allow_only(self, kind: str, *allowed: str) -> None:
+        for option, value in vars(self).items():
+            if option not in allowed and value != getattr(Reading, option):
+                raise InputError(f"{option}={value!r} does not apply to {kind}. Leave it out.")
 
 
-def _text(file: Path, encoding: str | None) -> str:
-    if (size := file.stat().st_size) > limits.FILE_BYTES:
-        raise InputError(
-            f"it has {size:,} bytes; the limit for text is {limits.FILE_BYTES:,}. Keep only "
-            "what you need, or save it as Parquet."
-        )
-    raw = file.read_bytes()
-    for signatures, advice in _SIGNATURES.items():
-        if raw.startswith(signatures):
-            raise InputError(f"it is {advice}.")
-    return decode(raw, encoding)
-
-
-def _check_exists(file: Path) -> None:
-    if file.is_dir():
-        raise InputError("it is a directory. Name a file inside it.")
-    if not file.exists():
-        raise InputError(f"there is no such file. Relative paths start from {Path.cwd()}.")
-
-
-def _check_options(
-    encoding: str | None,
-    separator: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    header_line: int | None,
-) -> None:
-    if encoding is not None:
-        check_encoding(encoding)
-    if separator is not None:
-        check_separator(separator)
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if sheet is not None and not isinstance(sheet, str):
-        raise InputError(f"sheet must be the name of a sheet; got {sheet!r}.")
-    if header_line is not None and (
-        isinstance(header_line, bool) or not isinstance(header_line, Integral) or header_line < 1
-    ):
-        raise InputError(f"header_line must be a line number, from 1; got {header_line!r}.")
-
-
-def _refuse(kind: str, **options: object) -> None:
-    for option, value in options.items():
-        if value is not None:
-            raise InputError(f"{option}={value!r} does not apply to {kind}. Leave it out.")
+def is_text(file: Path) -> bool:
+    return extension(file) not in (*_WORKBOOKS, *_PARQUET, *STATISTICAL)

@@ -1,16 +1,24 @@
 """From an Excel workbook to rows of cells."""
 
 import datetime
+import io
+import re
 import warnings
+import zipfile
 from contextlib import closing
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayesmaze._core.errors import InputError, listing, suggestion
+from bayesmaze._io.archives import check_zip, content
 from bayesmaze._io.cells import TextColumn, decimal_marks
 from bayesmaze._io.formats import optional_reader
-from bayesmaze._io.layout import Grid, check_size
+from bayesmaze._io.grid import Grid, check_size
+
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
 
 
 def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
@@ -25,7 +33,7 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
     stored_as_text = [
         TextColumn(
             openpyxl.utils.get_column_letter(position),
-            (value if isinstance(value, str) else "" for value in column),
+            np.array([value if isinstance(value, str) else "" for value in column], object),
             lines,
         )
         for position, column in enumerate(columns, 1)
@@ -39,10 +47,10 @@ def _values(openpyxl: Any, path: Path, sheet: str | None) -> dict[int, list[obje
     """By line, the rows that hold anything. Formatting can run a million rows past them."""
     rows: dict[int, list[object]] = {}
     blank, width = set(), 0
-    with (
-        path.open("rb") as file,
-        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
-    ):
+    file = io.BytesIO(content(path))
+    with zipfile.ZipFile(file) as archive:
+        check_zip(archive)
+    with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
         chosen = _choose_sheet(book.worksheets, sheet)
         for line, cells in enumerate(chosen.iter_rows(), 1):
             # An empty cell that the file stores is either formatted or a formula with no result.
@@ -60,7 +68,25 @@ def _values(openpyxl: Any, path: Path, sheet: str | None) -> dict[int, list[obje
         if blank:
             with closing(openpyxl.load_workbook(file, read_only=True)) as formulas:
                 _check_calculated(formulas[chosen.title], blank)
+        # A sheet opened read-only has no list of merged cells, and the other mode is far slower.
+        with chosen._get_source() as xml:
+            for merged in _MERGED.findall(xml.read()):
+                _unmerge(rows, openpyxl.utils.range_boundaries(merged.decode()), width)
     return rows
+
+
+def _unmerge(rows: dict[int, list[object]], bounds: tuple[int, ...], width: int) -> None:
+    """Give each cell of a merged range the value that it shows, which only the first stores."""
+    left, top, right, bottom = bounds
+    if len(first := rows.get(top, [])) < left:
+        return
+    # A title or a heading that spans columns is not the name of each.
+    is_data = any(isinstance(value, int | float) for value in first[: left - 1] + first[right:])
+    right = min(right, width) if is_data else left
+    for line in range(top, min(bottom, next(reversed(rows))) + 1):
+        if row := rows.get(line):  # one with nothing of its own only makes the row above taller
+            row += [None] * (right - len(row))
+            row[left - 1 : right] = [first[left - 1]] * (right - left + 1)
 
 
 def _choose_sheet(sheets: list[Any], name: str | None) -> Any:

@@ -1,3 +1,4 @@
+import gzip
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesmaze as bmz
+from bayesmaze._core import limits
 
 CLEAN = pd.DataFrame(
     {
@@ -41,6 +43,8 @@ SPELLINGS = {
     **{name: TEXT.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")},
     "utf-16 without a mark": TEXT.encode("utf-16-be"),
     "decomposed accents": TEXT.replace("é", "e\u0301"),
+    "gzip": gzip.compress(TEXT.encode()),
+    "tabs as padding": TEXT.replace(",", ",\t"),
     "crlf": TEXT.replace("\n", "\r\n"),
     "cr": TEXT.replace("\n", "\r"),
     **{f"separator {mark!r}": TEXT.replace(",", mark) for mark in ";\t|"},
@@ -132,7 +136,9 @@ def test_a_column_is_read_by_its_own_mark(read):
         (TEXT.replace("45", "4\0"), "line 3 .* control character"),
         (TEXT.encode() + b"Trait\xe9,1,2,3\n", "line 6 is not utf-8"),
         ("a;b\n1,5;1\n2.5;2\n1.234;3\n", "line 4, column 'a'"),
-        (b"\x1f\x8b\x08", "compressed"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-20], "damaged or incomplete"),
+        (b"BZh9", "compressed"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R object"),
         (b"PK\x03\x04", "xlsx"),
     ],
 )
@@ -192,6 +198,8 @@ WRITERS = {
 def test_other_formats(tmp_path, extension):
     WRITERS[extension](path := tmp_path / f"table.{extension}")
     assert_frame_equal(bmz.read_table(path), CLEAN, check_dtype=False, check_exact=True)
+    (packed := tmp_path / f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert_frame_equal(bmz.read_table(packed), bmz.read_table(path))
 
 
 @pytest.mark.parametrize("extension", [*WRITERS, "sas7bdat"])
@@ -237,6 +245,69 @@ def test_a_workbook_with_notes_a_title_and_numbers_as_text(tmp_path):
     rows = [["Results"], [], [None, "a", "b"], [None, "1,5", 1.234], [None, 2.125, 3]]
     table = bmz.read_table(workbook(tmp_path, notes=[["Read me"]], data=rows))
     assert table.to_dict("list") == {"a": [1.5, 2.125], "b": [1.234, 3]}
+
+
+def test_merged_cells_hold_the_value_that_they_show(tmp_path):
+    sheet = (book := openpyxl.Workbook()).active
+    rows = [["Results"], ["arm", "dose", "pre", "post"], [], ["a", 1, 2, 3], [None, None, 4, 5]]
+    for row in [*rows, ["b", 2, 6], [None, None, 7, 8]]:
+        sheet.append(row)
+    for cells in ("A1:D1", "A2:A3", "B2:B3", "A4:A5", "B4:B5", "A6:A9", "C6:D6"):
+        sheet.merge_cells(cells)
+    book.save(path := tmp_path / "book.xlsx")
+    want = {
+        "arm": list("aabb"),
+        "dose": [1, 1, 2, np.nan],
+        "pre": [2, 4, 6, 7],
+        "post": [3, 5, 6, 8],
+    }
+    assert_frame_equal(bmz.read_table(path), pd.DataFrame(want))
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        ["took 1, 2, 3, 4", "took 5, 6, 7, 8", "took 1, 2, 3, 9"],
+        ["1;2;3;4;5", "6;7;8;9;0", "1;1;2;3;5"],
+        ["at 1 2 3 4", "at 5 6 7 8", "at 1 2 3 9"],
+        ['"Fine", she said', '5" tall', "well"],
+        ['"opens', "between", 'closes"'],
+    ],
+)
+def test_free_text_between_tabs(read, notes):
+    rows = [f"{'ab'[i % 2]}\t{note}\t{i}\n" for i, note in enumerate(notes * 4)]
+    table = read("arm\tnote, if any\tn\n" + "".join(rows))
+    assert list(table["note, if any"]) == notes * 4
+    assert list(table.n) == list(range(12))
+
+
+def test_qiime_metadata(read):
+    table = read(
+        "# from the pilot\nid\tsite\tplate\tage\n"
+        "#q2:types\tcategorical\tCategorical\tnumeric\n#q2:missing\t\t\tINSDC:missing\n"
+        "1\tgut\t10\t31\n#2\tgut\t2\t99\n3\tskin\t2\tnot collected\n4\tskin\n"
+    )
+    want = {
+        "id": ["1", "3", "4"],
+        "site": ["gut", "skin", "skin"],
+        "plate": pd.Categorical(["10", "2", None], ["2", "10"]),
+        "age": [31, np.nan, np.nan],
+    }
+    assert_frame_equal(table, pd.DataFrame(want))
+
+
+@pytest.mark.parametrize("name", ["sample_name", "#SampleID", "host_subject_id", ""])
+def test_ids_that_look_like_fractions_stay_text(read, name):
+    ids = ["10317.000001010", "10317.000001100"]
+    table = read(f"{name}\tlipid\tn\n{ids[0]}\t0.50\t1\n{ids[1]}\t1.5\t2\n")
+    assert list(table[name] if name else table.index) == ids
+    assert list(table.lipid) == [0.5, 1.5]
+
+
+def test_what_gzip_expands_to_is_limited(read, monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 10_000)
+    with pytest.raises(bmz.InputError, match="expands to more than 10,000 bytes"):
+        read(gzip.compress((TEXT + BODY * 200).encode()))
 
 
 def test_one_of_several_sheets_must_be_named(tmp_path):

@@ -27,6 +27,9 @@ def run(tmp_path, monkeypatch, capsys):
     taxa.T.to_csv("wide.csv", index_label="taxon")
     SAMPLES.to_csv("named.csv", index_label="")
     taxa.to_csv("named-taxa.csv", index_label="")
+    SAMPLES.to_csv("tubes.csv", index_label="tube")
+    taxa.reset_index(names="vial").iloc[:, [1, 2, 0]].to_csv("vials.csv", index=False)
+    taxa.T.assign(blank=0).to_csv("otus.tsv.gz", sep="\t", index_label="#OTU ID")
 
     def run(command):
         status = main(shlex.split(f"screen {command} {MODEL}"))
@@ -43,6 +46,9 @@ def run(tmp_path, monkeypatch, capsys):
         "samples.csv --mediator-table taxa.tsv --sample-id sample",
         "samples.csv --mediator-table wide.csv --sample-id sample --transposed --header-line 1",
         "named.csv --mediator-table named-taxa.csv",
+        "samples.csv --mediator-table taxa.tsv",
+        "samples.csv --mediator-table otus.tsv.gz --unmatched drop",
+        "tubes.csv --mediator-table vials.csv --sample-id tube --mediator-sample-id vial",
     ],
 )
 def test_the_command_gives_the_librarys_table(run, command):
@@ -60,7 +66,9 @@ def test_the_command_gives_the_librarys_table(run, command):
         ("joined.csv", "Give --mediator"),
         ("joined.csv --mediator 'k__*'", "No column matches"),
         ("joined.csv --mediator amount --transposed", "only with --mediator-table"),
-        ("samples.csv --mediator-table taxa.tsv", "--sample-id"),
+        ("tubes.csv --mediator-table taxa.tsv", "--sample-id"),
+        ("samples.csv --mediator-table otus.tsv.gz", "1 in the mediators but not in the data"),
+        ("joined.csv --mediator amount --rank genus", "only with --mediator-table"),
         ("samples.csv --mediator-table taxa.tsv --sample-id sample --output taxa.tsv", "an input"),
         ("joined.csv --mediator amount --output a --checkpoint a", "another output"),
     ],

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from bayesmaze._core.errors import InputError, check_choice, check_count
+from bayesmaze._core.errors import InputError, check_choice, check_count, warn
 from bayesmaze._core.options import takes
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores
@@ -34,6 +34,7 @@ def screen(
     mediators: Any,
     outcome: Hashable,
     sample_id: Hashable | None = None,
+    unmatched: str = "raise",
     row_ids: Iterable[Any] | None = None,
     column_names: Iterable[Hashable] | None = None,
     contrast: Any = None,
@@ -60,7 +61,9 @@ def screen(
         row for each sample and a column for each mediator.
     sample_id
         The column that matches the rows of `data` to separate mediators. A table without it is
-        matched by its index.
+        matched by its index. If they name it differently, [the data's, the mediators'].
+    unmatched
+        A sample in only one of the two is refused, or with "drop" left out and reported.
     row_ids, column_names
         For a matrix, its samples' IDs and its mediators' names.
     contrast
@@ -80,9 +83,10 @@ def screen(
     """
     check_choice("adjust", adjust, METHODS)
     _check_workers(workers, client)
-    source = Mediators.of(data, mediators, sample_id, row_ids, column_names)
+    source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
+    warn(source.findings)
     plan = Plan.of(
-        data,
+        source.data,
         exposure,
         source.names,
         outcome,
