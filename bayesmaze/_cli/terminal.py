@@ -6,7 +6,6 @@ import json
 import math
 import os
 import sys
-import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -18,8 +17,7 @@ import pandas as pd
 from bayesmaze._cli.wording import in_flags
 from bayesmaze._core.errors import BayesmazeWarning
 from bayesmaze._core.text import printable
-
-_IN_ASCII = {"→": "->", "─": "-", "•": "*", "×": "x", "−": "-", "²": "^2", "≤": "<=", "≥": ">="}
+from bayesmaze._display.page import in_ascii
 
 
 @contextmanager
@@ -87,6 +85,4 @@ def _strict(value: Any) -> Any:
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    character = error.object[error.start]
-    greek = unicodedata.name(character, "").partition("GREEK SMALL LETTER ")[2].lower()
-    return _IN_ASCII.get(character) or greek or ascii(character)[1:-1], error.start + 1
+    return in_ascii(error.object[error.start]), error.start + 1

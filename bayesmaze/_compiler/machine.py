@@ -9,7 +9,7 @@ import contextlib
 import ctypes
 import hashlib
 import os
-import tempfile
+import re
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -18,8 +18,16 @@ from pathlib import Path
 import llvmlite.binding as llvm
 from platformdirs import user_cache_path
 
+from bayesmaze._core.errors import InputError
+from bayesmaze._io.write import atomic_write
+
+_EXTERNAL = re.compile(r"^declare .*?@(?!llvm\.)(\w+)\(", re.MULTILINE)
 _lock = threading.Lock()
 _engines: list[llvm.ExecutionEngine] = []  # they own the machine code
+
+
+class MachineError(OSError):
+    """This machine cannot run compiled code, whatever the data."""
 
 
 def cache_directory() -> Path:
@@ -29,6 +37,7 @@ def cache_directory() -> Path:
 def compile_kernel(text: str, arguments: int) -> Callable[..., None]:
     """The function `kernel` of this IR. It takes addresses, and releases the GIL while it runs."""
     with _lock:
+        _check_executable_memory()
         machine = _target_machine()
         identity = f"{llvm.llvm_version_info}{machine.triple}{_processor()}{text}"
         path = cache_directory() / f"{hashlib.sha256(identity.encode()).hexdigest()}.o"
@@ -37,11 +46,33 @@ def compile_kernel(text: str, arguments: int) -> Callable[..., None]:
             code = _build(text, machine)
             _write(path, code)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        _check_symbols(text)  # only now, since an engine loads the process's own
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         _engines.append(engine)
         signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
         return signature(engine.get_function_address("kernel"))
+
+
+def _check_executable_memory() -> None:
+    """LLVM does not check, and the first call would be a segmentation fault."""
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise MachineError(
+            "bayesmaze compiles its likelihood as it runs, but this process is denied executable "
+            "memory. Lift that rule for it: MemoryDenyWriteExecute=no under systemd, or allow "
+            "execmem under SELinux."
+        ) from error
+
+
+def _check_symbols(text: str) -> None:
+    if missing := [name for name in _EXTERNAL.findall(text) if not llvm.address_of_symbol(name)]:
+        raise MachineError(
+            f"The compiled likelihood needs {', '.join(missing)} from the C library, and this "
+            "Python does not provide it. Use a Python that is linked dynamically, such as "
+            "python.org's or conda-forge's."
+        )
 
 
 @cache
@@ -82,8 +113,8 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, code: bytes) -> None:
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, InputError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(hashlib.sha256(code).digest() + code)
-        os.replace(file.name, path)
+        with atomic_write(path) as draft:
+            draft.chmod(0o600)  # it will be run
+            draft.write_bytes(hashlib.sha256(code).digest() + code)

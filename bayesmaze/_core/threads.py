@@ -1,9 +1,10 @@
 """Uses the machine's cores without oversubscribing them."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 
@@ -39,11 +40,34 @@ def one_core() -> Iterator[None]:
         _inside_worker.reset(token)
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
+class _SerialBlas:
+    """BLAS has one setting for the process, which the last thread to leave restores."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._limits = ExitStack()
+        if hasattr(os, "register_at_fork"):  # another thread may hold the lock at that moment
+            os.register_at_fork(after_in_child=lambda: setattr(self, "_lock", threading.Lock()))
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limits.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limits.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+def serial_blas() -> AbstractContextManager[None]:
     """Our matrices are small: BLAS threads would only spin, and change the last digits."""
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+    return _serial_blas
 
 
 def map_threads[Item, Result](

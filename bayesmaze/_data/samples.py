@@ -105,7 +105,7 @@ def match(of_data: Ids, of_mediators: Ids, names: list[Hashable], unmatched: str
         hint = "Correct the IDs, or keep the samples that both have with unmatched='drop'."
     else:
         text = f"Only the {len(kept):,} samples in both tables are used. {' '.join(faults)}"
-        return Matching(kept, order[kept], [Finding("unmatched_samples", text)])
+        return Matching(kept, order[kept], [Finding("unmatched-samples", text)])
     raise InputError(f"Some sample IDs are unmatched. {' '.join(faults)} {hint}")
 
 

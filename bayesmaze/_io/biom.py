@@ -4,6 +4,7 @@ import io
 import json
 import re
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesmaze._io.grid import check_size
 from bayesmaze._io.identifiers import squeezed
 
 _HDF5 = b"\x89HDF"
+_DESCRIPTIVE = ("id", "type", "creation-date", "generated-by")
 _JSON = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')
 _TABLE = re.compile(r"[^/]+/data/feature-table\.biom")
 _DESCRIPTION = re.compile(r"[^/]+/metadata\.yaml")
@@ -64,10 +66,15 @@ def _from_artifact(raw: bytes) -> bytes:
 def _from_hdf5(biom: Any, raw: bytes) -> Any:
     import h5py
 
-    with h5py.File(io.BytesIO(raw)) as file:
+    with h5py.File(io.BytesIO(raw), "r+") as file:
         sizes: list[int] = []
         file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
         check_expansion(int(np.sum(sizes, dtype=float)))
+        # Other writers leave out groups that would be empty. Only the copy in memory changes.
+        for axis, group in product(("observation", "sample"), ("metadata", "group-metadata")):
+            file.require_group(f"{axis}/{group}")
+        file.attrs.update({name: "" for name in _DESCRIPTIVE if name not in file.attrs})
+        file.attrs["shape"] = file.attrs["shape"].astype(int)  # R writes it as floats
         return biom.Table.from_hdf5(file)
 
 

@@ -15,6 +15,8 @@ import pandas as pd
 from bayesmaze._io.cells import MISSING
 
 _NEWLINE, _QUOTE, _ZERO = b'\n"0'
+_BLOCK = 1 << 17
+"""Bytes checked at once: few enough to stay in the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,38 +24,27 @@ class Bulk:
     """Rows of one width, each on its own line, none empty and with no stray quotation marks."""
 
     raw: bytes
+    """The whole file."""
+    start: int
     separator: str
     lines: range
     padded: np.ndarray
     """For each column, whether a cell starts as 007 does or with a space, which pandas drops."""
 
     @staticmethod
-    def of(raw: bytes, separator: str, first_line: int) -> "Bulk | None":
-        """None unless the rows are that regular. `raw` ends with a line end."""
-        text = np.frombuffer(raw + b"\n\n", np.uint8)
-        ends = np.flatnonzero((text[:-2] == ord(separator)) | (text[:-2] == _NEWLINE))
-        if b'"' in raw:
-            quotes = np.flatnonzero(text == _QUOTE)
-            if not _are_paired(text, quotes, separator):
+    def of(raw: bytes, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
+        """The lines between these offsets, or None unless they are that regular."""
+        rows, padded, position = 0, [], start
+        while position < stop:
+            end = raw.index(b"\n", min(position + _BLOCK, stop - 1)) + 1
+            if (block := _padded_cells(raw[position:end], separator)) is None:
                 return None
-            is_quoted = np.searchsorted(quotes, ends) % 2 == 1
-            if (text[ends[is_quoted]] == _NEWLINE).any():
-                return None
-            ends = ends[~is_quoted]
-        last_cells = np.flatnonzero(text[ends] == _NEWLINE)
-        width = int(last_cells[0]) + 1
-        if (np.diff(last_cells) != width).any():
+            rows, position = rows + len(block), end
+            padded.append(block.any(axis=0))
+        if len(set(map(len, padded))) != 1:
             return None
-        starts = np.concatenate([[0], ends[:-1] + 1]).reshape(-1, width)
-        starts += text[starts] == _QUOTE
-        first, second = text[starts], text[1:][starts]
-        is_empty = (first == ord(separator)) | (first == _NEWLINE) | (first == _QUOTE)
-        is_visible = (first > ord(" ")) & (first < 128)
-        if not (is_visible & ~is_empty).any(axis=1).all():
-            return None
-        padded = ((first == _ZERO) & (second - _ZERO < 10)) | ~(is_visible | is_empty)
-        lines = range(first_line, first_line + len(starts))
-        return Bulk(raw, separator, lines, padded.any(axis=0))
+        lines = range(first_line, first_line + rows)
+        return Bulk(raw, start, separator, lines, np.any(padded, axis=0))
 
     @property
     def width(self) -> int:
@@ -70,9 +61,12 @@ class Bulk:
         return list(columns.values())
 
     def _parsed(self, positions: list[int], numeric: set[int], mark: str) -> dict[int, np.ndarray]:
+        file = io.BytesIO(self.raw)
+        file.seek(self.start)
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
-                io.BytesIO(self.raw),
+                file,
+                nrows=len(self.lines),
                 sep=self.separator,
                 decimal=mark,
                 header=None,
@@ -82,6 +76,32 @@ class Bulk:
                 na_values=dict.fromkeys(numeric, MISSING),
             )
         return {j: frame[j].to_numpy() for j in positions}
+
+
+def _padded_cells(raw: bytes, separator: str) -> np.ndarray | None:
+    """A matrix with an entry for each cell, or None if the lines are not regular."""
+    text = np.frombuffer(raw + b"\n", np.uint8)
+    ends = np.flatnonzero((text[:-1] == ord(separator)) | (text[:-1] == _NEWLINE))
+    if b'"' in raw:
+        quotes = np.flatnonzero(text == _QUOTE)
+        is_quoted = np.searchsorted(quotes, ends) % 2 == 1
+        if not _are_paired(text, quotes, separator) or _NEWLINE in text[ends[is_quoted]]:
+            return None
+        ends = ends[~is_quoted]
+    last_cells = np.flatnonzero(text[ends] == _NEWLINE)
+    width = int(last_cells[0]) + 1
+    if (np.diff(last_cells) != width).any():
+        return None
+    # Column by column, since NumPy is slow along a short last axis.
+    starts = np.concatenate([[0], ends[:-1] + 1]).reshape(-1, width).T.copy()
+    if b'"' in raw:
+        starts += text[starts] == _QUOTE
+    first, second = text.take(starts), text[1:].take(starts)
+    is_empty = (first == ord(separator)) | (first == _NEWLINE) | (first == _QUOTE)
+    is_visible = (first > ord(" ")) & (first < 128)
+    if not (is_visible & ~is_empty).any(axis=0).all():
+        return None
+    return (((first == _ZERO) & (second - _ZERO < 10)) | ~(is_visible | is_empty)).T
 
 
 def _are_paired(text: np.ndarray, quotes: np.ndarray, separator: str) -> bool:

@@ -21,6 +21,7 @@ MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"})
 _TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 _PADDED = re.compile(r"\n0\d")
 _GROUPED_TWICE = {".": re.compile(r",\d{2,3},"), ",": re.compile(r"\.\d{3}\.")}
+_SAMPLE = 10_000
 _LONG = re.compile(r"\d{16}")
 
 
@@ -35,7 +36,11 @@ class TextColumn:
     def __init__(self, name: str, cells: np.ndarray, lines: Sequence[int] | np.ndarray) -> None:
         self.name = name
         self.lines = lines
-        self.codes, distinct = pd.factorize(cells)
+        sample = cells[:: len(cells) // _SAMPLE + 1]
+        if len(cells) > _SAMPLE and len(set(sample)) == len(sample):  # as IDs are: nothing to save
+            self.codes, distinct = np.arange(len(cells)), cells
+        else:
+            self.codes, distinct = pd.factorize(cells)
         self.values = list(map(str.strip, distinct))
         self.present = np.ones(len(self.values), dtype=bool)
         if not MISSING.isdisjoint(self.values):
@@ -112,7 +117,11 @@ class TextColumn:
         return any(proves(cell, mark) for cell in self.values)
 
     def _holds_only(self, signs: str) -> bool:
-        return not self.text.encode().translate(None, f"0123456789\n{signs}".encode())
+        allowed = f"0123456789\n{signs}".encode()
+        # The start alone rules out most text.
+        return not any(
+            part.encode().translate(None, allowed) for part in (self.text[:99], self.text)
+        )
 
     def _is_identifier(self) -> bool:
         """Whether the cells are digits that a number would not keep: 007, or a long barcode."""
@@ -134,6 +143,8 @@ class TextColumn:
         return numbers
 
     def _spread(self, values: Sequence[object], dtype: str) -> ExtensionArray:
+        if self.present.all():
+            return pd.array(values, dtype=dtype)
         cells = np.full(len(self.present), None)
         cells[self.present] = values
         return pd.array(cells, dtype=dtype)

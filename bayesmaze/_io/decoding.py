@@ -1,6 +1,7 @@
 """From a file's bytes to its text."""
 
 import codecs
+import io
 import re
 
 from bayesmaze._core.errors import InputError
@@ -46,7 +47,7 @@ def decode(raw: bytes, encoding: str | None) -> str:
         text = raw.decode("cp1252")
     text = text.removeprefix("\ufeff")
     if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     _check_is_text(text)
     return text
 

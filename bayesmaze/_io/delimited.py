@@ -30,10 +30,7 @@ def split(text: str, separator: str | None) -> Grid:
         separator = separator or hint[1]
         text = text[hint.end() :]
     separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
-    # Counting is quick, and splitting a table that is too large would not be.
-    length = max(text.count("\n") - 1, 1)
-    check_size(length, 1 if separator == " " else text.count(separator) // (length + 2))
-    rows, bulk = _around_bulk(text, separator) or (_rows(text, separator), None)
+    rows, bulk = _around_bulk(text.encode(), separator) or (_rows(text, separator), None)
     # Unquoted decimal commas also leave the header a cell short; R quotes its header.
     short_header = separator != "," or text.startswith('"')
     return Grid(list(rows.values()), list(rows), separator, short_header, bulk=bulk)
@@ -46,25 +43,30 @@ def check_separator(separator: str) -> None:
         )
 
 
-def _around_bulk(text: str, separator: str) -> tuple[dict[int, Row], Bulk] | None:
+def _around_bulk(raw: bytes, separator: str) -> tuple[dict[int, Row], Bulk] | None:
     """The first and last rows of a long, regular file, and all those between."""
-    start, stop = 0, len(text)
+    start, stop = 0, len(raw)
     for _ in range(_HEAD_LINES):
-        start = text.find("\n", start) + 1 or stop
+        start = raw.find(b"\n", start) + 1 or stop
     for _ in range(_FOOT_LINES):
-        stop = max(text.rfind("\n", 0, stop), 0)
+        stop = raw.rfind(b"\n", 0, max(stop - 1, 0)) + 1
     if start >= stop or separator not in "\t;|,":
         return None
-    if bulk := Bulk.of(text[start : stop + 1].encode(), separator, _HEAD_LINES + 1):
+    if bulk := Bulk.of(raw, start, stop, separator, _HEAD_LINES + 1):
+        check_size(bulk.lines[-1] + _FOOT_LINES - 1, bulk.width)
         with suppress(InputError):  # reading it all gives the same fault, with its true line
-            head, foot = _rows(text[:start], separator), _rows(text[stop + 1 :], separator)
+            head, foot = (_rows(end.decode(), separator) for end in (raw[:start], raw[stop:]))
             if sum(len(row) == bulk.width for row in head.values()) >= _SAMPLE_ROWS:
                 return head | {bulk.lines[-1] + line: row for line, row in foot.items()}, bulk
     return None
 
 
 def _rows(text: str, separator: str) -> dict[int, Row]:
-    """By line. Programs seldom quote between tabs, so there a quotation mark can be just text."""
+    """The rows that are not empty, by the line that each starts on."""
+    # Counting is quick, and splitting a table that is too large would not be.
+    length = max(text.count("\n") - 1, 1)
+    check_size(length, 1 if separator == " " else text.count(separator) // (length + 2))
+    # Programs seldom quote between tabs, so there a quotation mark can be just text.
     if separator == "\t" and '"' in text and _has_even_tabs(lines := text.split("\n")):
         rows = (tuple(map(_unquoted, line.split("\t"))) for line in lines)
         return {line: row for line, row in enumerate(rows, 1) if any(map(str.strip, row))}
@@ -107,10 +109,11 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, 
 
 
 def _find_separator(sample: str) -> str:
-    lines = sample.split("\n")[: -1 if len(sample) == _SAMPLE_CHARACTERS else None]
-    header = next((line for line in lines if "\t" in line), "")
-    if _has_even_tabs(lines) and _SEPARATING_TAB.search(header):
-        return "\t"
+    if "\t" in sample:
+        lines = sample.split("\n")[: -1 if len(sample) == _SAMPLE_CHARACTERS else None]
+        header = next((line for line in lines if "\t" in line), "")
+        if _has_even_tabs(lines) and _SEPARATING_TAB.search(header):
+            return "\t"
     scores = {sep: _score(sample, sep) for sep in _SEPARATORS if sep in sample}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 

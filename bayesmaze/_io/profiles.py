@@ -13,7 +13,7 @@ from bayesmaze._io.identifiers import names_samples, squeezed
 from bayesmaze._io.numerals import is_number
 
 _FEATURE_HEADING = re.compile(
-    r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy|clade(name)?|classification|"
+    r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
     r"species|genus|sequence|genefamily|pathway"
 )
 _FEATURE_NAME = re.compile(r"(?i:z?otu|asv)[\W_]?\d+|[ACGTN]{30,}|[0-9a-f]{32}")

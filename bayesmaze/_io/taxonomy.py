@@ -27,7 +27,7 @@ def parsed(names: str | Sequence[object] | None) -> Lineage:
     """A name's rank is that of its prefix or, without one, that of its place."""
     parts = _BETWEEN_RANKS.split(names) if isinstance(names, str) else map(str, names or ())
     lineage = {}
-    for place, part in enumerate(part.strip() for part in parts if part != "Root"):
+    for place, part in enumerate(part.strip(' "') for part in parts if part != "Root"):
         part = _CONFIDENCE.sub("", part)
         if prefix := _PREFIX.match(part):
             place = _LETTERS.get(prefix["letter"], int(prefix["depth"] or place))

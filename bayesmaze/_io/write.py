@@ -1,6 +1,7 @@
 """Writes files whole or not at all."""
 
 import os
+import secrets
 import shutil
 import sys
 import tempfile
@@ -47,7 +48,7 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
     of the same run. None stands for a file that was not asked for."""
     taken = [(as_path(path), "an input") for path in inputs if path is not None]
     for path in (path for path in outputs if path is not None):
-        with _explained(path), _scratch(target := _target(path)):
+        with _explained(path), _draft(target := _target(path)):
             for other, role in taken:
                 if _same_file(target, other):
                     raise InputError(f"it is also {role}. Choose another name.")
@@ -59,8 +60,7 @@ def atomic_write(path: FilePath) -> Iterator[Path]:
     """Yields a scratch path to write to, which replaces `path` only if the block ends well."""
     with _explained(path):
         target = _target(path)
-    with _explained(path, OSError), _scratch(target) as directory:
-        draft = Path(directory, f"draft{target.suffix}")
+    with _explained(path, OSError), _draft(target) as draft:
         yield draft
         with draft.open("r+b") as written:
             if _is_stream(target):
@@ -68,8 +68,6 @@ def atomic_write(path: FilePath) -> Iterator[Path]:
                     shutil.copyfileobj(written, stream)
                 return
             os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
         draft.replace(target)
 
 
@@ -84,7 +82,9 @@ def write_csv(frame: pd.DataFrame, path: FilePath | None, *, index: bool = False
             frame.isetitem(j, frame.iloc[:, j].astype(object).map(_inert))
     frame = frame.rename(columns=_inert)
     if path is None:
-        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+        sys.stdout.flush()
+        # Beneath the text layer, whose encoding may not hold the user's names.
+        frame.to_csv(getattr(sys.stdout, "buffer", sys.stdout), index=False, lineterminator="\n")
         return
     with atomic_write(path) as draft:
         # With both line-end characters in the terminator, a cell that holds either is quoted.
@@ -115,10 +115,24 @@ def _is_stream(path: Path) -> bool:
     return descriptor or path.is_char_device() or path.is_fifo()
 
 
-def _scratch(target: Path) -> tempfile.TemporaryDirectory[str]:
-    """Beside the target, since a rename is atomic only within one file system."""
-    beside = None if _is_stream(target) else target.parent
-    return tempfile.TemporaryDirectory(prefix=".bayesmaze-", dir=beside)
+@contextmanager
+def _draft(target: Path) -> Iterator[Path]:
+    """An empty file beside the target, since a rename is atomic only within one file system.
+
+    On Windows, `tempfile` would leave the result to its owner alone, and retry without end in a
+    folder that cannot be written (CPython issues 118486 and 66305).
+    """
+    is_stream = _is_stream(target)
+    folder = Path(tempfile.gettempdir()) if is_stream else target.parent
+    draft = folder / f".bayesmaze-{secrets.token_hex(8)}{target.suffix}"
+    replaces = target.exists() and not is_stream
+    draft.touch(0o600 if is_stream or replaces else 0o666, exist_ok=False)
+    try:
+        if replaces:
+            shutil.copymode(target, draft)
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _same_file(first: Path, second: Path) -> bool:

@@ -42,7 +42,7 @@ def test_common_samples_are_kept_and_the_rest_named(form):
     source = matched(form(DATA), taxa, unmatched="drop")
     assert (list(source.data["y"]), list(source.column(0))) == ([2, 3], [20, 30])
     [finding] = source.findings
-    assert finding.code == "unmatched_samples"
+    assert finding.code == "unmatched-samples"
     assert IDS[0] in finding and "'blank'" in finding
 
 
