@@ -2,6 +2,7 @@
 
 python benchmarks/screening_fdr.py               # simulates whatever is not yet on disk
 python benchmarks/screening_fdr.py --times 10    # ten times as many tables
+python benchmarks/screening_fdr.py --estimator robust
 
 Each table has its own seed and its own file of results, so a stopped run resumes. The data are
 drawn here, without the library.
@@ -22,8 +23,10 @@ from bayesmaze._inference.adjust import q_values
 from bayesmaze._io.write import write_csv
 
 RESULTS = Path(__file__).parent / "results" / "screening"
-TABLES = {100: 100, 500: 45}
+TABLES = {"likelihood": {100: 80, 500: 30}, "robust": {100: 600, 500: 400}}
 """By number of rows."""
+SEED = 2
+"""Change it whenever these tables have helped to shape a test."""
 POOLED = 5
 """Tables whose p-values are also adjusted together, as one larger screen."""
 RATE = 0.05
@@ -94,7 +97,7 @@ def draw_mediator(rng, shape: Shape, moves: str, size: float, x, z) -> tuple[np.
 
 def draw_table(n: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The data, and what is true of each mediator."""
-    rng = np.random.default_rng([n, seed])
+    rng = np.random.default_rng([SEED, n, seed])
     x, z = np.arange(n) % 2, rng.standard_normal(n)
     z -= z.mean()  # the nulls hold exactly at the mean of z
     y = 0.3 * x + 0.3 * z + 0.7 * rng.standard_normal(n)
@@ -113,8 +116,8 @@ def draw_table(n: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame({"x": x, "z": z, "y": y, **mediators}), pd.DataFrame(truth)
 
 
-def screened(n: int, seed: int, workers: int) -> pd.DataFrame:
-    path = RESULTS / f"{n}-{seed}.csv"
+def screened(n: int, seed: int, estimator: str, workers: int) -> pd.DataFrame:
+    path = RESULTS / f"{estimator}-{SEED}-{n}-{seed}.csv"
     if not path.exists():
         data, truth = draw_table(n, seed)
         result = bmz.screen(
@@ -123,6 +126,7 @@ def screened(n: int, seed: int, workers: int) -> pd.DataFrame:
             mediators=truth["mediator"],
             outcome="y",
             confounders=["z"],
+            estimator=estimator,
             workers=workers,
         )
         write_csv(truth.merge(result), path)
@@ -184,15 +188,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--times", type=float, default=1.0, help="scales the number of tables")
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--estimator", choices=TABLES, default="likelihood")
     arguments = parser.parse_args()
+    counts = TABLES[arguments.estimator]
     RESULTS.mkdir(parents=True, exist_ok=True)
     tables = [
         (n, seed)
-        for n, count in TABLES.items()
+        for n, count in counts.items()
         for seed in range(POOLED * max(2, round(count * arguments.times / POOLED)))
     ]
-    tables.sort(key=lambda table: table[1] / TABLES[table[0]])  # a stopped run has some of each
-    results = pd.concat([screened(*t, arguments.workers) for t in tables], ignore_index=True)
+    tables.sort(key=lambda table: table[1] / counts[table[0]])  # a stopped run has some of each
+    screens = [screened(*table, arguments.estimator, arguments.workers) for table in tables]
+    results = pd.concat(screens, ignore_index=True)
     print_table(error_rates(results))
     print_table(null_levels(results))
     untested = (results["status"] != "ok").groupby(results["n"]).agg(["sum", "size"])

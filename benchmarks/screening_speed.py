@@ -2,6 +2,7 @@
 
 python benchmarks/screening_speed.py                   # 1,000 count mediators × 500 rows
 python benchmarks/screening_speed.py --mediators 20    # a quick look
+python benchmarks/screening_speed.py --estimator robust --mediators 20000
 
 Each run has a fresh process and every default, model choice included. Times include starting the
 workers, but not compiling: a first run fills the cache.
@@ -47,15 +48,16 @@ def simulated(mediators: int) -> tuple[pd.DataFrame, sparse.csc_array]:
     return pd.DataFrame({"x": x, "z": z, "y": y}), sparse.hstack(columns, format="csc")
 
 
-def screen_once(mediators: int, workers: int) -> None:
+def screen_once(mediators: int, workers: int, estimator: str) -> None:
     data, matrix = simulated(mediators)
     start = time.perf_counter()
-    result = bmz.screen(data, mediators=matrix, **ROLES, workers=workers)
+    result = bmz.screen(data, mediators=matrix, **ROLES, workers=workers, estimator=estimator)
     print(time.perf_counter() - start, (result["status"] == "ok").sum())
 
 
-def measured(mediators: int, workers: int) -> Run:
+def measured(mediators: int, workers: int, estimator: str) -> Run:
     command = [sys.executable, __file__, "--once", str(mediators), str(workers)]
+    command += ["--estimator", estimator]
     peak = 0
     with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         while process.poll() is None:
@@ -69,7 +71,7 @@ def measured(mediators: int, workers: int) -> Run:
     return Run(mediators, workers, float(seconds), int(tested), peak / 1e6)
 
 
-def dispatch_seconds(mediators: int) -> float:
+def dispatch_seconds(mediators: int, estimator: str) -> float:
     """The CPU time that a pair takes of the Dask client and scheduler, which do not scale."""
     from distributed import Client, LocalCluster
 
@@ -82,7 +84,7 @@ def dispatch_seconds(mediators: int) -> float:
     ):
         bmz.screen(data, mediators=empty[:, :8], **ROLES, client=client)
         start = time.process_time()
-        bmz.screen(data, mediators=empty, **ROLES, client=client)
+        bmz.screen(data, mediators=empty, **ROLES, client=client, estimator=estimator)
         return (time.process_time() - start) / mediators
 
 
@@ -90,15 +92,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--mediators", type=int, default=1000)
     parser.add_argument("--once", type=int, nargs=2, help=argparse.SUPPRESS)
+    parser.add_argument("--estimator", choices=("likelihood", "robust"), default="likelihood")
     arguments = parser.parse_args()
+    estimator = arguments.estimator
     if arguments.once:
-        return screen_once(*arguments.once)
+        return screen_once(*arguments.once, estimator)
     fewer = max(2, arguments.mediators * 3 // 20)
-    measured(min(fewer, 6), 1)
+    measured(min(fewer, 6), 1, estimator)
     one, two, full = runs = [
-        measured(fewer, 1),
-        measured(fewer, 2),
-        measured(arguments.mediators, 2),
+        measured(fewer, 1, estimator),
+        measured(fewer, 2, estimator),
+        measured(arguments.mediators, 2, estimator),
     ]
     print_table(
         [["Mediators", "Workers", "Seconds", "Tested", "Peak MB, all processes"]]
@@ -113,11 +117,12 @@ def main() -> None:
             for r in runs
         ]
     )
-    cost, dispatch = full.seconds * full.workers / full.mediators, dispatch_seconds(300)
+    cost = full.seconds * full.workers / full.mediators
+    dispatch = dispatch_seconds(arguments.mediators, estimator)
     fitting, sending = LARGE_SCREEN * cost / LARGE_CLUSTER, LARGE_SCREEN * dispatch
     print(f"Two workers are {one.seconds / two.seconds:.2f} times as fast as one.")
     print(
-        f"A pair costs a worker {cost:.2f} s, and Dask's client and scheduler "
+        f"A pair costs a worker {cost:.2g} s, and Dask's client and scheduler "
         f"{1000 * dispatch:.1f} ms. So {LARGE_SCREEN:,} mediators on {LARGE_CLUSTER} such workers "
         f"are estimated, not measured, to take {max(fitting, sending):.0f} to "
         f"{fitting + sending:.0f} s once the workers have started: {fitting:.0f} s of fitting and "

@@ -22,7 +22,7 @@ from bayesmaze._io.read import Reading, opened
 
 MEDIATORS = Group("Mediators", sort_key=0)
 
-_ROLES = ("exposure", "outcome", "confounders", "event", "per", "weights", "cluster")
+_ROLES = ("exposure", "outcome", "confounders", "modifiers", "event", "per", "weights", "cluster")
 _FOR_A_TABLE = ("sample_id", "mediator_sample_id", "unmatched", "rank")
 
 

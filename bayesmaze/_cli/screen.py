@@ -1,5 +1,6 @@
 """`bayesmaze screen`."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from cyclopts import Group, Parameter
 
 import bayesmaze as bmz
 from bayesmaze._cli import terminal
-from bayesmaze._cli.flags import COLUMNS, EFFECTS, OUTPUT, flag, switch, whole
+from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, switch, whole
 from bayesmaze._cli.mediators import MediatorFlags
 from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec
 from bayesmaze._cli.spec import repeatable
@@ -34,6 +35,10 @@ class ScreenFlags(MediatorFlags, EffectFlags, ModelFlags):
         flag(EFFECTS, "FROM TO", "For every exposure. A spec can list them by exposure."),
     ] = None  # type: ignore[assignment]
 
+    estimator: Annotated[
+        str | None, flag(MODEL, "NAME", "likelihood (default), or robust, which is far faster.")
+    ] = None
+
     workers: Annotated[int | None, whole(RUNNING, "N", "Processes. Default: one a core.")] = None
     scheduler: Annotated[
         str | None, flag(RUNNING, "ADDRESS", "Run on this Dask scheduler's workers instead.")
@@ -51,19 +56,23 @@ def screen(data: Data = None, /, *, spec: Spec = None, options: ScreenFlags | No
     """Test many mediators, one at a time, and write a row for each."""
     options = replace(options or ScreenFlags(), data=data).with_spec(spec)
     arguments = options.model_arguments() | options.effect_arguments()
-    arguments |= options.given("adjust", "workers", "checkpoint")
+    arguments |= options.given("estimator", "adjust", "workers", "checkpoint")
     inputs = [options.data, options.mediator_table, spec]
     check_outputs([options.output, options.checkpoint], inputs)
     table = options.read()
     arguments |= options.mediator_arguments(table)
     with _connected(options.scheduler) as client, rows_from_one(table):
         result = bmz.screen(table, **arguments, client=client)
-    for column in ("status", "warnings"):
-        result[column] = result[column].map(in_flags)
+    result["status"] = result["status"].map(in_flags)
+    codes = {code: in_flags(text) for code, text in result.attrs["codes"].items()}
     if options.output or not options.json:
         write_csv(result, options.output)
     if options.json:
-        terminal.print_json(result.attrs | {"pairs": result.to_dict("records")})
+        worded = {"warnings": list(map(in_flags, result.attrs["warnings"])), "codes": codes}
+        terminal.print_json(result.attrs | worded | {"pairs": result.to_dict("records")})
+    counts = Counter(code for listed in result["warnings"] for code in listed.split(" | "))
+    for code, text in codes.items():
+        terminal.complain(f"{code}, in {counts[code]:,} of the rows", text)
     terminal.complain(
         "screened",
         f"{(result['status'] == OK).sum():,} of {len(result):,} pairs could be tested, and "

@@ -127,7 +127,13 @@ def _from_matrix(matrix: Any, row_ids: Any, names: Any, wanted: Ids) -> _Separat
     if not sparse.issparse(matrix):
         return names, ids, lambda j: _unmasked(matrix[:, j])
     by_column = sparse.csc_array(matrix)
-    return names, ids, lambda j: by_column[:, j : j + 1].toarray()[:, 0]
+
+    def column(j: int) -> Array:
+        values, stored = np.zeros(rows, by_column.dtype), slice(*by_column.indptr[j : j + 2])
+        np.add.at(values, by_column.indices[stored], by_column.data[stored])
+        return values
+
+    return names, ids, column
 
 
 def _unmasked(column: Any) -> Array:

@@ -1,7 +1,7 @@
 """How microbiome tools lay out a table as text, and how each becomes samples by features."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import replace
 
 import pandas as pd
@@ -16,7 +16,6 @@ _FEATURE_HEADING = re.compile(
     r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
     r"species|genus|sequence|genefamily|pathway"
 )
-_FEATURE_NAME = re.compile(r"(?i:z?otu|asv)[\W_]?\d+|[ACGTN]{30,}|[0-9a-f]{32}")
 _ANNOTATION = re.compile(r"(ncbi|clade)?tax(onomy)?id|confidence")
 _BRACKEN = ["name", "taxonomyid", "taxonomylvl"]
 _ONE_SAMPLE = ("newestreads", "relativeabundance")
@@ -79,13 +78,13 @@ def has_feature_rows(table: pd.DataFrame) -> bool:
     """Whether the names show a row for each feature. Most tables have one for each sample."""
     headings = [squeezed(name) for name in table]
     labels = table.iloc[:, 0] if is_unnamed(table) else table.index
-    if _are_features(table.columns):
+    if taxonomy.are_taxa(table.columns):
         return False
     return (
         headings[:3] == _BRACKEN
         or bool(_FEATURE_HEADING.fullmatch(squeezed(labels.name)))
         or not taxonomy.HEADINGS.isdisjoint(headings)
-        or _are_features(labels)
+        or taxonomy.are_taxa(labels)
     )
 
 
@@ -129,12 +128,6 @@ def is_unnamed(table: pd.DataFrame) -> bool:
 def _is_mothur_header(row: Row) -> bool:
     names = list(map(squeezed, row[:3]))
     return names[:2] == ["label", "group"] and names[-1].startswith("num")
-
-
-def _are_features(names: Iterable[Hashable]) -> bool:
-    texts = list(map(str, names))
-    known = sum(taxonomy.is_lineage(name) or bool(_FEATURE_NAME.fullmatch(name)) for name in texts)
-    return known > len(texts) / 2
 
 
 def _lineages(table: pd.DataFrame, headings: dict[str, Hashable]) -> list[taxonomy.Lineage]:

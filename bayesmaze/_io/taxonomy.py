@@ -19,6 +19,7 @@ type Lineage = dict[int, str]
 _LETTERS = {"d": 0, "sk": 0} | {letter: i for i, letter in enumerate("kpcofgst")}
 _PREFIX = re.compile(r"(?:(?P<letter>sk|[dkpcofgst])(?:__|:)|D_(?P<depth>\d+)__|__)")
 _BETWEEN_RANKS = re.compile(r"\s*(?:[;|]|,(?=[dkpcofgst]:))\s*")
+_UNNAMED = re.compile(r"(?i:z?otu|asv)[\W_]?\d+|[ACGTN]{30,}|[0-9a-f]{32}")
 _CONFIDENCE = re.compile(r"\([\d.]+\)$")
 _UNKNOWN = frozenset({"", "na", "nan", "none", "unassigned", "unclassified", "unknown"})
 
@@ -38,6 +39,12 @@ def parsed(names: str | Sequence[object] | None) -> Lineage:
 
 def is_lineage(name: str) -> bool:
     return bool(_PREFIX.match(name)) or ";" in name
+
+
+def are_taxa(names: Iterable[Hashable]) -> bool:
+    """Whether most are lineages, sequences, or the names that pipelines give to those."""
+    known = [is_lineage(name) or bool(_UNNAMED.fullmatch(name)) for name in map(str, names)]
+    return sum(known) > len(known) / 2
 
 
 def nested_pair(names: Iterable[Hashable]) -> tuple[str, str] | None:

@@ -12,13 +12,17 @@ from scipy.special import chdtrc, fdtrc
 
 from bayesmaze._core.ops import Array
 from bayesmaze._em.climb import Climb
-from bayesmaze._em.curvature import value_and_jacobian
+from bayesmaze._em.curvature import sum_by_cluster, value_and_jacobian
 from bayesmaze._em.objective import Objective
 from bayesmaze._families.scalar import has_vanished
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._inference.optimum import Optimum
+from bayesmaze._inference.robust.equations import Equations
+from bayesmaze._inference.robust.laws import TwoPartLaws
+from bayesmaze._inference.robust.reweighting import Reweighting
 from bayesmaze._inference.wald import link_p_values
 from bayesmaze._likelihood.likelihood import Evaluation
+from bayesmaze._many.screen.leverage import Leverage
 from bayesmaze._spec.effects import MediatorLaw, links
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, ZERO, Predictors
@@ -34,35 +38,60 @@ _EDGE = 1e-9
 """Keeps a log finite where a level has only zeros, or none."""
 
 
-def path_links(optimum: Optimum, estimand: Estimand) -> Array:
-    """P-values by path and link: (amount, presence) × (exposure → mediator, mediator → outcome).
-
-    A link must show both with false zeros and without. With them, chance bumps in the outcome's
+class LikelihoodLinks:
+    """A link must show both with false zeros and without. With them, chance bumps in the outcome's
     distribution can pose as an effect of presence; without, a change of amount can pose as one of
-    presence. A mediator with no zeros has the first path only.
-    """
-    estimate = optimum.estimate
-    p = _p_values(estimate, estimand)
-    if estimate.form.mechanism and not has_vanished(estimate.matrix[RATE, 0]):
-        p = np.maximum(p, _p_values(optimum.without_false_zeros, estimand))
-    return p.reshape(-1, 2)
+    presence."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        estimate = optimum.estimate
+        self._estimates = [estimate]
+        if estimate.form.mechanism and not has_vanished(estimate.matrix[RATE, 0]):
+            self._estimates.append(optimum.without_false_zeros)
+        self._leverage = Leverage.of(Equations(TwoPartLaws(estimate.study), Reweighting()))
+
+    def to_mediator(self, estimand: Estimand, path: str) -> float:
+        link = TO_AMOUNT if path == "amount" else TO_PRESENCE
+        return float(np.max([_to_mediator(one, estimand, link) for one in self._estimates]))
+
+    def to_outcome(self, estimand: Estimand, path: str) -> float:
+        return float(np.max([self._to_outcome(one, estimand, path) for one in self._estimates]))
+
+    def _to_outcome(self, estimate: Estimate, estimand: Estimand, path: str) -> float:
+        """Whatever moves the other mediators changes the outcome's spread, which the model takes
+        for constant. So the link must also pass with the jackknife's variance."""
+        link = FROM_AMOUNT if path == "amount" else FROM_PRESENCE
+        statistic = _statistic(estimate, estimand, link)
+        influence, variance = _influence(estimate, estimand, link)
+        inflation = self._leverage.jackknife_variance(influence) / variance
+        if not np.isfinite(inflation):
+            inflation = estimate.curvature.design_effect
+        slope = self._leverage.slope(estimand, path)
+        return max(chdtrc(1, statistic), self._leverage.p_value(statistic / inflation, slope))
 
 
-def _p_values(estimate: Estimate, estimand: Estimand) -> Array:
-    links = range(4 if estimate.form.has_zeros else 2)
-    _, jacobian = value_and_jacobian(partial(_links, estimate.layout, estimand), estimate.theta)
-    variances = np.diag(jacobian @ estimate.curvature.inverse_information @ jacobian.T)
+def _to_mediator(estimate: Estimate, estimand: Estimand, link: int) -> float:
+    """The statistic is divided by the sandwich variance over the model's, as Rao and Scott's is."""
     table = estimate.study.table
-    precisions = np.maximum(len(table), 1 / np.where(variances > 1e-12, variances, 1.0))
-    deviances = np.array([_deviance(estimate, estimand, j, precisions[j]) for j in links])
-    factors = _small_sample_factors(estimate) / _inflations(estimate, estimand)
-    statistics = deviances * factors[links]
-    p = fdtrc(1, table.cluster.max(), statistics) if table.needs_sandwich else chdtrc(1, statistics)
-    if estimate.form.components > 1:
+    influence, variance = _influence(estimate, estimand, link)
+    if table.needs_sandwich:
+        influence = sum_by_cluster(influence[:, None], table)
+    inflation = (influence**2).sum() / variance
+    inflation = max(inflation, 1.0) if np.isfinite(inflation) else estimate.curvature.design_effect
+    statistic = _statistic(estimate, estimand, link) / inflation
+    p = fdtrc(1, table.cluster.max(), statistic) if table.needs_sandwich else chdtrc(1, statistic)
+    if link == TO_AMOUNT and estimate.form.components > 1:
         # A small component's slope can fit a few large values by chance. That raises the
         # likelihood, but leaves the mean as uncertain as before.
-        p[TO_AMOUNT] = np.fmax(p[TO_AMOUNT], link_p_values(estimate, estimand)[TO_AMOUNT])
-    return p
+        p = np.fmax(p, link_p_values(estimate, estimand)[TO_AMOUNT])
+    return float(p)
+
+
+def _statistic(estimate: Estimate, estimand: Estimand, link: int) -> float:
+    _, jacobian = value_and_jacobian(partial(_links, estimate.layout, estimand), estimate.theta)
+    variance = jacobian[link] @ estimate.curvature.inverse_information @ jacobian[link]
+    precision = max(len(estimate.study.table), 1 / variance if variance > 1e-12 else 1.0)
+    return _deviance(estimate, estimand, link, precision) * _small_sample_factors(estimate)[link]
 
 
 def _links(layout: Layout, estimand: Estimand, thetas: Array) -> Array:
@@ -141,23 +170,10 @@ def _small_sample_factors(estimate: Estimate) -> Array:
     return (rows - used - 0.5) / rows
 
 
-def _inflations(estimate: Estimate, estimand: Estimand) -> Array:
-    """Each link's sandwich variance over the model's, if above 1, as in Rao and Scott's test.
-
-    Weights and clusters inflate it, but so do the other mediators: whatever moves them changes
-    the outcome's spread, which the model takes for constant.
-    """
-    _, jacobian = value_and_jacobian(
-        lambda sets: links(estimate.form, estimate.layout.coefficients(sets), estimand),
-        estimate.theta,
-    )
-    robust = estimate.curvature
-    if robust.influence is None:
-        scores = estimate.objective.likelihood.scores(estimate.theta)
-        robust = replace(robust, influence=scores @ robust.inverse_information)
-    sandwich, naive = (
-        np.diag(curvature.covariance(jacobian))
-        for curvature in (robust, replace(robust, influence=None))
-    )
-    ratios = sandwich / naive
-    return np.where(np.isfinite(ratios), np.maximum(ratios, 1.0), robust.design_effect)
+def _influence(estimate: Estimate, estimand: Estimand, link: int) -> tuple[Array, float]:
+    """How far each row moves a link, and the link's variance by the model: NaN if it has none."""
+    _, jacobian = estimate.differentiate(lambda sets: links(estimate.form, sets, estimand))
+    naive = replace(estimate.curvature, influence=None)
+    scores = estimate.objective.likelihood.scores(estimate.theta)
+    variance = naive.covariance(jacobian[[link]])[0, 0]
+    return scores @ naive.inverse_information @ jacobian[link], variance

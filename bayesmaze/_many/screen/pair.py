@@ -1,33 +1,50 @@
 """One exposure with one mediator: a task, and the row that comes of it."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmaze._analysis.fitted import Fitted, select
-from bayesmaze._checks.inputs import FEW_ROWS
+from bayesmaze._analysis.fitted import select
+from bayesmaze._checks import inputs
+from bayesmaze._checks.answers import competing_answers
+from bayesmaze._compiler.machine import MachineError
 from bayesmaze._core.errors import InputError
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.threads import one_core, serial_blas
 from bayesmaze._core.version import __version__
 from bayesmaze._data import columns
 from bayesmaze._em.candidates import OK
-from bayesmaze._many.screen.links import path_links
+from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.regression import NoSolutionError
+from bayesmaze._many.screen.links import LikelihoodLinks
+from bayesmaze._many.screen.paths import Links, weigh_paths
 from bayesmaze._many.screen.plan import Plan
+from bayesmaze._many.screen.robust_links import RobustLinks
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
-from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts
+from bayesmaze._spec.estimand import Estimand, ask
+from bayesmaze._spec.study import Study
 
 type Row = dict[str, Any]
-"""Plain values by column. What a failure left unknown is absent."""
+"""Plain values by column, and the `findings`' texts by code. What is unknown is absent."""
 
-EFFECT_COLUMNS = {
-    effect.lower() + suffix: (effect, part)
-    for effect in EFFECTS
-    for suffix, part in {"": "estimate", "_se": "se", "_lower": "lower", "_upper": "upper"}.items()
-}
-LINK_COLUMNS = ("p_to_amount", "p_from_amount", "p_to_presence", "p_from_presence")
+_PARTS = {"": "estimate", "_se": "se", "_lower": "lower", "_upper": "upper"}
+EFFECT_COLUMNS = tuple(effect.lower() + suffix for effect in EFFECTS for suffix in _PARTS)
+ROBUST_COLUMNS = tuple(f"robust_{name}" for name in EFFECT_COLUMNS)
+
+_OF_A_CONTRAST = ("effects-undetermined", "zeros-decide", "rival-mode", "infinite-mean")
+"""A fit looks for these at its default contrasts, which need not be the row's."""
+_DATA_CHECKS: tuple[Callable[[Any], Iterable[Finding]], ...] = (
+    inputs.binary_outcome,
+    inputs.event_level,
+    inputs.levels,
+    inputs.subgroups,
+    inputs.thin_groups,
+    inputs.clusters,
+)
 
 
 class Pair(NamedTuple):
@@ -48,73 +65,85 @@ def analyse(plan: Plan, pair: Pair) -> Row:
     row: Row = {}
     try:
         with one_core(), serial_blas(), np.errstate(all="ignore"):
-            _fill(row, plan, pair)
+            study = _study(row, plan, pair)
+            fill = _fill_robustly if plan.estimator == "robust" else _fill_by_likelihood
+            findings = fill(row, plan, study)
+    except MachineError:
+        raise
     except InputError as error:
         return row | {"status": str(error)}
     except Exception as error:
         return row | {"status": f"Failed: {type(error).__name__}: {error}"}
-    return row
+    texts: dict[str, str] = {}
+    for finding in findings:
+        texts.setdefault(finding.code, str(finding))
+    return row | {"status": OK, "findings": texts}
 
 
-def _fill(row: Row, plan: Plan, pair: Pair) -> None:
-    with suppress(InputError):  # for the sake of a column that the next step refuses
-        values = columns.numbers(pd.Series(pair.values).dropna(), "mediator")
-        row["zero_share"] = float((values == 0).mean())
-    study = plan.study(pair.exposure, pair.mediator, pair.values)
-    table = study.table
-    row |= {"nobs": len(table), "zero_share": float(np.mean(table.m == 0))}
-    if study.positives < FEW_ROWS:
+def _study(row: Row, plan: Plan, pair: Pair) -> Study:
+    try:
+        study = plan.study(pair.exposure, pair.mediator, pair.values)
+    except InputError:
+        with suppress(InputError):
+            values = columns.numbers(pd.Series(pair.values).dropna(), "mediator")
+            row["zero_share"] = float((values == 0).mean())
+        raise
+    row |= {"nobs": len(study.table), "zero_share": float(np.mean(study.table.m == 0))}
+    if study.positives < inputs.FEW_ROWS:
         raise InputError(
             f"Too few rows where the mediator {pair.mediator!r} is positive: {study.positives}, "
-            f"and a test needs {FEW_ROWS}."
+            f"and a test needs {inputs.FEW_ROWS}."
         )
+    return study
+
+
+def _fill_by_likelihood(row: Row, plan: Plan, study: Study) -> list[Finding]:
     fit, _ = select(study, **plan.choice)
     row |= {"family": fit.form.mediator.name, "components": fit.form.components}
     if (status := fit.candidates["status"].iloc[0]) != OK:
         raise InputError(status)
-
-    given = plan.contrasts[pair.exposure]
-    contrasts = default_contrasts(table) if given is None else [given]
-    contrast, tests = _test(fit, contrasts, plan.setting["at"])
-    effects, cautions = _effects(fit, ask(study, contrast, level=plan.level, **plan.setting))
-    if len(contrasts) > 1:
-        cautions.append(
-            f"The effects are those of the strongest of {len(contrasts)} contrasts, and p_value "
-            "allows for that choice. Name two levels with contrast= to fix it."
-        )
-    row |= tests | effects
-    row |= {
-        "status": OK,
-        "contrast_from": _plain(contrast[0]),
-        "contrast_to": _plain(contrast[1]),
-        "false_share": fit.false_share,
-        "warnings": " | ".join(dict.fromkeys([*fit.findings, *cautions])),
-    }
+    estimand = _test(row, plan, study, LikelihoodLinks(fit.optimum))
+    row |= {"false_share": fit.false_share}
+    row |= {"false_zeros": fit.verdict.false_zeros, "recommended": fit.verdict.recommended}
+    return [
+        *(finding for finding in fit.findings if finding.code not in _OF_A_CONTRAST),
+        *competing_answers(fit.optimum),
+        *_effects(row, EFFECT_COLUMNS, fit.effects, estimand),
+        *_effects(row, ROBUST_COLUMNS, fit.robust, estimand),
+    ]
 
 
-def _test(fit: Fitted, contrasts: list[Contrast], at: Any) -> tuple[Contrast, Row]:
-    """A path is as strong as its weaker link; Bonferroni's rule joins the paths and contrasts."""
-    study = fit.study
-    at = "mean" if at == "average" else at  # an average at each step of each climb is too slow
-    estimands = (ask(study, contrast, at=at) for contrast in contrasts)
-    links = np.array([path_links(fit.optimum, estimand) for estimand in estimands])
-    weaker, stronger = links.max(2), links.min(2)
-    best = weaker.min(1).argmin()
-    return contrasts[best], {
-        **dict.fromkeys(LINK_COLUMNS, 1.0),
-        **dict(zip(LINK_COLUMNS, links[best].ravel().tolist(), strict=False)),
-        "p_value": min(1.0, weaker.size * float(weaker.min())),
-        "stronger_links": stronger.ravel().tolist(),
-    }
+def _fill_robustly(row: Row, plan: Plan, study: Study) -> list[Finding]:
+    study.form("lognormal", 1)  # the same regressions, so it refuses a table too small for them
+    estimate = RobustEstimate.of(study)
+    estimand = _test(row, plan, study, RobustLinks(estimate))
+    cautions = _effects(row, EFFECT_COLUMNS, estimate.table, estimand)
+    row |= {f"robust_{name}": row[name] for name in EFFECT_COLUMNS if name in row}
+    row |= {"false_share": estimate.false_share}
+    return [*(finding for check in _DATA_CHECKS for finding in check(estimate)), *cautions]
 
 
-def _effects(fit: Fitted, estimand: Estimand) -> tuple[Row, list[str]]:
+def _test(row: Row, plan: Plan, study: Study, links: Links) -> Estimand:
+    """Adds the tests to the row, and returns the effects that it should show."""
+    asked = cache(partial(ask, study, level=plan.level, **plan.setting))
+    # An average over the rows at each step of each climb would be too slow.
+    typical = partial(ask, study) if plan.setting["at"] == "average" else asked
+    contrast, tests = weigh_paths(links, study, plan.contrasts[study.table.roles.exposure], typical)
+    row |= tests | {"contrast_from": _plain(contrast[0]), "contrast_to": _plain(contrast[1])}
+    return asked(contrast)
+
+
+def _effects(
+    row: Row, names: tuple[str, ...], table: Callable[[Estimand], pd.DataFrame], estimand: Estimand
+) -> list[Finding]:
+    """Adds the effects to the row, and returns what must be said of them."""
     try:
-        effects = fit.effects(estimand)
-    except InfiniteMeanError as error:  # the links, and so the test, still stand
-        return {}, [str(error)]
-    row = {name: float(effects.at[where]) for name, where in EFFECT_COLUMNS.items()}
-    return row, list(effects.attrs["warnings"])
+        effects = table(estimand)
+    except (InfiniteMeanError, NoSolutionError) as error:  # the test still stands
+        return [error.finding]
+    parts = [list(effects.columns).index(part) for part in _PARTS.values()]
+    row |= zip(names, effects.to_numpy(float)[:, parts].ravel().tolist(), strict=True)
+    return list(effects.attrs["warnings"])
 
 
 def _plain(level: Any) -> Any:

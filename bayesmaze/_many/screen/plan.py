@@ -1,23 +1,31 @@
 """What every pair of a screen shares. It is checked once, and sent to each worker once."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError, check_level, listing
-from bayesmaze._core.options import as_list
+from bayesmaze._core import limits
+from bayesmaze._core.errors import InputError, check_choice, check_level, listing
+from bayesmaze._core.options import as_list, checked
 from bayesmaze._core.version import __version__
 from bayesmaze._data import frames
+from bayesmaze._data.columns import as_levels, tidy
 from bayesmaze._data.roles import Roles
+from bayesmaze._data.table import Table
 from bayesmaze._em import candidates
 from bayesmaze._spec.estimand import Contrast, ask, default_contrasts, scale_name
-from bayesmaze._spec.options import COLUMN_OPTIONS, model_and_choice
+from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS, model_and_choice
 from bayesmaze._spec.study import Study
 
+ESTIMATORS = ("likelihood", "robust")
+
+_OF_THE_LIKELIHOOD = ("family", "components", "criterion", "priors", "truncation", "mixing")
+_SHARED_ARRAYS = ("rows", "y", "per", "weight", "cluster")
 _STAND_IN = "(each mediator)"
 
 
@@ -26,7 +34,7 @@ class Plan:
     frame: pd.DataFrame
     """The shared columns, as the user gave them."""
     contrasts: dict[Hashable, Contrast | None]
-    """By exposure. None stands for each of its levels against the first."""
+    """By exposure. None stands for every two of its levels."""
     model: dict[str, Any]
     """Keywords for `Study.of`."""
     choice: dict[str, Any]
@@ -34,8 +42,12 @@ class Plan:
     setting: dict[str, Any]
     """Keywords for `ask`."""
     level: float
+    estimator: str
+    reordered: dict[Hashable, Any] = field(default_factory=dict)
+    """The exposures with no contrast, their levels in order of size."""
     scale_name: str = ""
     version: str = __version__
+    _faultless: dict[Hashable, Study] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(
@@ -48,10 +60,14 @@ class Plan:
         setting: dict[str, Any],
         contrast: Any,
         level: float,
+        estimator: str,
     ) -> "Plan":
         """Raises whatever would otherwise fail every pair, by trying a faultless mediator."""
         check_level(level)
+        check_choice("estimator", estimator, ESTIMATORS)
         model, choice = model_and_choice(options)
+        if estimator == "robust":
+            _check_no_likelihood_options(model | choice)
         columns = {"outcome": outcome} | {name: model[name] for name in COLUMN_OPTIONS}
         roles = _roles(data, as_list(exposure), columns)
         shared = dict.fromkeys(name for each in roles for name in each.names if name != _STAND_IN)
@@ -60,23 +76,84 @@ class Plan:
                 f"{listing(taken)} cannot be among the mediators and have another role too."
             )
         model |= {role: getattr(roles[0], role) for role in columns}
-        plan = Plan(frames.select(data, shared), {}, model, choice, setting, level)
-        limit = model["false_zeros"].limit if model["false_zeros"] else 0
-        faultless = (1 + np.arange(len(plan.frame))) % 5 * float(math.floor(limit) + 1)
+        plan = Plan(frames.select(data, shared), {}, model, choice, setting, level, estimator)
         contrasts = _by_exposure(contrast, [each.exposure for each in roles])
+        reordered = {}
         for name, given in contrasts.items():
-            study = plan.study(name, _STAND_IN, faultless)
+            study = plan.faultless_study(name)
             families = choice["family"] or study.suitable_families()
             candidates.plan(study, families, choice["components"])
             first, *others = default_contrasts(study.table) if given is None else [given]
             estimand = ask(study, first, **setting)
             contrasts[name] = None if others else estimand.contrast
-        return replace(plan, contrasts=contrasts, scale_name=scale_name(study, setting["scale"]))
+            if others:
+                reordered[name] = _by_size(as_levels(tidy(plan.frame[name])), study.table)
+        scale = scale_name(study, setting["scale"])
+        return replace(plan, contrasts=contrasts, reordered=reordered, scale_name=scale)
+
+    @property
+    def allows_misses(self) -> bool:
+        """Whether the estimates lean on false zeros that thin out with size."""
+        mechanism = self.model["false_zeros"]
+        is_used = self.estimator == "likelihood" or (mechanism and mechanism.fixed_eta)
+        return bool(mechanism and mechanism.rate and is_used)
 
     def study(self, exposure: Hashable, mediator: Hashable, values: Any) -> Study:
+        shared = self.faultless_study(exposure)
+        if not self._is_plain(values, shared.table):
+            return self._checked_study(exposure, mediator, values)
+        # Checking the shared columns again would take as long as a robust fit.
+        frame = shared.table.frame.rename(columns={_STAND_IN: mediator})
+        frame[mediator] = values[shared.table.kept].astype(float)
+        table = replace(
+            shared.table, roles=replace(shared.table.roles, mediator=mediator), frame=frame
+        )
+        vars(table).update({name: getattr(shared.table, name) for name in _SHARED_ARRAYS})
+        return shared.with_table(table)
+
+    def faultless_study(self, exposure: Hashable) -> Study:
+        if exposure not in self._faultless:
+            limit = self.model["false_zeros"].limit if self.model["false_zeros"] else 0
+            values = (1 + np.arange(len(self.frame))) % 5 * float(math.floor(limit) + 1)
+            self._faultless[exposure] = self._checked_study(exposure, _STAND_IN, values)
+        return self._faultless[exposure]
+
+    def _checked_study(self, exposure: Hashable, mediator: Hashable, values: Any) -> Study:
         frame = self.frame.copy(deep=False)
         frame[mediator] = values
+        if exposure in self.reordered:
+            frame[exposure] = self.reordered[exposure]
         return Study.of(frame, exposure=exposure, mediator=mediator, **self.model)
+
+    def _is_plain(self, values: Any, shared: Table) -> bool:
+        """Whether a mediator has nothing that `Study.of` would drop or refuse."""
+        is_numeric = isinstance(values, np.ndarray) and values.dtype.kind in "iuf"
+        if not is_numeric or self.model.get("missing_codes"):
+            return False
+        m, mechanism = values[shared.kept].astype(float), self.model["false_zeros"]
+        return bool(
+            np.all((m >= 0) & (m <= limits.MAGNITUDE))
+            and np.any((m > 0) & (m < m.max()))
+            and not (mechanism and mechanism.forbids(m[m > 0]).any())
+        )
+
+
+def _check_no_likelihood_options(options: dict[str, Any]) -> None:
+    defaults, mechanism = checked({}, FIT_OPTIONS), options["false_zeros"]
+    unused = [name for name in _OF_THE_LIKELIHOOD if options[name] != defaults[name]]
+    if mechanism and mechanism.rate and not mechanism.fixed_eta:
+        unused += ["a false-zero limit without eta"] * (mechanism != defaults["false_zeros"])
+    if unused:
+        raise InputError(
+            f"estimator='robust' fits no likelihood, and has no use for {', '.join(unused)}. "
+            "Leave that out."
+        )
+
+
+def _by_size(column: pd.Series, table: Table) -> pd.Categorical:
+    """The levels in an order that owes nothing to their names: by rows used, then as they occur."""
+    used = Counter(column.iloc[table.kept])
+    return column.array.set_categories([level for level, _ in used.most_common()])
 
 
 def _roles(data: Any, exposures: list[Any], columns: dict[str, Any]) -> list[Roles]:

@@ -9,12 +9,14 @@ from typing import Any, Unpack
 import pandas as pd
 
 from bayesmaze._core.errors import InputError, check_choice, check_count, warn
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._inference.adjust import METHODS
 from bayesmaze._io.write import FilePath
+from bayesmaze._many.screen.cautions import cautions
 from bayesmaze._many.screen.checkpoint import resumed
 from bayesmaze._many.screen.pair import Pair, Row
 from bayesmaze._many.screen.plan import Plan
@@ -24,6 +26,11 @@ from bayesmaze._spec.estimand import At
 from bayesmaze._spec.options import FitOptions, Scale
 
 _LOST: Row = {"status": "Failed: its worker died each time, perhaps for lack of memory."}
+_NO_CHILDREN = Finding(
+    "one-worker",
+    "A worker of multiprocessing.Pool may not start processes, so this screen runs in it alone, "
+    "with the same result. Leave workers= out, or use concurrent.futures.ProcessPoolExecutor.",
+)
 
 
 @takes(FitOptions)
@@ -33,7 +40,8 @@ def screen(
     exposure: Hashable | Iterable[Hashable],
     mediators: Any,
     outcome: Hashable,
-    sample_id: Hashable | None = None,
+    estimator: str = "likelihood",
+    sample_id: Hashable | list[Hashable] | None = None,
     unmatched: str = "raise",
     row_ids: Iterable[Any] | None = None,
     column_names: Iterable[Hashable] | None = None,
@@ -50,7 +58,9 @@ def screen(
 ) -> pd.DataFrame:
     """Fit and test each exposure with each mediator, and return a row for each pair.
 
-    A mediator that cannot be analysed has its reason in `status`, and never stops the rest.
+    A mediator that cannot be analysed has its reason in `status`, and never stops the rest. A
+    row's `warnings` are short codes, which `attrs["codes"]` explains. What concerns the whole
+    screen is raised once, and kept in `attrs["warnings"]`.
 
     Parameters
     ----------
@@ -59,6 +69,9 @@ def screen(
     mediators
         Names of columns of `data`; or a separate table, matrix (sparse or not) or AnnData, with a
         row for each sample and a column for each mediator.
+    estimator
+        With "likelihood" each pair is fitted as by `fit`, and its row also holds the robust effects
+        and the verdict. "robust" needs no likelihood, and is far faster.
     sample_id
         The column that matches the rows of `data` to separate mediators. A table without it is
         matched by its index. If they name it differently, [the data's, the mediators'].
@@ -68,7 +81,7 @@ def screen(
         For a matrix, its samples' IDs and its mediators' names.
     contrast
         (from, to), or a mapping from exposures to such pairs. Without one, an exposure with many
-        levels has each tested against the first, and the strongest reported.
+        levels has every two compared, and the strongest contrast reported.
     at, mediator_value, level, scale
         As for `Fit.effects`.
     adjust
@@ -84,7 +97,6 @@ def screen(
     check_choice("adjust", adjust, METHODS)
     _check_workers(workers, client)
     source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
-    warn(source.findings)
     plan = Plan.of(
         source.data,
         exposure,
@@ -94,9 +106,12 @@ def screen(
         setting={"at": at, "mediator_value": mediator_value, "scale": scale},
         contrast=contrast,
         level=level,
+        estimator=estimator,
     )
     total = len(plan.contrasts) * len(source.names)
-    with resumed(checkpoint, plan, source) as (rows, record):
+    with resumed(checkpoint, plan, source) as (rows, record, of_checkpoint):
+        # Before the work, which one of them may well make the user stop.
+        warn(findings := [*cautions(plan, source), *of_checkpoint])
         left = sum(number not in rows for number in range(total))
         finished = _run(plan, _pairs(plan, source, rows), left, workers, client)
         with progress("Screening", left) as advance, closing(finished):
@@ -105,7 +120,7 @@ def screen(
                     record(number, row)
                 rows[number] = row or _LOST
                 advance(1)
-    return as_frame([rows[number] for number in range(total)], plan, source.names, adjust)
+    return as_frame([rows[number] for number in range(total)], plan, source.names, adjust, findings)
 
 
 def _check_workers(workers: int | None, client: Any) -> None:
@@ -132,9 +147,10 @@ def _run(
     plan: Plan, pairs: Iterator[Pair], count: int, workers: int | None, client: Any
 ) -> Finished:
     if client is not None:
-        return on_cluster(plan, pairs, client)
-    if workers is None:
-        workers = 1 if multiprocessing.current_process().daemon else cores()  # it may not spawn
-    if (workers := min(workers, count)) > 1:
-        return on_processes(plan, pairs, workers)
+        return on_cluster(plan, pairs, count, client)
+    if multiprocessing.current_process().daemon:
+        warn([_NO_CHILDREN] * ((workers or 1) > 1))
+        workers = 1
+    if (workers := min(workers or cores(), count)) > 1:
+        return on_processes(plan, pairs, count, workers)
     return in_this_process(plan, pairs)

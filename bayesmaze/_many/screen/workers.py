@@ -8,21 +8,29 @@ import pickle
 import signal
 import threading
 import time
-import uuid
-from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from itertools import islice
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from functools import partial
+from itertools import batched, islice
 from typing import Any
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
+from bayesmaze._core.errors import InputError
 from bayesmaze._core.progress import heartbeat
 from bayesmaze._many.screen.pair import Pair, Row, analyse
 from bayesmaze._many.screen.plan import Plan
 
 type Finished = Generator[tuple[int, Row | None]]
 """Pairs' numbers and rows. A pair that killed its worker again and again has no row."""
+type Batch = tuple[Pair, ...]
+type _Lost = Generator[tuple[int, Row], None, list[Pair]]
+"""Yields rows until a worker dies, and returns the pairs that were lost with it."""
+type _Runner = Callable[[Iterator[Batch], bool], _Lost]
+"""Takes batches, and whether each must run alone."""
 
+_BATCH = {"likelihood": 4, "robust": 128}
+_BATCH_CELLS = 1_000_000
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _plan: Plan
 """In a local worker, the plan that it was started with."""
@@ -33,76 +41,101 @@ def in_this_process(plan: Plan, pairs: Iterator[Pair]) -> Finished:
         yield pair.number, analyse(plan, pair)
 
 
-def on_processes(plan: Plan, pairs: Iterator[Pair], workers: int) -> Finished:
-    while suspects := (yield from _until_a_worker_dies(plan, pairs, workers)):
-        # Only a pair that kills a worker when it runs alone is to blame.
-        for pair in suspects:
-            if (yield from _until_a_worker_dies(plan, iter([pair]), 1)):
-                yield pair.number, None
+def on_processes(plan: Plan, pairs: Iterator[Pair], count: int, workers: int) -> Finished:
+    size = _batch_size(plan, count, workers)
+    return _with_blame(partial(_until_a_process_dies, plan, workers), pairs, size)
 
 
-def on_cluster(plan: Plan, pairs: Iterator[Pair], client: Any) -> Finished:
+def on_cluster(plan: Plan, pairs: Iterator[Pair], count: int, client: Any) -> Finished:
+    try:
+        size = _batch_size(plan, count, _threads(client))
+        yield from _with_blame(partial(_until_dask_gives_up, plan, client), pairs, size)
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | ConnectionError):
+            raise
+        raise InputError(
+            "The Dask scheduler was lost, or cancelled the screen, or its client is closed. "
+            "Connect again; with checkpoint= the same call resumes."
+        ) from error
+
+
+def _batch_size(plan: Plan, count: int, workers: int) -> int:
+    """About a second's work, if that leaves each worker several batches."""
+    most = min(_BATCH[plan.estimator], _BATCH_CELLS // len(plan.frame))
+    return max(1, min(most, count // (8 * max(workers, 1))))
+
+
+def _with_blame(run: _Runner, pairs: Iterator[Pair], size: int) -> Finished:
+    """A worker that dies takes all its pairs with it. Only one that kills it alone is to blame."""
+    batches = batched(pairs, size)
+    while suspects := (yield from run(batches, False)):
+        singly = batched(suspects, 1)
+        while guilty := (yield from run(singly, True)):
+            yield guilty[0].number, None
+
+
+def _until_dask_gives_up(plan: Plan, client: Any, batches: Iterator[Batch], alone: bool) -> _Lost:
     from distributed import KilledWorker, as_completed
 
     # As a task, unlike scattered data, the plan can wait for workers and outlive them all.
     shared = client.submit(pickle.loads, pickle.dumps(plan), pure=False)
-    group = f"screen-{uuid.uuid4().hex}"
-    running: set[Any] = set()
-    stream = as_completed(with_results=True, raise_errors=False, loop=client.loop)
+    running: dict[Any, Batch] = {}
+    lost: list[Pair] = []
+    stream = as_completed(loop=client.loop)
     try:
         while True:
             # Workers come and go, and an adaptive cluster grows only if it sees a queue.
-            room = 4 * sum(client.nthreads().values()) + 32 - len(running)
-            if batch := list(islice(pairs, max(room, 0))):
-                keys = [(group, pair.number) for pair in batch]
-                futures = client.map(analyse, [shared] * len(batch), batch, key=keys)
-                running.update(futures)
-                stream.update(futures)
+            room = 1 if alone else 4 * _threads(client) + 32
+            for batch in islice(batches, 0 if lost else max(room - len(running), 0)):
+                # Pickled, so that the scheduler takes no mediator's name for a task's key.
+                future = client.submit(_analyse_pickled, shared, pickle.dumps(batch), pure=False)
+                running[future] = batch
+                stream.add(future)
             if not running:
-                return
-            for future, row in stream.next_batch():
-                running.remove(future)
-                if not isinstance(row, dict):
-                    try:
-                        row = future.result()
-                    except KilledWorker:
-                        row = None
-                yield future.key[1], row
+                return lost
+            for future in stream.next_batch():
+                try:
+                    yield from future.result()
+                except KilledWorker:
+                    lost += running[future]
+                del running[future]
                 future.release()
     finally:
         for future in (*running, shared):
             future.release()
 
 
-def _until_a_worker_dies(
-    plan: Plan, pairs: Iterator[Pair], workers: int
-) -> Generator[tuple[int, Row], None, list[Pair]]:
-    """Returns the pairs that were lost with the worker, if one died."""
+def _until_a_process_dies(plan: Plan, workers: int, batches: Iterator[Batch], alone: bool) -> _Lost:
+    workers, room = (1, 1) if alone else (workers, 2 * workers)
     # Loky starts fresh interpreters without importing the user's script, which needs no guard.
     pool = ProcessPoolExecutor(
         workers, initializer=_start_worker, initargs=(plan, os.getpid()), env=_ONE_THREAD
     )
-    running: dict[Future[Row], Pair] = {}
+    running: dict[Future[list[tuple[int, Row]]], Batch] = {}
     lost: list[Pair] = []
     try:
         pool.submit(int).result()  # workers that cannot start are one error, not a row a pair
         while True:
-            for pair in islice(pairs, 0 if lost else 2 * workers - len(running)):
+            for batch in islice(batches, 0 if lost else room - len(running)):
                 try:
-                    running[pool.submit(_analyse_in_worker, pair)] = pair
+                    running[pool.submit(_analyse_in_worker, batch)] = batch
                 except BrokenProcessPool:
-                    lost.append(pair)
+                    lost += batch
             if not running:
                 return lost
             for future in wait(running, timeout=1.0, return_when=FIRST_COMPLETED).done:
-                pair = running.pop(future)
+                batch = running.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
-                    lost.append(pair)
+                    lost += batch
                 else:
-                    yield pair.number, future.result()
+                    yield from future.result()
             heartbeat()
     finally:
         pool.shutdown(kill_workers=bool(running))
+
+
+def _threads(client: Any) -> int:
+    return sum(client.nthreads().values())
 
 
 def _start_worker(plan: Plan, parent: int) -> None:
@@ -120,5 +153,13 @@ def _leave_with(parent: int) -> None:
     os._exit(1)
 
 
-def _analyse_in_worker(pair: Pair) -> Row:
-    return analyse(_plan, pair)
+def _analyse_in_worker(batch: Batch) -> list[tuple[int, Row]]:
+    return _analyse_batch(_plan, batch)
+
+
+def _analyse_pickled(plan: Plan, batch: bytes) -> list[tuple[int, Row]]:
+    return _analyse_batch(plan, pickle.loads(batch))
+
+
+def _analyse_batch(plan: Plan, batch: Batch) -> list[tuple[int, Row]]:
+    return [(pair.number, analyse(plan, pair)) for pair in batch]

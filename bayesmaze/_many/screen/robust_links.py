@@ -1,0 +1,106 @@
+"""Tests of the four links that need no likelihood, and hold far out in the tail.
+
+A link to the mediator has a score test, to which one large value can add little, and which stays
+sound when a level has only zeros. A link to the outcome has a Wald test, which `Leverage` guards.
+Each must pass with the sandwich's variance and with the model's.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, logit
+
+from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._em.curvature import sum_by_cluster
+from bayesmaze._inference.robust.estimate import RobustEstimate
+from bayesmaze._inference.robust.regression import Regression, quasi_likelihood
+from bayesmaze._many.screen.leverage import Leverage
+from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.form import amount_seen
+
+_NEGLIGIBLE = 1e-8
+
+
+class RobustLinks:
+    def __init__(self, estimate: RobustEstimate) -> None:
+        self._estimate, self._equations = estimate, estimate.equations
+        self._table = estimate.study.table
+        self._weight = self._equations.stacked_weights(self._table.weight)
+        # Depth that differs by exposure would otherwise pose as a link.
+        self._laws = replace(estimate.form, by_depth=bool(np.ptp(self._table.per) > 0))
+
+    def to_mediator(self, estimand: Estimand, path: str) -> float:
+        """By a logit of presence, or a quasi-Poisson regression of the amount, zeros included."""
+        laws, table, owner = self._laws, self._table, self._equations.owner
+        amount, weight = np.zeros(len(owner)), self._weight
+        amount[: len(table)] = amount_seen(NUMPY, laws.amount, table.m / table.per)
+        if path == "presence":
+            columns, family = laws.columns["log_odds"], quasi_likelihood("logit", amount > 0)
+            intercept = logit(np.mean(amount > 0))
+        else:
+            columns = list(dict.fromkeys(laws.columns["log_mean"] + laws.columns["log_odds"]))
+            family, intercept = quasi_likelihood("log", amount / amount.mean()), 0.0
+            if laws.amount == "raw":
+                weight = weight * table.per[owner] / table.per.mean()
+        design = laws.standardise(table.rows, table.per)[owner][:, columns]
+        before, after = (
+            laws.standardise(rows, estimand.per)[0, columns]
+            for rows in (estimand.before, estimand.after)
+        )
+        regression = Regression(family, (design,), intercept * np.eye(len(columns))[0])
+        return self._score_test(regression, weight, after - before)
+
+    def to_outcome(self, estimand: Estimand, path: str) -> float:
+        theta, inverse, flat, scores, dispersion = self._outcome
+        slope = self._leverage.slope(estimand, path)
+        combination = np.append(slope, np.zeros(len(theta) - len(slope)))
+        if np.linalg.norm(combination @ flat) > 1e-3:
+            return 1.0
+        square, direction = (combination @ theta) ** 2, inverse @ combination
+        sandwich = self._leverage.jackknife_variance(self._by_row(scores @ direction, self._weight))
+        by_model = square / (dispersion * combination @ direction)
+        return max(
+            float(fdtrc(1, len(self._table) - len(theta), by_model)),
+            self._leverage.p_value(float(square / sandwich), slope),
+        )
+
+    @cached_property
+    def _leverage(self) -> Leverage:
+        return Leverage.of(self._equations)
+
+    @cached_property
+    def _outcome(self) -> tuple[Array, Array, Array, Array, float]:
+        regression, outcome = self._equations.parts[0].regression, self._laws.outcome
+        theta = self._estimate.theta[: len(regression.start)]
+        has_own_scale = outcome.binary or outcome.censored
+        return (
+            theta,
+            *regression.inverse_information(theta, self._weight),
+            regression.scores(theta),
+            1.0 if has_own_scale else self._dispersion(regression, theta, self._weight),
+        )
+
+    def _score_test(self, regression: Regression, weight: Array, combination: Array) -> float:
+        others = np.linalg.svd(combination[None])[2][1:].T
+        tied = Regression(
+            regression.family, (regression.designs[0] @ others,), regression.start @ others
+        )
+        theta = others @ tied.solve(weight)
+        direction = regression.inverse_information(theta, weight)[0] @ combination
+        moves = self._by_row(regression.scores(theta) @ direction, weight)
+        sandwich = (sum_by_cluster(moves[:, None], self._table) ** 2).sum()
+        by_model = self._dispersion(regression, theta, weight) * combination @ direction
+        if (variance := max(sandwich, by_model)) < _NEGLIGIBLE:
+            return 1.0
+        return float(chdtrc(1, moves.sum() ** 2 / variance))
+
+    def _dispersion(self, regression: Regression, theta: Array, weight: Array) -> float:
+        _, residuals, bends = regression.family((regression.designs[0] @ theta)[:, None])
+        rows = len(self._table)
+        pooled = (weight @ residuals[:, 0] ** 2) / -(weight @ bends[:, 0, 0])
+        return float(pooled * rows / (rows - len(theta)))
+
+    def _by_row(self, values: Array, weight: Array) -> Array:
+        """A row and its zero copy count as one."""
+        return np.bincount(self._equations.owner, values * weight)
