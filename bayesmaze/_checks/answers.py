@@ -12,18 +12,17 @@ from bayesmaze._inference.estimate import Estimate, standard_errors
 from bayesmaze._inference.optimum import Optimum
 from bayesmaze._inference.weak_eta import false_shares
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
-from bayesmaze._spec.estimand import Estimand, ask, default_contrasts
+from bayesmaze._spec.estimand import Estimand, ask_each
 
 _WATCHED_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2", "CDE")]
 
 
-def competing_answers(optimum: Optimum) -> Iterator[Finding]:
+def competing_answers(optimum: Optimum, asked: Estimand | None = None) -> Iterator[Finding]:
     """Other fits that the data allow, and whose effects differ by more than their error."""
     estimate = optimum.estimate
-    table, plain = estimate.study.table, optimum.without_false_zeros
+    plain = optimum.without_false_zeros
     first: dict[str, Finding] = {}  # of each kind, one contrast's is enough
-    for contrast in default_contrasts(table):
-        estimand = ask(estimate.study, contrast)
+    for estimand in [asked] if asked else ask_each(estimate.study, {}):
         try:
             values, covariance = estimate.effects(estimand)
         except InfiniteMeanError as error:

@@ -6,24 +6,29 @@ from bayesmaze._checks import answers, convergence, inputs
 from bayesmaze._checks.verdict import judge
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._inference.optimum import Optimum
+from bayesmaze._spec.study import Study
+
+
+def examine_columns(study: Study) -> list[Finding]:
+    """All the columns but the mediator, which an analysis of many mediators looks at once."""
+    return [*inputs.binary_outcome(study), *inputs.event_level(study), *inputs.levels(study)]
+
+
+def examine_mediator(study: Study) -> list[Finding]:
+    return [*inputs.subgroups(study)]
 
 
 def examine(optimum: Optimum, *, sampled: bool = False) -> list[Finding]:
     """Warnings come first. A posterior has no use for those on the search and on Wald intervals."""
     estimate, judgement = optimum.estimate, judge(optimum)
-    of_data = [
-        *inputs.binary_outcome(estimate),
-        *inputs.event_level(estimate),
-        *inputs.levels(estimate),
-        *inputs.subgroups(estimate),
-        *inputs.limit(estimate),
-    ]
+    study = estimate.study
+    of_data = [*examine_columns(study), *examine_mediator(study), *inputs.limit(estimate)]
     of_likelihood = [
         *answers.competing_answers(replace(optimum, rivals=()) if sampled else optimum),
         *inputs.cliff(estimate),
     ]
     if not sampled:
-        of_data += [*inputs.thin_groups(estimate), *inputs.clusters(estimate)]
+        of_data += [*inputs.thin_groups(study), *inputs.clusters(study)]
         of_likelihood = [
             *convergence.unconverged(optimum),
             *of_likelihood,

@@ -12,6 +12,7 @@ from bayesmaze._core.ops import NUMPY
 from bayesmaze._core.text import percent, show_value
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._spec.form import RATE
+from bayesmaze._spec.study import Study
 
 FEW_ROWS = 10
 """In a component; or of the rarer kind, among zeros and positives or among events."""
@@ -23,8 +24,8 @@ _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5
 _NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", "healthy", "normal")
 
 
-def binary_outcome(estimate: Estimate) -> Iterator[Finding]:
-    table, outcome = estimate.study.table, estimate.form.outcome
+def binary_outcome(study: Study) -> Iterator[Finding]:
+    table, outcome = study.table, study.outcome
     name = table.roles.outcome
     if not outcome.binary and np.isin(table.y, (0, 1)).all():
         yield Finding(
@@ -34,8 +35,8 @@ def binary_outcome(estimate: Estimate) -> Iterator[Finding]:
         )
 
 
-def event_level(estimate: Estimate) -> Iterator[Finding]:
-    table = estimate.study.table
+def event_level(study: Study) -> Iterator[Finding]:
+    table = study.table
     level = table.event_level(table.roles.outcome)
     if str(level).casefold() in _NEGATIVE_WORDS:
         yield Finding(
@@ -46,9 +47,9 @@ def event_level(estimate: Estimate) -> Iterator[Finding]:
         )
 
 
-def levels(estimate: Estimate) -> Iterator[Finding]:
+def levels(study: Study) -> Iterator[Finding]:
     """Text that was probably not meant as the levels it has become."""
-    table = estimate.study.table
+    table = study.table
     for term in (table.exposure, *table.confounders):
         texts = [level for level in term.levels or () if isinstance(level, str)]
         folded = [text.casefold() for text in texts]
@@ -66,8 +67,8 @@ def levels(estimate: Estimate) -> Iterator[Finding]:
             )
 
 
-def thin_groups(estimate: Estimate) -> Iterator[Finding]:
-    table, outcome = estimate.study.table, estimate.form.outcome
+def thin_groups(study: Study) -> Iterator[Finding]:
+    table, outcome = study.table, study.outcome
     name = table.roles.outcome
     counts = {
         f"zeros of {table.roles.mediator!r}": table.m == 0,
@@ -86,14 +87,14 @@ def thin_groups(estimate: Estimate) -> Iterator[Finding]:
             )
 
 
-def subgroups(estimate: Estimate) -> Iterator[Finding]:
-    table = estimate.study.table
+def subgroups(study: Study) -> Iterator[Finding]:
+    table = study.table
     for name in table.roles.modifiers:
         column = table.frame[name]
         if not table.terms[name].levels and column.nunique() > 2:
             continue
         for level, share in pd.Series(table.m > 0).groupby(column.to_numpy()).mean().items():
-            if share == 0 or (share == 1 and estimate.form.has_zeros):
+            if share == 0 or (share == 1 and not table.m.all()):
                 yield Finding(
                     "one-sided-subgroup",
                     f"Where {name} = {show_value(level)}, {table.roles.mediator!r} has no "
@@ -103,8 +104,8 @@ def subgroups(estimate: Estimate) -> Iterator[Finding]:
                 )
 
 
-def clusters(estimate: Estimate) -> Iterator[Finding]:
-    table = estimate.study.table
+def clusters(study: Study) -> Iterator[Finding]:
+    table = study.table
     if table.roles.cluster is None:
         return
     if (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:

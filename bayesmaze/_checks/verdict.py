@@ -13,7 +13,7 @@ from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.shapes import Misfit, heap, misfits
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
-from bayesmaze._core.text import number, percent, printable, show_value
+from bayesmaze._core.text import number, percent, show_value, shown
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.search import highest_mode
 from bayesmaze._em.starts import with_scalar
@@ -56,7 +56,7 @@ class Verdict:
 
     def __repr__(self) -> str:
         head = f"Verdict(false_zeros={self.false_zeros!r}, recommended={self.recommended!r})"
-        return f"{head}\n{textwrap.fill(printable(' '.join(self.reasons)), 98)}"
+        return f"{head}\n{textwrap.fill(shown(' '.join(self.reasons)), 98)}"
 
 
 class Judgement(NamedTuple):

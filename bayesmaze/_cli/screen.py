@@ -71,8 +71,10 @@ def screen(data: Data = None, /, *, spec: Spec = None, options: ScreenFlags | No
         worded = {"warnings": list(map(in_flags, result.attrs["warnings"])), "codes": codes}
         terminal.print_json(result.attrs | worded | {"pairs": result.to_dict("records")})
     counts = Counter(code for listed in result["warnings"] for code in listed.split(" | "))
+    raised = {finding.code for finding in result.attrs["warnings"]}
     for code, text in codes.items():
-        terminal.complain(f"{code}, in {counts[code]:,} of the rows", text)
+        if code not in raised:
+            terminal.complain(f"{code}, in {counts[code]:,} of the rows", text)
     terminal.complain(
         "screened",
         f"{(result['status'] == OK).sum():,} of {len(result):,} pairs could be tested, and "

@@ -16,8 +16,7 @@ import pandas as pd
 
 from bayesmaze._cli.wording import in_flags
 from bayesmaze._core.errors import BayesmazeWarning
-from bayesmaze._core.text import printable
-from bayesmaze._display.page import in_ascii
+from bayesmaze._core.text import in_ascii, printable
 
 
 @contextmanager

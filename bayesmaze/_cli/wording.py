@@ -22,17 +22,22 @@ _PHRASES = {
     "estimate, effects(),": "estimate",
     "Report answer()": "Report the recommended estimate",
     "the robust() of a posterior": "--posterior",
+    "bayesmaze.joint with compositional=True": "bayesmaze joint --compositional",
+    "bayesmaze.joint": "bayesmaze joint",
+    "as read_features does": "with --mediator-table and --rank",
+    "sample_id=[the data's, the mediators']": "--sample-id and --mediator-sample-id",
     "labels=False": "--no-labels",
     "from sample()": "from --posterior",
     "make it a pandas Categorical": "name it with --categorical",
 }
 _KEYWORDS = (
-    "amount|at|cluster|contrast|decimal|encoding|estimator|event|false_share|family|header_line|missing|mixing|outcome_family|"
-    "separator|sheet|truncation|weights"
+    "amount|at|cluster|contrast|decimal|encoding|estimator|event|false_share|family|header_line|"
+    "missing|mixing|outcome_family|per|rank|sample_id|separator|sheet|truncation|unmatched|weights"
 )
 _ADVICE = re.compile(
     r"(?<![\w=])'[^']*'"  # quoted text is the user's own, and is passed over
     rf"|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
+    r"|false_zeros=DetectionLimit\((?P<limit>[\d.e+-]+)\)"
     rf"|(?<![\w-])(?P<keyword>{_KEYWORDS})=(?P<value>'[^']*'|\d+)?"
 )
 
@@ -41,6 +46,8 @@ def in_flags(message: str) -> str:
     """Advice to pass `family='negbin'` becomes advice to pass `--family negbin`."""
 
     def reworded(found: re.Match[str]) -> str:
+        if found["limit"]:
+            return f"--detection-limit {found['limit']}"
         if not found["keyword"]:
             return _PHRASES.get(found["phrase"], found[0])
         value = re.sub(r"^'(\w+)'$", r"\1", found["value"] or "")

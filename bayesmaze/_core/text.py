@@ -1,8 +1,11 @@
 """Numbers and the user's own text, as messages and displays spell them."""
 
 import math
+import sys
 import unicodedata
 from typing import Any
+
+_IN_ASCII = {"→": "->", "─": "-", "•": "*", "×": "x", "−": "-", "²": "^2", "≤": "<=", "≥": ">="}
 
 
 def printable(text: str) -> str:
@@ -11,6 +14,18 @@ def printable(text: str) -> str:
         ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cs") else character
         for character in text
     )
+
+
+def in_ascii(character: str) -> str:
+    """A readable stand-in: -> for an arrow, beta for β, and an escape for the rest."""
+    greek = unicodedata.name(character, "").partition("GREEK SMALL LETTER ")[2].lower()
+    return _IN_ASCII.get(character) or greek or ascii(character)[1:-1]
+
+
+def shown(words: str) -> str:
+    """What standard output can take. On Windows, when redirected, that is only a code page."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return "".join(c if c.encode(encoding, "ignore") else in_ascii(c) for c in printable(words))
 
 
 def number(value: float, digits: int = 3) -> str:

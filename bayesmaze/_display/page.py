@@ -1,18 +1,15 @@
 """A summary as neutral blocks, rendered for a terminal or a browser. Text stays text in both."""
 
-import sys
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
 from rich.cells import cell_len
 
-from bayesmaze._core.text import printable
+from bayesmaze._core.text import shown
 
 _WIDTH = 98
-_IN_ASCII = {"→": "->", "─": "-", "•": "*", "×": "x", "−": "-", "²": "^2", "≤": "<=", "≥": ">="}
 
 
 @dataclass(frozen=True)
@@ -20,8 +17,8 @@ class Heading:
     words: str
 
     def text(self) -> str:
-        words = _shown(self.words)
-        return f"\n{words}\n{_shown('─') * min(cell_len(words), _WIDTH)}"
+        words = shown(self.words)
+        return f"\n{words}\n{shown('─') * min(cell_len(words), _WIDTH)}"
 
     def html(self) -> str:
         return f"<h4>{escape(self.words)}</h4>"
@@ -43,7 +40,7 @@ class Bullets:
     items: Sequence[str]
 
     def text(self) -> str:
-        return "\n".join(_wrapped(item, _shown("• ")) for item in self.items)
+        return "\n".join(_wrapped(item, shown("• ")) for item in self.items)
 
     def html(self) -> str:
         return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in self.items) + "</ul>"
@@ -57,7 +54,7 @@ class Grid:
     """For each column, "<" or ">"."""
 
     def text(self) -> str:
-        lines = [[_shown(cell) for cell in line] for line in (self.header, *self.rows)]
+        lines = [[shown(cell) for cell in line] for line in (self.header, *self.rows)]
         widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
 
         def padded(cell: str, width: int, side: str) -> str:
@@ -94,21 +91,9 @@ def to_html(blocks: Sequence[Block]) -> str:
     return f'<div class="bayesmaze tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
 
-def in_ascii(character: str) -> str:
-    """A readable stand-in: -> for an arrow, beta for β, and an escape for the rest."""
-    greek = unicodedata.name(character, "").partition("GREEK SMALL LETTER ")[2].lower()
-    return _IN_ASCII.get(character) or greek or ascii(character)[1:-1]
-
-
-def _shown(words: str) -> str:
-    """What standard output can take. On Windows, when redirected, that is only a code page."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return "".join(c if c.encode(encoding, "ignore") else in_ascii(c) for c in printable(words))
-
-
 def _wrapped(words: str, bullet: str = "") -> str:
     return textwrap.fill(
-        _shown(words),
+        shown(words),
         _WIDTH,
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._core.text import printable
+from bayesmaze._core.text import shown
 from bayesmaze._data.table import Table
 from bayesmaze._spec.effects import effect_names
 from bayesmaze._spec.estimand import Estimand, describe, scale_name
@@ -37,7 +37,7 @@ class Captioned(pd.DataFrame):
         return Captioned(frame).__finalize__(self)
 
     def __repr__(self) -> str:
-        lines = [printable(line) for line in self._caption()]
+        lines = [shown(line) for line in self._caption()]
         with pd.option_context("display.float_format", _digits, "display.max_columns", None):
             return "\n".join([*lines[:1], super().__repr__(), *lines[1:]])
 

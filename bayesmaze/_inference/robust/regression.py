@@ -108,11 +108,12 @@ class Regression:
         return (axes[:, firm] / sizes[firm]) @ axes[:, firm].T, axes[:, ~firm]
 
     def _at(self, coefficients: Array) -> Derivatives:
+        if len(self.designs) == 1:  # on a small table, splitting and joining would be half the work
+            return self.family(self.designs[0] @ coefficients[:, None])
         parts = np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
         return self.family(np.column_stack(list(map(np.matmul, self.designs, parts))))
 
     def _information(self, bends: Array, weight: Array) -> Array:
         numbered = list(enumerate(self.designs))
-        return -np.block(
-            [[(a.T * (weight * bends[:, i, j])) @ b for j, b in numbered] for i, a in numbered]
-        )
+        blocks = [[(a.T * (weight * bends[:, i, j])) @ b for j, b in numbered] for i, a in numbered]
+        return -(blocks[0][0] if len(blocks) == 1 else np.block(blocks))

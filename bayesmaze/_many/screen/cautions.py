@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ class Survey:
     @property
     def whole_of(self) -> float | None:
         """1 for proportions, 100 for percentages, and None for anything else."""
-        if self.count < 2 or self.are_whole:
+        if self.are_whole:
             return None
         if self.totals.max() <= _ROUNDING:
             return 1
@@ -71,6 +72,7 @@ def cautions(plan: Plan, mediators: Mediators) -> list[Finding]:
     survey = Survey.of(mediators, table)
     return [
         *mediators.findings,
+        *dict.fromkeys(chain(*plan.findings.values())),
         *_nested(mediators),
         *_shares(plan, survey),
         *_threshold(plan, survey),
@@ -108,7 +110,8 @@ def _shares(plan: Plan, survey: Survey) -> Iterator[Finding]:
 
 def _threshold(plan: Plan, survey: Survey) -> Iterator[Finding]:
     """Counts thin out towards their least. A cut leaves as many at the edge as just above it."""
-    if not (plan.allows_misses and survey.are_whole and survey.count > 1):
+    mechanism = plan.model["false_zeros"]
+    if not (mechanism and mechanism.rate and survey.are_whole and survey.count > 1):
         return
     least = survey.lowest.min()
     step = np.ceil(least / 10)
@@ -117,8 +120,8 @@ def _threshold(plan: Plan, survey: Survey) -> Iterator[Finding]:
         yield Finding(
             "count-threshold",
             f"No mediator has a count between 0 and {least:g}, though {least:g} is common: a "
-            "pipeline seems to have set smaller counts to 0. The default false zeros misdescribe "
-            f"that. Pass false_zeros=DetectionLimit({least:g}).",
+            "pipeline seems to have set smaller counts to 0, so a zero need not mean absence. The "
+            f"likelihood allows for that with false_zeros=DetectionLimit({least:g}).",
         )
 
 

@@ -1,6 +1,6 @@
 """One exposure with one mediator: a task, and the row that comes of it."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmaze._analysis.fitted import select
 from bayesmaze._checks import inputs
 from bayesmaze._checks.answers import competing_answers
+from bayesmaze._checks.examine import examine_mediator
 from bayesmaze._compiler.machine import MachineError
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
@@ -37,14 +38,6 @@ ROBUST_COLUMNS = tuple(f"robust_{name}" for name in EFFECT_COLUMNS)
 
 _OF_A_CONTRAST = ("effects-undetermined", "zeros-decide", "rival-mode", "infinite-mean")
 """A fit looks for these at its default contrasts, which need not be the row's."""
-_DATA_CHECKS: tuple[Callable[[Any], Iterable[Finding]], ...] = (
-    inputs.binary_outcome,
-    inputs.event_level,
-    inputs.levels,
-    inputs.subgroups,
-    inputs.thin_groups,
-    inputs.clusters,
-)
 
 
 class Pair(NamedTuple):
@@ -102,12 +95,16 @@ def _fill_by_likelihood(row: Row, plan: Plan, study: Study) -> list[Finding]:
     row |= {"family": fit.form.mediator.name, "components": fit.form.components}
     if (status := fit.candidates["status"].iloc[0]) != OK:
         raise InputError(status)
-    estimand = _test(row, plan, study, LikelihoodLinks(fit.optimum))
+    verdict = fit.verdict
+    # A model that misfits can miss a plain link. One that only doubts its zeros tests both ways.
+    misfits = verdict.recommended == "robust" and verdict.false_zeros != "unsupported"
+    links = RobustLinks(fit.robust_estimate()) if misfits else LikelihoodLinks(fit.optimum)
+    estimand = _test(row, plan, study, links)
     row |= {"false_share": fit.false_share}
-    row |= {"false_zeros": fit.verdict.false_zeros, "recommended": fit.verdict.recommended}
+    row |= {"false_zeros": verdict.false_zeros, "recommended": verdict.recommended}
     return [
         *(finding for finding in fit.findings if finding.code not in _OF_A_CONTRAST),
-        *competing_answers(fit.optimum),
+        *competing_answers(fit.optimum, estimand),
         *_effects(row, EFFECT_COLUMNS, fit.effects, estimand),
         *_effects(row, ROBUST_COLUMNS, fit.robust, estimand),
     ]
@@ -120,7 +117,8 @@ def _fill_robustly(row: Row, plan: Plan, study: Study) -> list[Finding]:
     cautions = _effects(row, EFFECT_COLUMNS, estimate.table, estimand)
     row |= {f"robust_{name}": row[name] for name in EFFECT_COLUMNS if name in row}
     row |= {"false_share": estimate.false_share}
-    return [*(finding for check in _DATA_CHECKS for finding in check(estimate)), *cautions]
+    shared = plan.findings[study.table.roles.exposure]
+    return [*shared, *examine_mediator(study), *inputs.thin_groups(study), *cautions]
 
 
 def _test(row: Row, plan: Plan, study: Study, links: Links) -> Estimand:

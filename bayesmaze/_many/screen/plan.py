@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmaze._checks import inputs
+from bayesmaze._checks.examine import examine_columns
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, check_choice, check_level, listing
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import as_list, checked
 from bayesmaze._core.version import __version__
 from bayesmaze._data import frames
@@ -45,6 +48,8 @@ class Plan:
     estimator: str
     reordered: dict[Hashable, Any] = field(default_factory=dict)
     """The exposures with no contrast, their levels in order of size."""
+    findings: dict[Hashable, list[Finding]] = field(default_factory=dict)
+    """About the shared columns, by exposure."""
     scale_name: str = ""
     version: str = __version__
     _faultless: dict[Hashable, Study] = field(default_factory=dict, init=False)
@@ -78,7 +83,7 @@ class Plan:
         model |= {role: getattr(roles[0], role) for role in columns}
         plan = Plan(frames.select(data, shared), {}, model, choice, setting, level, estimator)
         contrasts = _by_exposure(contrast, [each.exposure for each in roles])
-        reordered = {}
+        reordered, findings = {}, {}
         for name, given in contrasts.items():
             study = plan.faultless_study(name)
             families = choice["family"] or study.suitable_families()
@@ -86,10 +91,13 @@ class Plan:
             first, *others = default_contrasts(study.table) if given is None else [given]
             estimand = ask(study, first, **setting)
             contrasts[name] = None if others else estimand.contrast
+            findings[name] = [*examine_columns(study), *inputs.clusters(study)]
             if others:
                 reordered[name] = _by_size(as_levels(tidy(plan.frame[name])), study.table)
         scale = scale_name(study, setting["scale"])
-        return replace(plan, contrasts=contrasts, reordered=reordered, scale_name=scale)
+        return replace(
+            plan, contrasts=contrasts, reordered=reordered, findings=findings, scale_name=scale
+        )
 
     @property
     def allows_misses(self) -> bool:
