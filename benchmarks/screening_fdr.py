@@ -23,9 +23,9 @@ from bayesmaze._inference.adjust import q_values
 from bayesmaze._io.write import write_csv
 
 RESULTS = Path(__file__).parent / "results" / "screening"
-TABLES = {"likelihood": {100: 80, 500: 30}, "robust": {100: 600, 500: 400}}
+TABLES = {"likelihood": {100: 40, 500: 15}, "robust": {100: 300, 500: 200}}
 """By number of rows."""
-SEED = 2
+SEED = 3
 """Change it whenever these tables have helped to shape a test."""
 POOLED = 5
 """Tables whose p-values are also adjusted together, as one larger screen."""

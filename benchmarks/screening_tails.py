@@ -1,7 +1,7 @@
 """How often a link of `bayesmaze.screen` has a tiny p-value by chance, as a Markdown table.
 
 python benchmarks/screening_tails.py                  # the robust screen
-python benchmarks/screening_tails.py --estimator likelihood --screens 4
+python benchmarks/screening_tails.py --estimator likelihood --screens 2
 
 The mediators are sparse, heavy-tailed shares of uneven read depths, in which one sample often holds
 most of the variance. The exposure and the outcome are drawn apart from them, so every link is null.
@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from screening_fdr import print_table
+from screening_fdr import SEED, print_table
 
 import bayesmaze as bmz
 
@@ -24,7 +24,7 @@ DESIGNS = ("normal", "skewed", "binary", "clusters", "four levels")
 
 
 def null_screen(design: str, seed: int, estimator: str) -> pd.DataFrame:
-    rng = np.random.default_rng([DESIGNS.index(design), seed])
+    rng = np.random.default_rng([SEED, DESIGNS.index(design), seed])
     reads = rng.lognormal(10, 0.5, ROWS).round()
     shares = rng.lognormal(-9, rng.uniform(1, 2.5, MEDIATORS), (ROWS, MEDIATORS))
     present = rng.random(shares.shape) < rng.uniform(0.2, 0.9, MEDIATORS)
@@ -67,7 +67,7 @@ def rows(screens: int, estimator: str) -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--screens", type=int, default=50, help="of each design")
+    parser.add_argument("--screens", type=int, default=40, help="of each design")
     parser.add_argument("--estimator", choices=("robust", "likelihood"), default="robust")
     arguments = parser.parse_args()
     print_table(rows(arguments.screens, arguments.estimator))

@@ -28,7 +28,7 @@ from bayesmaze._spec.study import Study
 ESTIMATORS = ("likelihood", "robust")
 
 _OF_THE_LIKELIHOOD = ("family", "components", "criterion", "priors", "truncation", "mixing")
-_SHARED_ARRAYS = ("rows", "y", "per", "weight", "cluster")
+_SHARED = ("terms", "labels", "rows", "y", "event", "per", "weight", "cluster")
 _STAND_IN = "(each mediator)"
 
 
@@ -111,12 +111,12 @@ class Plan:
         if not self._is_plain(values, shared.table):
             return self._checked_study(exposure, mediator, values)
         # Checking the shared columns again would take as long as a robust fit.
-        frame = shared.table.frame.rename(columns={_STAND_IN: mediator})
-        frame[mediator] = values[shared.table.kept].astype(float)
-        table = replace(
-            shared.table, roles=replace(shared.table.roles, mediator=mediator), frame=frame
-        )
-        vars(table).update({name: getattr(shared.table, name) for name in _SHARED_ARRAYS})
+        roles = replace(shared.table.roles, mediator=mediator)
+        frame, m = shared.table.frame.copy(deep=False), values[shared.table.kept].astype(float)
+        frame.columns = pd.Index(roles.names, dtype=object, tupleize_cols=False)
+        frame.isetitem(roles.names.index(mediator), m)
+        table = replace(shared.table, roles=roles, frame=frame)
+        vars(table).update({name: getattr(shared.table, name) for name in _SHARED}, m=m)
         return shared.with_table(table)
 
     def faultless_study(self, exposure: Hashable) -> Study:
