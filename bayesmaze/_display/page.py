@@ -7,7 +7,7 @@ from html import escape
 
 from rich.cells import cell_len
 
-from bayesmaze._core.text import printable
+from bayesmaze._core.text import shown
 
 _WIDTH = 98
 
@@ -17,7 +17,8 @@ class Heading:
     words: str
 
     def text(self) -> str:
-        return f"\n{printable(self.words)}\n{'─' * min(cell_len(self.words), _WIDTH)}"
+        words = shown(self.words)
+        return f"\n{words}\n{shown('─') * min(cell_len(words), _WIDTH)}"
 
     def html(self) -> str:
         return f"<h4>{escape(self.words)}</h4>"
@@ -39,7 +40,7 @@ class Bullets:
     items: Sequence[str]
 
     def text(self) -> str:
-        return "\n".join(_wrapped(item, "• ") for item in self.items)
+        return "\n".join(_wrapped(item, shown("• ")) for item in self.items)
 
     def html(self) -> str:
         return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in self.items) + "</ul>"
@@ -53,7 +54,7 @@ class Grid:
     """For each column, "<" or ">"."""
 
     def text(self) -> str:
-        lines = [[printable(cell) for cell in line] for line in (self.header, *self.rows)]
+        lines = [[shown(cell) for cell in line] for line in (self.header, *self.rows)]
         widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
 
         def padded(cell: str, width: int, side: str) -> str:
@@ -92,7 +93,7 @@ def to_html(blocks: Sequence[Block]) -> str:
 
 def _wrapped(words: str, bullet: str = "") -> str:
     return textwrap.fill(
-        printable(words),
+        shown(words),
         _WIDTH,
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),

@@ -96,6 +96,17 @@ class Regression:
             coefficients, here = coefficients + step, there
         raise NoSolutionError("The robust estimator's equations have no solution on this table.")
 
+    def scores(self, coefficients: Array) -> Array:
+        """Each row's, unweighted."""
+        slopes = self._at(coefficients)[1].T
+        return np.hstack([x * s[:, None] for s, x in zip(slopes, self.designs, strict=True)])
+
+    def inverse_information(self, coefficients: Array, weight: Array) -> tuple[Array, Array]:
+        """And as columns, the directions about which the data say nothing."""
+        sizes, axes = np.linalg.eigh(self._information(self._at(coefficients)[2], weight))
+        firm = sizes > _FLAT
+        return (axes[:, firm] / sizes[firm]) @ axes[:, firm].T, axes[:, ~firm]
+
     def influence(self, coefficients: Array, weight: Array) -> tuple[Array, Array]:
         """How far a unit of each row's weight moves the coefficients; and as columns, the
         directions about which the data say nothing."""
@@ -117,11 +128,12 @@ class Regression:
         return np.split(coefficients, np.cumsum([x.shape[1] for x in self.designs])[:-1])
 
     def _at(self, coefficients: Array) -> Derivatives:
+        if len(self.designs) == 1:  # on a small table, splitting and joining would be half the work
+            return self.family(self.designs[0] @ coefficients[:, None])
         parts = self._split(coefficients)
         return self.family(np.column_stack(list(map(np.matmul, self.designs, parts))))
 
     def _information(self, bends: Array, weight: Array) -> Array:
         numbered = list(enumerate(self.designs))
-        return -np.block(
-            [[(a.T * (weight * bends[:, i, j])) @ b for j, b in numbered] for i, a in numbered]
-        )
+        blocks = [[(a.T * (weight * bends[:, i, j])) @ b for j, b in numbered] for i, a in numbered]
+        return -(blocks[0][0] if len(blocks) == 1 else np.block(blocks))
