@@ -1,0 +1,114 @@
+"""Many mediators in one model."""
+
+import os
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import pandas as pd
+
+from bayesmaze._analysis.joint import Joined
+from bayesmaze._api.result import warned
+from bayesmaze._core.errors import check_choice, warn
+from bayesmaze._core.findings import warnings_among
+from bayesmaze._core.options import takes
+from bayesmaze._data.mediators import Mediators
+from bayesmaze._display.page import to_html, to_text
+from bayesmaze._inference.adjust import METHODS
+from bayesmaze._spec.estimand import At
+from bayesmaze._spec.joint import JointOptions, JointStudy
+from bayesmaze._spec.options import Scale
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Joint:
+    """What `joint` returns. Print it for a summary."""
+
+    _analysis: Joined
+
+    @property
+    def mediators(self) -> pd.DataFrame:
+        """A row for each mediator, in the order given: its effects, its tests, or in `status`
+        why it was left out."""
+        return self._analysis.mediators.copy()
+
+    @property
+    def p_value(self) -> float:
+        """Of the global test, whose null is that no mediator has both links of a path."""
+        return self._analysis.p_value
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._analysis.findings
+
+    @property
+    def nobs(self) -> int:
+        return len(self._analysis.spec.table)
+
+    def effects(
+        self,
+        contrast: Any = None,
+        *,
+        at: At | None = None,
+        level: float | None = None,
+        scale: Scale = "difference",
+        proportion: bool = False,
+    ) -> pd.DataFrame:
+        """NIE1, NIE2 and NIE through all the mediators together, with NDE and TE.
+
+        The arguments are as for `Fit.effects`. `contrast`, `at` and `level` default to those
+        that `joint` was given.
+        """
+        asked = {"contrast": contrast, "at": at, "level": level, "proportion": proportion}
+        return warned(self._analysis.effects(self._analysis.estimand(scale=scale, **asked)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file for `bayesmaze.load`. It holds the analysed columns."""
+        from bayesmaze._store import netcdf  # xarray is slow to import
+
+        netcdf.save_joint(path, self._analysis)
+
+    def __repr__(self) -> str:
+        return to_text(display.summary(self._analysis))
+
+    def _repr_html_(self) -> str:
+        return to_html(display.summary(self._analysis))
+
+
+@takes(JointOptions)
+def joint(
+    data: Any,
+    *,
+    exposure: Hashable,
+    mediators: Any,
+    outcome: Hashable,
+    sample_id: Hashable | None = None,
+    row_ids: Iterable[Any] | None = None,
+    column_names: Iterable[Hashable] | None = None,
+    contrast: Any = None,
+    at: At = "mean",
+    level: float = 0.95,
+    adjust: str = "adaptive",
+    **options: Unpack[JointOptions],
+) -> Joint:
+    """Put every mediator in one outcome model, and find which of them carry the effect.
+
+    There may be two mediators, or more of them than rows. Zeros are taken at face value.
+
+    Parameters
+    ----------
+    mediators, sample_id, row_ids, column_names
+        As for `screen`: names of columns of `data`, or a separate table, matrix or AnnData.
+    contrast
+        (from, to). Without one, the tests take in every level of the exposure.
+    at, level
+        As for `Fit.effects`.
+    adjust
+        How `q_value` is found, as for `screen`.
+    """
+    check_choice("adjust", adjust, METHODS)
+    source = Mediators.of(data, mediators, sample_id, row_ids, column_names)
+    spec = JointStudy.of(data, source, exposure=exposure, outcome=outcome, **options)
+    analysis = Joined.of(spec, {"contrast": contrast, "at": at, "level": level}, adjust)
+    warn(warnings_among(analysis.findings))
+    return Joint(analysis)

@@ -1,0 +1,172 @@
+"""What a reader of a joint fit must be told."""
+
+from collections.abc import Hashable, Iterator
+from itertools import compress
+from typing import Any, cast
+
+import numpy as np
+
+from bayesmaze._checks import inputs
+from bayesmaze._checks.inputs import FEW_CLUSTERS, FEW_ROWS
+from bayesmaze._core.errors import listing
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._core.text import number, percent, show_value
+from bayesmaze._data.table import Table
+from bayesmaze._inference.joint.outcome import Choice, Outcome
+from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._spec.joint import JointStudy
+
+MANY_MOVED = 1 / 3
+FEW_TAXA = 20
+ROWS_TO_SELECT = 200
+
+
+def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome) -> Iterator[Finding]:
+    shared = cast(Any, spec)  # these two read only its `study`
+    yield from inputs.levels(shared)
+    yield from inputs.event_level(shared)
+    yield from _composition(spec, terms) if spec.compositional else _plain_amounts(spec, terms)
+    yield from _thin_groups(spec.table)
+    yield from _binary_outcome(spec, outcome)
+    yield from _undetermined(spec, outcome)
+    yield from _interaction(spec, terms, choice, outcome)
+    if not choice.is_complete and len(spec.table) < ROWS_TO_SELECT:
+        yield Finding(
+            "few-rows-to-select",
+            f"With {len(spec.table)} rows and {spec.kept.sum():,} mediators only strong paths can "
+            "be found, and the rest count as direct. Read the overall NIE and its interval as "
+            "rough, and no discovery as no evidence either way.",
+        )
+
+
+def other_levels(table: Table, contrast: Any) -> list[Finding]:
+    levels = table.exposure.levels or ()
+    if contrast is not None or len(levels) < 3:
+        return []
+    text = (
+        f"The tests take in all {len(levels)} levels of {table.exposure.name!r}, but each "
+        f"mediator's effects compare only {levels[0]!r} with {levels[1]!r}. Name two with contrast=."
+    )
+    return [Finding("other-levels", text)]
+
+
+def undefined_ratios(effects: Array) -> list[Finding]:
+    text = (
+        "One of the risks is estimated at 0 or less, since the mediators' slopes are so uncertain, "
+        "and some ratios are undefined. Use the differences."
+    )
+    return [Finding("undefined-ratio", text)] if np.isnan(effects).any() else []
+
+
+def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
+    assert terms.composition
+    if (share := terms.composition.moved_share) > MANY_MOVED:
+        yield Finding(
+            "majority-moved",
+            f"The exposure seems to move {percent(share)} of the taxa, and abundances are recovered "
+            "by taking most as unmoved. If most are moved, unmoved taxa pose as mediators: check "
+            "against measured loads, such as qPCR or a spike-in.",
+        )
+    if (taxa := spec.kept.sum()) < FEW_TAXA:
+        yield Finding(
+            "few-taxa",
+            f"Only {taxa} taxa pass the filter, too few to tell well which are unmoved. Use a "
+            "finer rank, or a lower min_prevalence=.",
+        )
+
+
+def _plain_amounts(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
+    values, totals = spec.values, spec.values.sum(1)
+    are_shares = values.shape[1] > 2 and totals.std() < 0.02 * totals.mean()
+    are_many = values.shape[1] >= FEW_TAXA
+    are_reads = np.all(values == np.floor(values)) and np.median(totals) >= 1000
+    if are_shares or (are_many and (are_reads or totals.max() <= 1.001)):
+        yield Finding(
+            "looks-compositional",
+            "The mediators look like reads or shares of a whole. When one of those rises the rest "
+            "fall, and pose as mediators. If they are, pass compositional=True.",
+        )
+    squares = np.square(terms.amount - terms.amount.mean(0))
+    if spec.amount == "raw" and (names := _named(spec, squares.max(0) > squares.sum(0) / 2)):
+        yield Finding(
+            "one-row-dominates",
+            f"One row holds most of the variance of {listing(names, 3)}, so a slope rests on that "
+            "row and little can be found. Pass amount='log1p'.",
+        )
+
+
+def _thin_groups(table: Table) -> Iterator[Finding]:
+    unit = "rows" if table.roles.cluster is None else "clusters"
+    if unit == "clusters" and (count := table.cluster.max() + 1) < FEW_CLUSTERS:
+        yield Finding(
+            "few-clusters",
+            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors run "
+            "small: read the intervals and p-values with caution.",
+        )
+    exposure = table.frame[table.roles.exposure]
+    if table.exposure.levels or exposure.nunique() == 2:
+        counts = {x: len(set(table.cluster[exposure == x])) for x in exposure.unique()}
+        if thin := [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]:
+            yield Finding(
+                f"few-{unit}-at-a-level",
+                f"Too few {unit} have {exposure.name} = {', '.join(thin)}. The errors are learnt "
+                "from those alone, and can be far too small. Merge levels, or get more data.",
+            )
+
+
+def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+    y, name = spec.table.y, spec.table.roles.outcome
+    if not spec.study.outcome.binary:
+        if np.isin(y, (0, 1)).all():
+            yield Finding(
+                "binary-outcome",
+                f"The outcome {name!r} is all 0 and 1, and its probability is taken to be linear. "
+                "Pass outcome_family='binomial'.",
+            )
+    elif outcome.core.separated:
+        yield Finding(
+            "separation",
+            f"Some columns predict {name!r} perfectly, so the slopes have no finite estimate and "
+            "are shrunk. Look for a level or a mediator that is seen with one outcome only.",
+        )
+    elif (rarer := int(min(y.sum(), len(y) - y.sum()))) < 2 * FEW_ROWS:
+        yield Finding(
+            "few-rows",
+            f"Only {rarer} rows have the rarer level of {name!r}, too few for these intervals to "
+            "be trusted. Compare fit() on one mediator, with its posterior.",
+        )
+
+
+def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+    if names := _named(spec, outcome.undetermined.reshape(2, -1).any(0)):
+        yield Finding(
+            "undetermined",
+            f"The amount or presence of {listing(names, 4)} follows exactly from other columns, so "
+            "that path has no test, and which column gets its effect is arbitrary. Merge such "
+            "mediators, or leave one out.",
+        )
+
+
+def _interaction(
+    spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome
+) -> Iterator[Finding]:
+    if not len(choice.chosen):
+        return
+    exposures = terms.rows.design[:, terms.rows.exposure].T
+    p = np.array(
+        [outcome.core.p_added(x[:, None] * terms.values[:, choice.chosen]) for x in exposures]
+    )
+    if (least := p.size * p.min()) < 0.01:
+        mediators = list(compress(spec.names, spec.kept))
+        name = mediators[choice.chosen[p.min(0).argmin()] % len(mediators)]
+        yield Finding(
+            "interaction",
+            f"The outcome's slope in {name!r} changes with the exposure (p = {number(least, 1)}), "
+            "but this model gives it one slope, so its NIE is a blend. Compare fit() on that "
+            "mediator, with interactions.",
+        )
+
+
+def _named(spec: JointStudy, among_kept: Array) -> list[Hashable]:
+    return list(compress(compress(spec.names, spec.kept), among_kept))

@@ -1,0 +1,101 @@
+"""The first link of each path: how the exposure moves each mediator."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesmaze._core.ops import Array
+from bayesmaze._inference.joint.means import Means
+from bayesmaze._inference.joint.rows import Rows, left_out
+from bayesmaze._inference.joint.terms import Terms
+
+
+class Move(NamedTuple):
+    """An estimand's design rows, standardised."""
+
+    before: Array
+    after: Array
+    weight: Array
+
+    @property
+    def step(self) -> Array:
+        return self.after[0] - self.before[0]
+
+    def averaged(self, rows: Rows, values: Array) -> tuple[Array, Array]:
+        """The mean over the points and, if they are the sample's own rows, their influence."""
+        mean = self.weight @ values
+        is_sample = len(values) == len(rows)
+        return mean, self.weight[:, None] * (values - mean) if is_sample else np.zeros(())
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Each mediator's own two-part model: a logit for presence, and a log link for the amount."""
+
+    terms: Terms
+    has_zeros: Array
+    presence: Means
+    """Of those that have zeros."""
+    amount: Means
+
+    @staticmethod
+    def of(terms: Terms) -> "Margins":
+        design, weight = terms.rows.design, terms.rows.weight[:, None]
+        has_zeros = ~terms.present.all(0)
+        presence = Means.fit("logit", design, terms.present[:, has_zeros], weight)
+        amount = Means.fit("log", design, terms.amount, weight * terms.present)
+        return Margins(terms, has_zeros, presence, amount)
+
+    def changes(self, move: Move) -> tuple[Array, Array]:
+        """e(x2) − e(x1) and p(x2) − p(x1), with their influence."""
+        terms, rows = self.terms, self.terms.rows
+        after, after_influence = self._means(move.after, move.weight)
+        before, before_influence = self._means(move.before, move.weight)
+        change, influence = move.averaged(rows, after - before)
+        fitting = after_influence - before_influence
+        if terms.composition:  # the models above are of presence as recorded
+            solver, adjustment = move.step @ rows.solver, terms.values - terms.recorded()
+            change += solver @ adjustment
+            fitting += solver[:, None] * (rows.residuals(adjustment) - terms.anchor_errors())
+        return change, influence + fitting * left_out(rows.leverage)[:, None]
+
+    def _means(self, points: Array, weight: Array) -> tuple[Array, Array]:
+        """e and p at each point, and the influence of their weighted means."""
+        design, some, weight = self.terms.rows.design, self.has_zeros, weight[:, None]
+        positive = self.amount.at(points)
+        chance = np.ones_like(positive)
+        chance[:, some] = self.presence.at(points)
+
+        def of_presence(factors: Array) -> Array:
+            return self.presence.pull(design, points, factors) * self.presence.scores
+
+        on_level = self.amount.pull(design, points, weight * chance) * self.amount.scores
+        on_level[:, some] += of_presence(weight * positive[:, some])
+        on_chance = np.zeros_like(on_level)
+        on_chance[:, some] = of_presence(weight)
+        return np.hstack([chance * positive, chance]), np.hstack([on_level, on_chance])
+
+
+def p_values(terms: Terms, steps: Array) -> Array:
+    """For each term, a test that none of these steps in the design moves it.
+
+    The test is linear, so it stays sound where a level has only zeros. It takes the more cautious
+    of two errors: the sandwich's can be near 0 by chance, and the plain one assumes equal spreads.
+    """
+    rows, solvers = terms.rows, steps @ terms.rows.solver
+    residuals = rows.residuals(terms.values) - terms.anchor_errors()
+    inflation = left_out(rows.leverage)[:, None]
+    slopes = (solvers @ terms.values).T
+    spread = np.maximum(rows.mean(residuals**2 * inflation), 1e-300)
+    plain = spread[:, None, None] * (solvers @ solvers.T)
+    totals = np.stack([rows.totals(s[:, None] * residuals * inflation).T for s in solvers], axis=1)
+    sandwich = totals @ totals.mT + 1e-9 * plain
+    statistic = np.minimum(
+        *(
+            np.vecdot(slopes, np.linalg.solve(v, slopes[..., None])[..., 0])
+            for v in (plain, sandwich)
+        )
+    )
+    return special.fdtrc(len(steps), rows.freedom(rows.design.shape[1]), statistic / len(steps))

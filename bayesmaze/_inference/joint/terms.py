@@ -1,0 +1,60 @@
+"""Each mediator's amount and presence, as the outcome sees them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesmaze._core.ops import Array
+from bayesmaze._inference.joint import composition
+from bayesmaze._inference.joint.composition import Composition
+from bayesmaze._inference.joint.controls import shared_factors
+from bayesmaze._inference.joint.rows import Rows
+
+FEW_ZEROS = 5
+"""A mediator with fewer has no path through presence."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    rows: Rows
+    amount: Array
+    """(rows, mediators)."""
+    composition: Composition | None = None
+
+    @cached_property
+    def present(self) -> Array:
+        return (self.amount > 0).astype(float)
+
+    @cached_property
+    def paths(self) -> Array:
+        """Which terms are in the model. One positive value throughout is presence alone."""
+        zeros = len(self.rows) - self.present.sum(0)
+        varies = ((self.amount > 0) & (self.amount < self.amount.max(0))).any(0)
+        return np.concatenate([varies, zeros >= FEW_ZEROS])
+
+    def recorded(self) -> Array:
+        return np.hstack([self.amount, self.present])
+
+    @cached_property
+    def values(self) -> Array:
+        """(rows, terms). In a composition, presence is as it would be at the typical depth."""
+        if self.composition is None:
+            return self.recorded()
+        depth = np.outer(self.composition.log_size, self.composition.detection)
+        return np.hstack([self.amount, self.present - depth])
+
+    @cached_property
+    def factors(self) -> Array:
+        """What the mediators share, beyond the design: (rows, factors)."""
+        root = np.sqrt(self.rows.weight)[:, None]
+        columns = self.rows.residuals(self.recorded()) * self.paths
+        return shared_factors(*np.hsplit(columns * root, 2)) / root
+
+    def anchor_errors(self) -> Array:
+        """Each row's part in the error of a composition's mode, as it shows in each term."""
+        errors = np.zeros_like(self.values)
+        if self.composition:
+            shown = composition.responsiveness(self.rows, self.amount)
+            errors[:, : len(shown)] = np.outer(self.composition.anchor_error, shown)
+        return errors

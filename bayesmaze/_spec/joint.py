@@ -1,0 +1,172 @@
+"""What a joint fit is asked: its options, and the checked columns and mediators."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Annotated, Any, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze._core.errors import InputError, check_choice, listing
+from bayesmaze._core.ops import Array
+from bayesmaze._core.options import Option, checked, declared
+from bayesmaze._core.text import percent
+from bayesmaze._data import frames
+from bayesmaze._data.matrix import as_matrix
+from bayesmaze._data.mediators import Mediators
+from bayesmaze._data.table import Roles, Table
+from bayesmaze._spec.form import Amount
+from bayesmaze._spec.study import Study
+
+FEWEST_POSITIVES = 10
+FEWEST_TAXA = 5
+TAXA_PREVALENCE = 0.1
+SPARE_ROWS = 15
+"""Beyond the design's columns."""
+
+POSITION = "(mediators)"
+"""A `Study` has one mediator. This column stands in, and holds each row's position from 1."""
+
+
+def _switch(given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"compositional must be True or False; got {given!r}.")
+    return bool(given)
+
+
+def _share(given: Any) -> float | None:
+    if given is not None and not (isinstance(given, Real) and 0 <= float(given) <= 1):
+        raise InputError(f"min_prevalence must lie from 0 to 1, such as 0.1; got {given!r}.")
+    return None if given is None else float(given)
+
+
+def _amount(given: Any) -> Any:
+    if given is not None:
+        check_choice("amount", given, ("raw", "log1p"))
+    return given
+
+
+def _one_list(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        raise InputError("joint adjusts every part for the same confounders; give one list.")
+    return given
+
+
+class JointOptions(TypedDict, total=False):
+    confounders: Annotated[Iterable[Hashable], Option((), tidy=_one_list)]
+    """Column names."""
+    compositional: Annotated[bool, Option(False, tidy=_switch)]
+    """For reads or proportions, which give only shares. Abundances are then recovered on the
+    assumption that the exposure leaves most taxa unmoved."""
+    min_prevalence: Annotated[float | None, Option(None, tidy=_share)]
+    """A mediator positive in a smaller share of the rows, or in fewer than 10, is left out. By
+    default 0.1 for a composition, and otherwise 0."""
+    outcome_family: Annotated[str, Option("gaussian", ("gaussian", "binomial"))]
+    """The first is for any numeric outcome, skewed ones too."""
+    amount: Annotated[Amount | None, Option(None, tidy=_amount)]
+    """How the outcome sees a mediator: "raw", the default, or "log1p" for heavy tails. A
+    composition has a scale of its own."""
+    weights: Annotated[Hashable | None, Option(None)]
+    """A column of sampling weights."""
+    cluster: Annotated[Hashable | None, Option(None)]
+    """A column of cluster labels, which the errors allow for."""
+    missing: Annotated[str, Option("drop", ("drop", "raise"))]
+    """Rows with a missing value, in any mediator too, are left out and counted, or refused."""
+
+
+JOINT_OPTIONS = declared(JointOptions)
+
+
+@dataclass(frozen=True, eq=False)
+class JointStudy:
+    study: Study
+    names: list[Hashable]
+    values: Array
+    """(rows used, mediators), as given."""
+    compositional: bool
+    amount: Amount
+    min_prevalence: float
+
+    @staticmethod
+    def of(
+        data: Any, mediators: Mediators, *, exposure: Any, outcome: Any, **given: Any
+    ) -> "JointStudy":
+        options = checked(given, JOINT_OPTIONS)
+        compositional, amount, least = map(
+            options.pop, ("compositional", "amount", "min_prevalence")
+        )
+        if compositional and amount is not None:
+            raise InputError(
+                "amount= does not apply with compositional=True, under which the amount is "
+                "log(1 + abundance/the taxon's typical abundance)."
+            )
+        columns = {name: options.pop(name) for name in ("confounders", "weights", "cluster")}
+        header = pd.DataFrame(columns=[*frames.column_names(data), POSITION])
+        roles = Roles.find(header, exposure=exposure, mediator=POSITION, outcome=outcome, **columns)
+        if taken := [name for name in mediators.names if name in roles.names]:
+            raise InputError(
+                f"{listing(taken)} cannot be among the mediators and have another role too."
+            )
+        frame = frames.select(data, [name for name in roles.names if name != POSITION])
+        values = as_matrix(mediators, frame.index, options["missing"])
+        usable = _usable(values, frame.index, compositional, options["missing"])
+        frame[POSITION] = np.where(usable, 1.0 + np.arange(len(frame)), np.nan)
+        study = shared_study(frame, roles, **options)
+        used = values[study.table.m.astype(int) - 1]
+        least = TAXA_PREVALENCE * compositional if least is None else least
+        result = JointStudy(study, mediators.names, used, compositional, amount or "raw", least)
+        result._check_size()
+        return result
+
+    @property
+    def table(self) -> Table:
+        return self.study.table
+
+    @cached_property
+    def positives(self) -> Array:
+        return np.count_nonzero(self.values, axis=0)
+
+    @property
+    def fewest_positives(self) -> int:
+        return max(FEWEST_POSITIVES, int(np.ceil(self.min_prevalence * len(self.table) - 1e-9)))
+
+    @cached_property
+    def kept(self) -> Array:
+        """Which mediators pass the prevalence filter, and vary."""
+        return (self.positives >= self.fewest_positives) & (np.ptp(self.values, axis=0) > 0)
+
+    @property
+    def filter(self) -> str:
+        share = self.fewest_positives / len(self.table)
+        return f"positive in at least {self.fewest_positives:,} rows ({percent(share)})"
+
+    def _check_size(self) -> None:
+        rows, width = self.table.rows.shape
+        if rows < width + SPARE_ROWS:
+            raise InputError(
+                f"Too few rows: {rows} are complete, and with this exposure and these confounders "
+                f"a joint fit needs {width + SPARE_ROWS}."
+            )
+        if (kept := self.kept.sum()) < (needed := FEWEST_TAXA if self.compositional else 1):
+            raise InputError(
+                f"Too few mediators: {kept} of {len(self.names):,} vary and are {self.filter}, "
+                f"and a {'composition' if self.compositional else 'joint fit'} needs {needed}."
+            )
+
+
+def shared_study(frame: pd.DataFrame, roles: Roles, **options: Any) -> Study:
+    """The columns other than the mediators, checked as for any fit."""
+    return Study.of(frame, **vars(roles), false_zeros=None, interactions=(), **options)
+
+
+def _usable(values: Array, index: pd.Index, compositional: bool, missing: str) -> Array:
+    """A sample with no reads says nothing of its composition, and counts as missing."""
+    empty = ~values.any(1) & compositional
+    if missing == "raise" and empty.any():
+        raise InputError(
+            f"Some samples have no reads: {listing(index[empty])}. Pass missing='drop' to leave "
+            "such rows out."
+        )
+    return ~(empty | np.isnan(values).any(1))
