@@ -1,0 +1,110 @@
+"""The long middle of a regular text file, which pandas splits far faster than the csv module.
+
+The rows at either end go through the careful reader, which finds the layout and the decimal marks
+there. pandas' numbers are taken only for a column where that reader would give the same ones.
+"""
+
+import io
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze._io.cells import MISSING
+
+_NEWLINE, _QUOTE, _ZERO = b'\n"0'
+_BLOCK = 1 << 17
+"""Bytes checked at once: few enough to stay in the processor's cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bulk:
+    """Rows of one width, each on its own line, none empty and with no stray quotation marks."""
+
+    raw: bytes
+    """The whole file."""
+    start: int
+    separator: str
+    lines: range
+    padded: np.ndarray
+    """For each column, whether a cell starts as 007 does or with a space, which pandas drops."""
+
+    @staticmethod
+    def of(raw: bytes, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
+        """The lines between these offsets, or None unless they are that regular."""
+        rows, padded, position = 0, [], start
+        while position < stop:
+            end = raw.index(b"\n", min(position + _BLOCK, stop - 1)) + 1
+            if (block := _padded_cells(raw[position:end], separator)) is None:
+                return None
+            rows, position = rows + len(block), end
+            padded.append(block.any(axis=0))
+        if len(set(map(len, padded))) != 1:
+            return None
+        lines = range(first_line, first_line + rows)
+        return Bulk(raw, start, separator, lines, np.any(padded, axis=0))
+
+    @property
+    def width(self) -> int:
+        return len(self.padded)
+
+    def columns(self, numeric: Mapping[int, bool], mark: str) -> list[np.ndarray]:
+        """Text, but for those `numeric` columns that hold only numbers. Each says whether it may
+        hold fractions and gaps too."""
+        hoped = {j for j in numeric if not self.padded[j]}
+        columns = self._parsed(list(range(self.width)), hoped, mark)
+        others = [j for j in hoped if columns[j].dtype.kind not in ("if" if numeric[j] else "i")]
+        if others:
+            columns |= self._parsed(others, set(), mark)
+        return list(columns.values())
+
+    def _parsed(self, positions: list[int], numeric: set[int], mark: str) -> dict[int, np.ndarray]:
+        file = io.BytesIO(self.raw)
+        file.seek(self.start)
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                file,
+                nrows=len(self.lines),
+                sep=self.separator,
+                decimal=mark,
+                header=None,
+                usecols=positions,
+                dtype={j: object for j in positions if j not in numeric},
+                keep_default_na=False,
+                na_values=dict.fromkeys(numeric, MISSING),
+            )
+        return {j: frame[j].to_numpy() for j in positions}
+
+
+def _padded_cells(raw: bytes, separator: str) -> np.ndarray | None:
+    """A matrix with an entry for each cell, or None if the lines are not regular."""
+    text = np.frombuffer(raw + b"\n", np.uint8)
+    ends = np.flatnonzero((text[:-1] == ord(separator)) | (text[:-1] == _NEWLINE))
+    if b'"' in raw:
+        quotes = np.flatnonzero(text == _QUOTE)
+        is_quoted = np.searchsorted(quotes, ends) % 2 == 1
+        if not _are_paired(text, quotes, separator) or _NEWLINE in text[ends[is_quoted]]:
+            return None
+        ends = ends[~is_quoted]
+    last_cells = np.flatnonzero(text[ends] == _NEWLINE)
+    width = int(last_cells[0]) + 1
+    if (np.diff(last_cells) != width).any():
+        return None
+    # Column by column, since NumPy is slow along a short last axis.
+    starts = np.concatenate([[0], ends[:-1] + 1]).reshape(-1, width).T.copy()
+    if b'"' in raw:
+        starts += text[starts] == _QUOTE
+    first, second = text.take(starts), text[1:].take(starts)
+    is_empty = (first == ord(separator)) | (first == _NEWLINE) | (first == _QUOTE)
+    is_visible = (first > ord(" ")) & (first < 128)
+    if not (is_visible & ~is_empty).any(axis=0).all():
+        return None
+    return (((first == _ZERO) & (second - _ZERO < 10)) | ~(is_visible | is_empty)).T
+
+
+def _are_paired(text: np.ndarray, quotes: np.ndarray, separator: str) -> bool:
+    """Whether each quotation mark opens a cell, closes one, or is doubled."""
+    beside = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 0 and bool(np.isin(beside, list(f'{separator}\n"'.encode())).all())
