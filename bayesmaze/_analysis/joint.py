@@ -1,6 +1,7 @@
 """A whole joint analysis: the tests of every mediator, and the effects of them all."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,14 @@ from bayesmaze._inference.joint.rows import Rows
 from bayesmaze._inference.joint.terms import Terms
 from bayesmaze._inference.tables import PROPORTION, as_ratios, effects_frame, wald, with_row
 from bayesmaze._inference.wald import UNSTABLE_PROPORTION, fieller
-from bayesmaze._spec.estimand import Estimand, ask, default_contrasts, extrapolation, scale_name
+from bayesmaze._spec.estimand import (
+    Contrast,
+    Estimand,
+    ask,
+    default_contrasts,
+    extrapolation,
+    scale_name,
+)
 from bayesmaze._spec.joint import JointStudy
 
 OK = "ok"
@@ -75,16 +83,21 @@ class Joined:
     model: JointModel
     question: dict[str, Any]
     """`contrast`, `at` and `level`, as they were asked. The rows of `mediators` answer them."""
-    adjust: str
     mediators: pd.DataFrame
     findings: tuple[Finding, ...]
 
     @staticmethod
-    def of(spec: JointStudy, question: dict[str, Any], adjust: str) -> "Joined":
-        estimand = _estimand(spec, question)
+    def of(
+        spec: JointStudy, question: dict[str, Any], adjust: str, earlier: Iterable[Finding]
+    ) -> "Joined":
+        """`earlier` is what was found in reading the data."""
+        contrast = question["contrast"]
+        pair = default_contrasts(spec.table)[0] if contrast is None else contrast
+        estimand = ask(spec.study, pair, at=question["at"], level=question["level"])
+        question = question | {"contrast": None if contrast is None else estimand.contrast}
         model = JointModel.of(spec)
         rows = model.terms.rows
-        if question["contrast"] is None:  # every level counts alike, whatever its name
+        if contrast is None:  # every level counts alike, whatever its name
             steps = np.eye(rows.design.shape[1])[rows.exposure]
         else:
             steps = model.move(estimand).step[None]
@@ -92,10 +105,10 @@ class Joined:
         table.attrs = {"scale": scale_name(spec.study, "difference"), "adjust": adjust}
         findings = [
             *checks.examine(spec, model.terms, model.choice, model.outcome),
-            *checks.other_levels(spec.table, question["contrast"]),
+            *checks.other_levels(spec.table, contrast),
             *extrapolation(spec.table, estimand),
         ]
-        return Joined(model, question, adjust, table, tuple(findings))
+        return Joined(model, question, table, (*earlier, *findings))
 
     @property
     def spec(self) -> JointStudy:
@@ -107,10 +120,18 @@ class Joined:
         discovery rate at α finds one with a chance of at most α."""
         return float(self.mediators["q_value"].min())
 
+    @property
+    def contrasts(self) -> list[Contrast]:
+        given = self.question["contrast"]
+        return default_contrasts(self.spec.table) if given is None else [given]
+
     def estimand(self, **given: Any) -> Estimand:
-        return _estimand(
-            self.spec, self.question | {k: v for k, v in given.items() if v is not None}
-        )
+        """What is not given, or is None, stays as it was first asked."""
+        asked = self.question | {name: value for name, value in given.items() if value is not None}
+        return ask(self.spec.study, asked.pop("contrast"), **asked)
+
+    def tables(self, **given: Any) -> list[pd.DataFrame]:
+        return [self.effects(self.estimand(contrast=pair, **given)) for pair in self.contrasts]
 
     def effects(self, estimand: Estimand) -> pd.DataFrame:
         ratio, freedom = estimand.scale == "ratio", self.model.outcome.core.freedom
@@ -128,13 +149,6 @@ class Joined:
         frame = effects_frame(columns, self.spec.study, estimand, method, warnings)
         frame.index = pd.Index([*OVERALL, PROPORTION][: len(frame)], name="effect")
         return frame
-
-
-def _estimand(spec: JointStudy, question: dict[str, Any]) -> Estimand:
-    first = (
-        default_contrasts(spec.table)[0] if question["contrast"] is None else question["contrast"]
-    )
-    return ask(spec.study, **question | {"contrast": first})
 
 
 def _tests(model: JointModel, steps: Array, adjust: str) -> dict[str, Array]:

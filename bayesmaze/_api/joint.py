@@ -1,7 +1,7 @@
 """Many mediators in one model."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -13,6 +13,7 @@ from bayesmaze._core.errors import check_choice, warn
 from bayesmaze._core.findings import warnings_among
 from bayesmaze._core.options import takes
 from bayesmaze._data.mediators import Mediators
+from bayesmaze._display.joint import summary
 from bayesmaze._display.page import to_html, to_text
 from bayesmaze._inference.adjust import METHODS
 from bayesmaze._spec.estimand import At
@@ -69,10 +70,10 @@ class Joint:
         netcdf.save_joint(path, self._analysis)
 
     def __repr__(self) -> str:
-        return to_text(display.summary(self._analysis))
+        return to_text(summary(self._analysis, self._analysis.tables()))
 
     def _repr_html_(self) -> str:
-        return to_html(display.summary(self._analysis))
+        return to_html(summary(self._analysis, self._analysis.tables()))
 
 
 @takes(JointOptions)
@@ -82,9 +83,10 @@ def joint(
     exposure: Hashable,
     mediators: Any,
     outcome: Hashable,
-    sample_id: Hashable | None = None,
+    sample_id: Any = None,
     row_ids: Iterable[Any] | None = None,
     column_names: Iterable[Hashable] | None = None,
+    unmatched: str = "raise",
     contrast: Any = None,
     at: At = "mean",
     level: float = 0.95,
@@ -97,7 +99,7 @@ def joint(
 
     Parameters
     ----------
-    mediators, sample_id, row_ids, column_names
+    mediators, sample_id, row_ids, column_names, unmatched
         As for `screen`: names of columns of `data`, or a separate table, matrix or AnnData.
     contrast
         (from, to). Without one, the tests take in every level of the exposure.
@@ -107,8 +109,13 @@ def joint(
         How `q_value` is found, as for `screen`.
     """
     check_choice("adjust", adjust, METHODS)
-    source = Mediators.of(data, mediators, sample_id, row_ids, column_names)
-    spec = JointStudy.of(data, source, exposure=exposure, outcome=outcome, **options)
-    analysis = Joined.of(spec, {"contrast": contrast, "at": at, "level": level}, adjust)
+    source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
+    spec = JointStudy.of(source, exposure=exposure, outcome=outcome, **options)
+    question = {
+        "contrast": contrast,
+        "at": dict(at) if isinstance(at, Mapping) else at,
+        "level": level,
+    }
+    analysis = Joined.of(spec, question, adjust, source.findings)
     warn(warnings_among(analysis.findings))
     return Joint(analysis)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from bayesmaze._cli import fit, pool, screen, simulate, terminal
+from bayesmaze._cli import fit, joint, pool, screen, simulate, terminal
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.version import __version__
 
@@ -21,6 +21,7 @@ app = App(
     result_action="return_value",
 )
 app.command(fit.fit)
+app.command(joint.joint)
 app.command(pool.pool)
 app.command(screen.screen)
 app.command(simulate.simulate)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
+from bayesmaze._api.joint import Joint
 from bayesmaze._core.errors import BayesmazeWarning, InputError
 from bayesmaze._core.text import printable
 from bayesmaze._io.write import FilePath, atomic_write, check_outputs, check_report_name
-from bayesmaze._report import pooled, sections
+from bayesmaze._report import joint, pooled, sections
 from bayesmaze._report.contents import Contents
 from bayesmaze._report.parts import Document
 
@@ -35,7 +36,7 @@ class Report(str):
 
 
 def report(
-    result: "Fit | Posterior | pd.DataFrame",
+    result: "Fit | Posterior | Joint | pd.DataFrame",
     path: FilePath | None = None,
     *,
     posterior: "Posterior | None" = None,
@@ -46,20 +47,24 @@ def report(
     Parameters
     ----------
     result
-        A fit, a posterior, or the table from `pool`.
+        A fit, a posterior, a joint fit, or the table from `pool`.
     path
         A file to write the page to, whole or not at all.
     posterior
         Of the same model, to show beside a fit. By default the fit's own, if it kept one.
     effects_arguments
         As for `Fit.effects`. With no `contrast`, every level of the exposure is set against
-        the first.
+        the first. A joint fit takes only `scale` and `proportion`.
     """
     check_outputs([path], [])
     check_report_name(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesmazeWarning)  # they go on the page
-        if not isinstance(result, pd.DataFrame):
+        if isinstance(result, Joint):
+            if posterior is not None:
+                raise InputError("posterior= goes beside a Fit, not a joint fit.")
+            document = joint.document(result._analysis, effects_arguments)
+        elif not isinstance(result, pd.DataFrame):
             document = sections.document(Contents.of(result, posterior, effects_arguments))
         elif posterior is None and not effects_arguments:
             document = pooled.document(result)

@@ -16,7 +16,9 @@ from bayesmaze._core.text import percent
 from bayesmaze._data import frames
 from bayesmaze._data.matrix import as_matrix
 from bayesmaze._data.mediators import Mediators
-from bayesmaze._data.table import Roles, Table
+from bayesmaze._data.roles import Roles
+from bayesmaze._data.table import Table
+from bayesmaze._io.taxonomy import nested_pair
 from bayesmaze._spec.form import Amount
 from bayesmaze._spec.study import Study
 
@@ -90,10 +92,8 @@ class JointStudy:
     min_prevalence: float
 
     @staticmethod
-    def of(
-        data: Any, mediators: Mediators, *, exposure: Any, outcome: Any, **given: Any
-    ) -> "JointStudy":
-        options = checked(given, JOINT_OPTIONS)
+    def of(mediators: Mediators, *, exposure: Any, outcome: Any, **given: Any) -> "JointStudy":
+        options, data = checked(given, JOINT_OPTIONS), mediators.data
         compositional, amount, least = map(
             options.pop, ("compositional", "amount", "min_prevalence")
         )
@@ -105,10 +105,7 @@ class JointStudy:
         columns = {name: options.pop(name) for name in ("confounders", "weights", "cluster")}
         header = pd.DataFrame(columns=[*frames.column_names(data), POSITION])
         roles = Roles.find(header, exposure=exposure, mediator=POSITION, outcome=outcome, **columns)
-        if taken := [name for name in mediators.names if name in roles.names]:
-            raise InputError(
-                f"{listing(taken)} cannot be among the mediators and have another role too."
-            )
+        _check_names(mediators.names, roles)
         frame = frames.select(data, [name for name in roles.names if name != POSITION])
         values = as_matrix(mediators, frame.index, options["missing"])
         usable = _usable(values, frame.index, compositional, options["missing"])
@@ -159,6 +156,18 @@ class JointStudy:
 def shared_study(frame: pd.DataFrame, roles: Roles, **options: Any) -> Study:
     """The columns other than the mediators, checked as for any fit."""
     return Study.of(frame, **vars(roles), false_zeros=None, interactions=(), **options)
+
+
+def _check_names(names: list[Hashable], roles: Roles) -> None:
+    if taken := [name for name in roles.names if name in names]:
+        raise InputError(
+            f"{listing(taken)} cannot be among the mediators and have another role too."
+        )
+    if nested := nested_pair(names):
+        raise InputError(
+            f"The mediator {nested[0]!r} contains {nested[1]!r}, so their reads would count twice. "
+            "Keep one rank, as read_features does with rank=."
+        )
 
 
 def _usable(values: Array, index: pd.Index, compositional: bool, missing: str) -> Array:

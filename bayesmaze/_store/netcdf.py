@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmaze._analysis.base import Analysis
+from bayesmaze._analysis.joint import Joined
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.version import __version__
 from bayesmaze._io.write import FilePath, as_path, atomic_write, check_result_name
-from bayesmaze._store import records, values
+from bayesmaze._store import joint, records, values
 
 FORMAT = 2
 """Raise it with any change that an older release would misread, and keep reading the old ones."""
@@ -25,10 +26,17 @@ _SEAL = b"bayesmaze-crc32:"
 
 
 def save(path: FilePath, *analyses: Analysis) -> None:
-    check_result_name(path)
     draws = analyses[-1].draws
-    tree = xr.DataTree() if draws is None else draws.idata.copy()
-    text, arrays = values.dumps(records.record(*analyses))
+    _write(path, records.record(*analyses), xr.DataTree() if draws is None else draws.idata.copy())
+
+
+def save_joint(path: FilePath, joined: Joined) -> None:
+    _write(path, {"joint": joint.record(joined)}, xr.DataTree())
+
+
+def _write(path: FilePath, record: records.Record, tree: xr.DataTree) -> None:
+    check_result_name(path)
+    text, arrays = values.dumps(record)
     arrays["record"] = np.frombuffer(text.encode("ascii"), np.uint8)
     tree[_GROUP] = xr.Dataset(
         {name: (f"{name}_length", array) for name, array in arrays.items()},
@@ -51,7 +59,7 @@ def save(path: FilePath, *analyses: Analysis) -> None:
         file.writelines([content, _seal(content)])
 
 
-def load(path: FilePath) -> records.Restored:
+def load(path: FilePath) -> records.Restored | Joined:
     file = as_path(path)
     try:
         return _restore(_content(file))
@@ -79,13 +87,15 @@ def _content(file: Path) -> bytes:
     return content
 
 
-def _restore(content: bytes) -> records.Restored:
+def _restore(content: bytes) -> records.Restored | Joined:
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             _check_format(tree)
             tree.load()
         arrays = {str(name): array.to_numpy() for name, array in tree[_GROUP].data_vars.items()}
         record = values.loads(arrays["record"].tobytes(), arrays)
+        if "joint" in record:
+            return joint.restore(record["joint"])
         return records.restore(record, tree.drop_nodes(_GROUP))
     except (InputError, MemoryError):
         raise

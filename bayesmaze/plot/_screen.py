@@ -1,4 +1,4 @@
-"""The table of a screen: all of it at a glance, and its best pairs."""
+"""The mediators of a screen or a joint fit: all of them at a glance, and the best."""
 
 from typing import Any
 
@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesmaze._api.joint import Joint
 from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.text import number, show_value
+from bayesmaze._display.names import short_names
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect, with_interval
 
@@ -16,7 +18,7 @@ _NEEDED = ("exposure", "mediator", "p_value", "q_value", "nie", "scale", "level"
 
 
 def volcano(
-    screen: pd.DataFrame,
+    screen: pd.DataFrame | Joint,
     *,
     effect: str = "NIE",
     fdr: float = 0.05,
@@ -28,7 +30,7 @@ def volcano(
     Parameters
     ----------
     screen
-        What `bayesmaze.screen` returned, or some of its rows.
+        What `bayesmaze.screen` or `bayesmaze.joint` returned, or some rows of its table.
     effect
         "NIE", "NIE1" or "NIE2".
     fdr
@@ -37,6 +39,7 @@ def volcano(
         How many of the strongest discoveries to name.
     """
     check_count("labels", labels, 0)
+    screen = screen.mediators if isinstance(screen, Joint) else screen
     pairs = _ranked(screen, effect, fdr)
     ax = _style.axes(ax, (7.0, 4.5))
     pairs = pairs.assign(height=-np.log10(pairs["p_value"].clip(lower=1e-300)))
@@ -53,7 +56,8 @@ def volcano(
     mark_no_effect(ax, "x", _is_ratio(pairs))
     ax.set_ylim(0, 1.08 * max(2.0, drawn["height"].max()))
     _name_points(ax, drawn[drawn["found"]].head(labels))
-    title = f"{pairs['found'].sum():,} of {len(pairs):,} pairs tested have q ≤ {fdr:g}"
+    noun = "pairs" if "nde" in pairs else "mediators"  # a joint fit's rows share one NDE
+    title = f"{pairs['found'].sum():,} of {len(pairs):,} {noun} tested have q ≤ {fdr:g}"
     if hidden := len(pairs) - len(drawn):
         title += f" ({hidden:,} not drawn: their {effect} is not determined)"
     _style.label(ax, title, _axis_words(screen, pairs, effect), "−log₁₀ p, of the path test")
@@ -62,7 +66,7 @@ def volcano(
 
 
 def top_hits(
-    screen: pd.DataFrame,
+    screen: pd.DataFrame | Joint,
     count: int = 15,
     *,
     effect: str = "NIE",
@@ -74,6 +78,7 @@ def top_hits(
     Discoveries are filled. `count` is how many pairs to show; the rest is as for `volcano`.
     """
     check_count("count", count, 1)
+    screen = screen.mediators if isinstance(screen, Joint) else screen
     pairs = _ranked(screen, effect, fdr).head(count)
     ax = _style.axes(ax, (8.5, min(1.5 + 0.3 * len(pairs), 30)))
     rows, colour = np.arange(len(pairs)), _style.EFFECT_COLOURS[effect]
@@ -106,7 +111,9 @@ def _ranked(screen: pd.DataFrame, effect: str, fdr: float) -> pd.DataFrame:
     renamed = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
     needed = {*_NEEDED, *renamed, "contrast_from", "contrast_to"}
     if not isinstance(screen, pd.DataFrame) or not needed <= set(screen):
-        raise InputError("This plot needs the table that screen() returned, with all its columns.")
+        raise InputError(
+            "This plot needs the table that screen() returned, with all its columns, or a joint fit."
+        )
     pairs = screen.dropna(subset="p_value").sort_values("p_value", kind="stable")
     if pairs.empty:
         raise InputError("No pair was tested, so there is nothing to draw. See the status column.")
@@ -133,10 +140,7 @@ def _axis_words(screen: pd.DataFrame, pairs: pd.DataFrame, effect: str) -> str:
 
 def _names(pairs: pd.DataFrame, most: int) -> list[str]:
     """With the exposure and the contrast, where those differ among the pairs."""
-    full = list(map(str, pairs["mediator"]))
-    ranks = [name.rstrip("; ").rpartition(";")[2].strip() for name in full]  # a lineage's last
-    names = ranks if len(set(ranks)) == len(set(full)) and all(ranks) else full
-    names = [_style.shortened(name, most) for name in names]
+    names = [_style.shortened(name, most) for name in short_names(pairs["mediator"])]
     if pairs["exposure"].nunique() > 1:
         exposures = (_style.shortened(str(name), 20) for name in pairs["exposure"])
         names = [f"{x} → {name}" for x, name in zip(exposures, names, strict=True)]

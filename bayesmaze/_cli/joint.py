@@ -1,0 +1,115 @@
+"""`bayesmaze joint`."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from cyclopts import Parameter
+
+import bayesmaze as bmz
+from bayesmaze._analysis.joint import Joined
+from bayesmaze._cli import documents, terminal, wording
+from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, number, switch
+from bayesmaze._cli.mediators import MediatorFlags
+from bayesmaze._cli.options import Data, EffectFlags, RoleFlags, Spec
+from bayesmaze._cli.spec import repeatable
+from bayesmaze._core.errors import InputError
+from bayesmaze._display import joint as display
+from bayesmaze._display.page import to_text
+from bayesmaze._io.write import check_outputs, check_report_name, check_result_name, write_csv
+from bayesmaze._spec.joint import JOINT_OPTIONS
+
+_HELP = {name: option.help for name, option in JOINT_OPTIONS.items()}
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
+    confounders: Annotated[
+        list[str] | None,
+        repeatable(list),
+        flag(COLUMNS, "COLUMN", "Repeatable.", name="--confounder"),
+    ] = None
+    weights: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["weights"])] = None
+    cluster: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["cluster"])] = None
+
+    compositional: Annotated[bool | None, switch(MODEL, _HELP["compositional"])] = None
+    min_prevalence: Annotated[float | None, number(MODEL, "P", _HELP["min_prevalence"])] = None
+    outcome_family: Annotated[
+        str | None, flag(MODEL, "NAME", "gaussian (default) or binomial.")
+    ] = None
+    amount: Annotated[str | None, flag(MODEL, "NAME", _HELP["amount"])] = None
+    missing: Annotated[str | None, flag(MODEL, "NAME", "drop (default) or raise.")] = None
+
+    mediator_value: Annotated[float | None, Parameter(parse=False)] = None
+    proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
+
+    adjust: Annotated[str | None, flag(OUTPUT, "NAME", "adaptive (default), bh or by.")] = None
+    json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the summary.")] = None
+    output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Write a row for each mediator.")] = (
+        None
+    )
+    save: Annotated[
+        Path | None, flag(OUTPUT, "FILE.nc", "Save the result, with the analysed columns.")
+    ] = None
+    report: Annotated[Path | None, flag(OUTPUT, "FILE.html", "Write a one-page report.")] = None
+
+
+def joint(data: Data = None, /, *, spec: Spec = None, options: JointFlags | None = None) -> None:
+    """Put many mediators in one model, and print the overall effect and which of them carry it."""
+    options = replace(options or JointFlags(), data=data).with_spec(spec)
+    if options.mediator_value is not None:
+        raise InputError("mediator_value is for CDE, which a joint fit does not have.")
+    arguments = options.required("exposure", "outcome")
+    arguments |= options.given(*JOINT_OPTIONS, "contrast", "at", "level", "adjust")
+    asked = options.given("scale", "proportion")
+    inputs = [options.data, options.mediator_table, spec]
+    check_outputs([options.output, options.save, options.report], inputs)
+    check_result_name(options.save)
+    check_report_name(options.report)
+    table = options.read()
+    arguments |= options.mediator_arguments(table)
+    with terminal.held_warnings() as held:
+        with wording.rows_from_one(table):
+            result = bmz.joint(table, **arguments)
+        joined = result._analysis
+        tables = joined.tables(**asked)
+        warnings = display.warnings_of(joined, tables)
+        try:
+            if options.output:
+                write_csv(result.mediators, options.output)
+            if options.save:
+                result.save(options.save)
+            if options.report:
+                bmz.report(result, options.report, **asked)
+        finally:  # a full disk must not cost the user the numbers
+            if options.json:
+                terminal.print_json(_document(joined, tables, warnings))
+            else:
+                blocks = display.summary(joined, tables, str(options.output or "--output"))
+                print(to_text(wording.with_flags(blocks, warnings)))
+    for warning in dict.fromkeys(held):
+        if warning not in warnings:
+            terminal.complain("warning", warning)
+
+
+def _document(joined: Joined, tables: list[pd.DataFrame], warnings: list[str]) -> dict[str, Any]:
+    spec, table = joined.spec, joined.spec.table
+    roles = asdict(table.roles) | {"confounders": table.roles.all_confounders}
+    return {
+        "nobs": len(table),
+        "p_value": joined.p_value,
+        **documents.of_effects(tables),
+        "warnings": warnings,
+        "columns": {
+            k: roles[k] for k in ("exposure", "outcome", "confounders", "weights", "cluster")
+        },
+        "outcome_family": spec.study.outcome.name,
+        "compositional": spec.compositional,
+        "min_prevalence": spec.min_prevalence,
+        "dropped": table.rows_given - len(table),
+        "adjust": joined.mediators.attrs["adjust"],
+        "mediators": joined.mediators.to_dict("records"),
+        "version": bmz.__version__,
+    }

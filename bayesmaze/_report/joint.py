@@ -1,0 +1,138 @@
+"""A report on many mediators in one model."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from bayesmaze import plot
+from bayesmaze._analysis.joint import OK, Joined
+from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.text import percent
+from bayesmaze._core.version import __version__
+from bayesmaze._display import joint as display
+from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
+from bayesmaze._report import closing
+from bayesmaze._report.parts import WIDE, Document, Parts, Section, figure, forest_size
+
+_MOST_MEDIATORS, _MOST_DRAWN, _MOST_LEFT_OUT, _MOST_CONTRASTS = 100, 15, 20, 4
+_RULES = {
+    "adaptive": "the Benjamini–Hochberg rule, counting only paths with a link strong enough to pass",
+    "bh": "the Benjamini–Hochberg rule",
+    "by": "the Benjamini–Yekutieli rule",
+}
+
+
+def document(joined: Joined, arguments: dict[str, Any]) -> Document:
+    if others := arguments.keys() - {"scale", "proportion"}:
+        raise InputError(
+            f"A joint fit's report takes only scale and proportion; got {listing(sorted(others))}. "
+            "Give contrast, at and level to joint(), so that each mediator's effects follow."
+        )
+    tables = joined.tables(**arguments)
+    warnings = display.warnings_of(joined, tables)
+    sections = [
+        *[Section("Warnings", [Bullets(warnings)])] * bool(warnings),
+        Section("Overall effects", list(_overall(tables))),
+        Section("Mediators", list(_mediators(joined))),
+        Section("Data", list(_data(joined))),
+        Section("Causal assumptions", _assumptions(joined)),
+        Section("Methods", [Paragraph(" ".join(_methods(joined)))]),
+        Section("Versions", closing.provenance({}, sampled=False)),
+    ]
+    return Document(display.title(joined), sections)
+
+
+def _overall(tables: list[pd.DataFrame]) -> Parts:
+    yield from display.overall(tables)
+    if len(tables) <= _MOST_CONTRASTS:
+        labelled = {f"to {table.attrs['contrast'][1]}": table for table in tables}
+        size = forest_size(len(tables))
+        yield figure("The effects through all mediators together.", size, plot.forest, labelled)
+
+
+def _mediators(joined: Joined) -> Parts:
+    yield Paragraph(display.verdict(joined))
+    if len(shown := display.leading(joined, _MOST_MEDIATORS)):
+        yield display.mediators_grid(joined, shown)
+        yield Paragraph(
+            "NIE1 runs through how much of a mediator there is, and NIE2 through whether there is "
+            "any. The intervals do not allow for picking out the best."
+        )
+    tested = int(joined.spec.kept.sum())
+    size = WIDE[0], 1.6 + 0.25 * min(tested, _MOST_DRAWN)
+    yield figure("The smallest p-values.", size, plot.top_hits, joined.mediators, count=_MOST_DRAWN)
+    if tested > _MOST_DRAWN:
+        yield figure("Every mediator that was tested.", WIDE, plot.volcano, joined.mediators)
+
+
+def _data(joined: Joined) -> Parts:
+    yield Bullets(list(display.facts(joined)))
+    table = joined.mediators
+    left_out = table[table["status"] != OK].sort_values("zero_share", kind="stable")
+    words = f"A mediator had to vary and be {joined.spec.filter}."
+    words += f" Of {len(table):,}, {len(left_out):,} were left out." * bool(len(left_out))
+    if len(left_out) > _MOST_LEFT_OUT:
+        words += f" These are the {_MOST_LEFT_OUT} commonest; the table of mediators has them all."
+    yield Paragraph(words)
+    if len(shown := left_out.head(_MOST_LEFT_OUT)):
+        shares = map(percent, 1 - shown["zero_share"])
+        rows = list(zip(display.names(joined, shown), shares, strict=True))
+        yield Grid(["left out", "positive in"], rows, "<>")
+
+
+def _assumptions(joined: Joined) -> list[Block]:
+    table = joined.spec.table
+    x, y = table.roles.exposure, table.roles.outcome
+    items = [
+        f"Nothing unmeasured affects both {x} and {y}, or both {x} and a mediator.",
+        f"Nothing unmeasured affects both a mediator and {y}.",
+        f"No mediator's effect on {y} depends on {x} or on the other mediators.",
+        "A mediator's own effect is that of moving it alone: what it does through other mediators "
+        "is credited to them.",
+        *[f"{x} leaves the abundance of most taxa unmoved."] * joined.spec.compositional,
+        *[f"Few of the mediators affect {y}."] * (not joined.model.choice.is_complete),
+        *["Leaving out the incomplete rows has not biased the rest."] * bool(table.missing),
+    ]
+    lead = "The effects are causal only if all of these hold, given the confounders."
+    return [Paragraph(lead), Bullets(items)]
+
+
+def _methods(joined: Joined) -> Iterator[str]:
+    spec, choice = joined.spec, joined.model.choice
+    roles = spec.table.roles
+    confounders = ", ".join(map(str, roles.all_confounders))
+    yield (
+        f"Mediation of the effect of {roles.exposure} on {roles.outcome} by "
+        f"{display.counted(joined)}, each {spec.filter}, was analysed jointly in "
+        f"{len(spec.table):,} rows with bayesmaze {__version__}"
+        + f", adjusting for {confounders}" * bool(confounders)
+        + f", with rows weighted by {roles.weights}" * (roles.weights is not None)
+        + "."
+    )
+    if spec.compositional:
+        yield (
+            "Abundances were recovered by a size factor for each sample, fixed so that the mode of "
+            "the taxa's slopes in the exposure was 0. A taxon's amount was log(1 + abundance/its "
+            "typical positive abundance), its presence was adjusted for the size factor, and the "
+            "outcome for the estimated total load."
+        )
+    yield (
+        "Each mediator's presence was modelled with a logit link, and its positive amount"
+        f"{', as log(1 + mediator),' * (spec.amount == 'log1p')} with a log link. One "
+        f"{'logistic' if spec.study.outcome.binary else 'linear'} model of the outcome held "
+        "the mediators' amounts and presences."
+    )
+    if not choice.is_complete:
+        factors = choice.nuisance.shape[1] - spec.compositional
+        yield (
+            f"Each coefficient was estimated by double selection, given {factors} latent "
+            f"factor{'s' * (factors != 1)}, the {len(choice.chosen)} terms that the lasso and "
+            "backward elimination chose for the outcome, and the terms most correlated with its own."
+        )
+    clustered = f", clustered by {roles.cluster}" * (roles.cluster is not None)
+    yield (
+        f"Errors were from the sandwich estimator (HC3{clustered}). A path was tested by its weaker "
+        "link, a mediator's two paths were joined by Bonferroni's rule, and q-values came from "
+        f"{_RULES[joined.mediators.attrs['adjust']]}. The global p-value was the smallest q-value."
+    )

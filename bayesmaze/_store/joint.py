@@ -1,0 +1,63 @@
+"""A joint fit as plain values: its data, what was chosen for them, and its table of mediators."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesmaze._analysis.joint import Joined, JointModel
+from bayesmaze._core.findings import Finding
+from bayesmaze._data.roles import Roles
+from bayesmaze._inference.joint.composition import Composition
+from bayesmaze._inference.joint.outcome import Choice
+from bayesmaze._spec.joint import JointStudy, shared_study
+
+type Record = dict[str, Any]
+
+_SETTINGS = ("names", "compositional", "amount", "min_prevalence")
+
+
+def record(joined: Joined) -> Record:
+    spec, choice, sizes = joined.spec, joined.model.choice, joined.model.terms.composition
+    table, values, at = spec.table, sparse.csr_array(spec.values), joined.question["at"]
+    return {
+        "data": table.frame,
+        "columns": vars(table.roles),
+        "outcome_family": spec.study.outcome.name,
+        "rows_given": table.rows_given,
+        "missing": list(table.missing.items()),
+        "weightless": table.weightless,
+        **{name: getattr(spec, name) for name in _SETTINGS},
+        "values": (values.data, values.indices, values.indptr),
+        "composition": sizes and vars(sizes),
+        "nuisance": list(choice.nuisance.T),
+        "chosen": choice.chosen.tolist(),
+        "is_complete": choice.is_complete,
+        "question": joined.question | {"at": at if isinstance(at, str) else list(at.items())},
+        "mediators": joined.mediators,
+        "about_mediators": joined.mediators.attrs,
+        "findings": [(each.code, str(each), each.severity) for each in joined.findings],
+    }
+
+
+def restore(record: Record) -> Joined:
+    roles = Roles(**record["columns"])
+    study = shared_study(record["data"], roles, outcome_family=record["outcome_family"])
+    dropped = {key: record[key] for key in ("rows_given", "weightless")}
+    study = study.with_table(replace(study.table, missing=dict(record["missing"]), **dropped))
+    rows = len(study.table)
+    values = sparse.csr_array(record["values"], shape=(rows, len(record["names"])))
+    values.check_format()  # a damaged index would be followed outside the array
+    spec = JointStudy(study, values=values.toarray(), **{name: record[name] for name in _SETTINGS})
+    sizes = record["composition"] and Composition(**record["composition"])
+    nuisance = np.reshape(record["nuisance"], (-1, rows)).T
+    choice = Choice(nuisance, np.array(record["chosen"], dtype=int), record["is_complete"])
+    at, mediators = record["question"]["at"], record["mediators"]
+    mediators.attrs = record["about_mediators"]
+    return Joined(
+        JointModel.of(spec, sizes, choice),
+        record["question"] | {"at": at if isinstance(at, str) else dict(at)},
+        mediators,
+        tuple(Finding(*parts) for parts in record["findings"]),
+    )
