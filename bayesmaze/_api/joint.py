@@ -61,7 +61,7 @@ class Joint:
         that `joint` was given.
         """
         asked = {"contrast": contrast, "at": at, "level": level, "proportion": proportion}
-        return warned(self._analysis.effects(self._analysis.estimand(scale=scale, **asked)))
+        return warned(self._analysis.effects(scale=scale, **asked))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `bayesmaze.load`. It holds the analysed columns."""
@@ -111,11 +111,7 @@ def joint(
     check_choice("adjust", adjust, METHODS)
     source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
     spec = JointStudy.of(source, exposure=exposure, outcome=outcome, **options)
-    question = {
-        "contrast": contrast,
-        "at": dict(at) if isinstance(at, Mapping) else at,
-        "level": level,
-    }
-    analysis = Joined.of(spec, question, adjust, source.findings)
+    at = dict(at) if isinstance(at, Mapping) else at
+    analysis = Joined.of(spec, contrast, at, level, adjust, source.findings)
     warn(warnings_among(analysis.findings))
     return Joint(analysis)

@@ -46,7 +46,8 @@ def other_levels(table: Table, contrast: Any) -> list[Finding]:
         return []
     text = (
         f"The tests take in all {len(levels)} levels of {table.exposure.name!r}, but each "
-        f"mediator's effects compare only {levels[0]!r} with {levels[1]!r}. Name two with contrast=."
+        f"mediator's effects compare only {levels[0]!r} with {levels[1]!r}. Name two with "
+        "contrast=."
     )
     return [Finding("other-levels", text)]
 
@@ -64,9 +65,9 @@ def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
     if (share := terms.composition.moved_share) > MANY_MOVED:
         yield Finding(
             "majority-moved",
-            f"The exposure seems to move {percent(share)} of the taxa, and abundances are recovered "
-            "by taking most as unmoved. If most are moved, unmoved taxa pose as mediators: check "
-            "against measured loads, such as qPCR or a spike-in.",
+            f"The exposure seems to move {percent(share)} of the taxa, yet abundances rest on "
+            "most being unmoved. If most are moved, unmoved taxa pose as mediators: check against "
+            "measured loads, such as qPCR or a spike-in.",
         )
     if (taxa := spec.kept.sum()) < FEW_TAXA:
         yield Finding(

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bayesmaze._analysis.joint import OK, Joined
+from bayesmaze._analysis.joint import Joined
 from bayesmaze._core.text import number, show_value
 from bayesmaze._display.grids import MEANINGS, with_limits
 from bayesmaze._display.names import short_names
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
+from bayesmaze._em.candidates import OK
 from bayesmaze._spec.joint import POSITION
 
 FDR = 0.05
@@ -59,7 +60,7 @@ def facts(joined: Joined) -> Iterator[str]:
     confounders = ", ".join(map(str, roles.all_confounders)) or "none"
     yield f"{words}. Outcome: {spec.study.outcome.label}. Confounders: {confounders}."
     if spec.compositional:
-        yield f"Abundances are recovered by assuming that {roles.exposure} leaves most taxa unmoved."
+        yield f"Abundances assume that {roles.exposure} leaves most taxa unmoved."
     elif spec.amount == "log1p":
         yield "The outcome sees log(1 + mediator)."
     if not joined.model.choice.is_complete:

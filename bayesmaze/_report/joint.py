@@ -6,18 +6,19 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze import plot
-from bayesmaze._analysis.joint import OK, Joined
+from bayesmaze._analysis.joint import Joined
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.text import percent
 from bayesmaze._core.version import __version__
 from bayesmaze._display import joint as display
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
+from bayesmaze._em.candidates import OK
 from bayesmaze._report import closing
 from bayesmaze._report.parts import WIDE, Document, Parts, Section, figure, forest_size
 
 _MOST_MEDIATORS, _MOST_DRAWN, _MOST_LEFT_OUT, _MOST_CONTRASTS = 100, 15, 20, 4
 _RULES = {
-    "adaptive": "the Benjamini–Hochberg rule, counting only paths with a link strong enough to pass",
+    "adaptive": "the Benjamini–Hochberg rule, counting only the paths that have a strong link",
     "bh": "the Benjamini–Hochberg rule",
     "by": "the Benjamini–Yekutieli rule",
 }
@@ -126,13 +127,15 @@ def _methods(joined: Joined) -> Iterator[str]:
     if not choice.is_complete:
         factors = choice.nuisance.shape[1] - spec.compositional
         yield (
-            f"Each coefficient was estimated by double selection, given {factors} latent "
+            f"Each coefficient was tested by double selection, given {factors} latent "
             f"factor{'s' * (factors != 1)}, the {len(choice.chosen)} terms that the lasso and "
-            "backward elimination chose for the outcome, and the terms most correlated with its own."
+            "backward elimination chose for the outcome, and the terms most like its own. The "
+            "effects came from one model that held the factors, those terms, and the terms that "
+            "the lasso chose for the exposure."
         )
     clustered = f", clustered by {roles.cluster}" * (roles.cluster is not None)
     yield (
-        f"Errors were from the sandwich estimator (HC3{clustered}). A path was tested by its weaker "
+        f"Errors were sandwich estimates (HC3{clustered}). A path was tested by its weaker "
         "link, a mediator's two paths were joined by Bonferroni's rule, and q-values came from "
         f"{_RULES[joined.mediators.attrs['adjust']]}. The global p-value was the smallest q-value."
     )

@@ -11,6 +11,7 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._data.roles import Roles
 from bayesmaze._inference.joint.composition import Composition
 from bayesmaze._inference.joint.outcome import Choice
+from bayesmaze._inference.joint.terms import Terms
 from bayesmaze._spec.joint import JointStudy, shared_study
 
 type Record = dict[str, Any]
@@ -33,6 +34,7 @@ def record(joined: Joined) -> Record:
         "composition": sizes and vars(sizes),
         "nuisance": list(choice.nuisance.T),
         "chosen": choice.chosen.tolist(),
+        "added": joined.model.added.tolist(),
         "is_complete": choice.is_complete,
         "question": joined.question | {"at": at if isinstance(at, str) else list(at.items())},
         "mediators": joined.mediators,
@@ -56,7 +58,7 @@ def restore(record: Record) -> Joined:
     at, mediators = record["question"]["at"], record["mediators"]
     mediators.attrs = record["about_mediators"]
     return Joined(
-        JointModel.of(spec, sizes, choice),
+        JointModel(spec, Terms.of(spec, sizes), choice, np.array(record["added"], dtype=int)),
         record["question"] | {"at": at if isinstance(at, str) else dict(at)},
         mediators,
         tuple(Finding(*parts) for parts in record["findings"]),

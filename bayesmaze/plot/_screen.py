@@ -112,7 +112,8 @@ def _ranked(screen: pd.DataFrame, effect: str, fdr: float) -> pd.DataFrame:
     needed = {*_NEEDED, *renamed, "contrast_from", "contrast_to"}
     if not isinstance(screen, pd.DataFrame) or not needed <= set(screen):
         raise InputError(
-            "This plot needs the table that screen() returned, with all its columns, or a joint fit."
+            "This plot needs a joint fit, or the table that screen() returned, with all its "
+            "columns."
         )
     pairs = screen.dropna(subset="p_value").sort_values("p_value", kind="stable")
     if pairs.empty:

@@ -25,9 +25,7 @@ def shared_factors(amounts: Array, presences: Array) -> Array:
     """The principal components that stand clear of the noise: (rows, factors)."""
     amounts = unit(amounts)
     # A mediator's two terms would make a component of their own.
-    columns = np.hstack(
-        [amounts, unit(presences - amounts * np.vecdot(amounts, presences, axis=0))]
-    )
+    columns = np.hstack([amounts, unit(presences - amounts * (amounts * presences).sum(0))])
     columns = columns[:, columns.any(0)]
     rows, terms = columns.shape
     sizes, axes = np.linalg.eigh(columns @ columns.T if rows < terms else columns.T @ columns)
@@ -41,34 +39,41 @@ def select(rows: Rows, columns: Array, response: Array) -> Array:
     """The positions of the columns that predict the response.
 
     A lenient lasso offers them, and least squares keeps the strong: the lasso alone misses columns
-    whose slopes offset each other. Each column's penalty follows the noise in its own score, as in
-    Belloni, Chernozhukov and Hansen, so that skew, weights and clusters do not let noise in.
+    whose slopes offset each other.
     """
-    from sklearn.exceptions import ConvergenceWarning  # slow to import
-    from sklearn.linear_model import lasso_path
-
-    columns, response = unit(columns), unit(response)
-    chance = np.sqrt(2 * np.log(max(columns.shape[1], 2)))  # about the largest z of pure noise
-    penalty = _OFFERED * chance / len(rows)
-    most = (len(rows) - rows.design.shape[1]) // _ROWS_A_SELECTION
-    chosen = np.arange(0)
+    columns, response, chosen = unit(columns), unit(response), np.arange(0)
     for _ in range(_ROUNDS):
         residuals = response - columns[:, chosen] @ np.linalg.lstsq(columns[:, chosen], response)[0]
-        plain = max(residuals @ residuals / len(rows), 1e-12)
-        noise = np.sqrt(np.maximum(rows.variance(columns * residuals[:, None]), plain))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the choice settles long before
-            scaled = np.asfortranarray(columns / noise)
-            _, path, _ = lasso_path(
-                scaled, response, alphas=[penalty], precompute=False, check_input=False
-            )
-        sizes = np.abs(path[:, 0])
-        offered = np.sort(np.argsort(-sizes)[: min(np.count_nonzero(sizes), most)])
-        kept = offered[_pruned(rows, columns[:, offered], response, _KEPT * chance)]
+        offered = lasso(rows, columns, response, residuals)
+        kept = offered[_pruned(rows, columns[:, offered], response, _KEPT * _chance(columns))]
         if np.array_equal(kept, chosen):
             break
         chosen = kept
     return chosen
+
+
+def lasso(rows: Rows, columns: Array, response: Array, noise: Array) -> Array:
+    """The positions of the unit columns that the lasso takes, given a guess at the residuals.
+
+    Each column's penalty follows the noise in its own score, as in Belloni, Chernozhukov and
+    Hansen, so that skew, weights and clusters do not let noise in.
+    """
+    from sklearn.exceptions import ConvergenceWarning  # slow to import
+    from sklearn.linear_model import lasso_path
+
+    plain = max(noise @ noise / len(rows), 1e-12)
+    scaled = columns / np.sqrt(np.maximum(rows.variance(columns * noise[:, None]), plain))
+    penalty = _OFFERED * _chance(columns) / len(rows)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the choice settles long before
+        _, path, _ = lasso_path(scaled, response, alphas=[penalty], precompute=False)
+    sizes, most = np.abs(path[:, 0]), (len(rows) - rows.design.shape[1]) // _ROWS_A_SELECTION
+    return np.sort(np.argsort(-sizes)[: min(int(np.count_nonzero(sizes)), most)])
+
+
+def _chance(columns: Array) -> float:
+    """About the largest z among this many columns of noise."""
+    return np.sqrt(2 * np.log(max(columns.shape[1], 2)))
 
 
 def _pruned(rows: Rows, columns: Array, response: Array, least: float) -> Array:

@@ -9,59 +9,68 @@ from bayesmaze._core.ops import Array
 from bayesmaze._inference.joint.exposure import Margins, Move
 from bayesmaze._inference.joint.means import Means
 from bayesmaze._inference.joint.outcome import Outcome
-from bayesmaze._inference.joint.rows import Rows
+from bayesmaze._inference.joint.pooled import Pooled
+from bayesmaze._inference.joint.rows import Rows, left_out
 from bayesmaze._inference.joint.terms import Terms
 
 OVERALL = ("NIE1", "NIE2", "NIE", "NDE", "TE")
 
-_EVIDENT = 2.0
-"""Standard errors of a change in a term's mean."""
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The indirect effect through each term, and its influence."""
+
+    values: Array
+    influence: Array
+
+    @staticmethod
+    def of(slopes: Array, of_slopes: Array, changes: Array, of_changes: Array) -> "Paths":
+        return Paths(slopes * changes, of_slopes * changes + of_changes * slopes)
+
+    def by_mediator(self, rows: Rows) -> tuple[Array, Array]:
+        """NIE1, NIE2 and NIE, and their standard errors: (3, mediators) each."""
+        (nie1, nie2), (of_nie1, of_nie2) = _by_path(self.values), _by_path(self.influence)
+        variances = [rows.variance(each) for each in (of_nie1, of_nie2, of_nie1 + of_nie2)]
+        return np.array([nie1, nie2, nie1 + nie2]), np.sqrt(variances)
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
     changes: Array
     """In each term's mean."""
-    each: Array
-    """(3, mediators): NIE1, NIE2 and NIE."""
-    each_se: Array
+    of_changes: Array
+    paths: Paths
+    slope: float
+    """Of the outcome's mean, in its linear predictor."""
     steps: Array
     """The outcome's mean at x1 (0 if it is linear, and so not needed), then NDE, NIE2 and NIE1."""
     covariance: Array
 
     @staticmethod
-    def of(margins: Margins, outcome: Outcome, move: Move, binary: bool) -> "Effects":
+    def of(margins: Margins, model: Pooled, move: Move, binary: bool) -> "Effects":
         terms, rows = margins.terms, margins.terms.rows
-        change, of_change = margins.changes(move)
-        of_slopes = outcome.solvers * outcome.core.errors[:, None]
-        # Hundreds of paths that have neither link would drown the sum in noise. They count as 0.
-        counted = (outcome.core_slopes != 0) | (change**2 > _EVIDENT**2 * rows.variance(of_change))
-        outcome = outcome.only(counted)
-        paths = outcome.slopes * change
-        of_paths = of_slopes * change + of_change * outcome.slopes
-        # In the sum, the noise in the slopes would count the product of the two links' errors a
-        # second time. The core model's slopes leave it out.
-        of_sums = _by_path(of_slopes * change * counted + of_change * outcome.core_slopes).sum(-1).T
+        changes, of_changes = margins.changes(move)
+        paths = Paths.of(model.slopes, model.solvers * model.errors[:, None], changes, of_changes)
+        # An error in a composition's mode trades NIE for NDE, and leaves their sum alone.
+        traded = move.step @ rows.solver * (terms.anchor_errors() @ model.slopes)
+        traded *= left_out(rows.leverage)
         if binary:
-            (start, nde, nie), (of_start, of_nde, of_nie), slope = _risks(terms, outcome, move)
-            # On the logit's curve the paths do not quite add up. They share the rest by size.
-            shares = np.abs(paths) / max(np.abs(paths).sum(), 1e-300)
-            rest, of_rest = nie - slope * paths.sum(), of_nie - slope * of_sums.sum(1)
-            paths = slope * paths + rest * shares
-            of_paths = slope * of_paths + np.outer(of_rest, shares)
-            of_sums = slope * of_sums + np.outer(of_rest, _by_path(shares).sum(-1))
+            (start, nde, nie), (of_start, of_nde, of_nie), slope = _risks(terms, model, move)
+            paths = _as_risks(paths, slope, nie, of_nie - slope * traded)
         else:
-            start, of_start = 0.0, np.zeros(len(rows))
-            nde, of_nde = _direct(terms, outcome, move)
-        (nie1, nie2), (of_nie1, of_nie2) = _by_path(paths), _by_path(of_paths)
-        totals = rows.totals(np.column_stack([of_start, of_nde, of_sums[:, ::-1]]))
-        return Effects(
-            change,
-            np.array([nie1, nie2, nie1 + nie2]),
-            np.sqrt([rows.variance(each) for each in (of_nie1, of_nie2, of_nie1 + of_nie2)]),
-            np.array([start, nde, nie2.sum(), nie1.sum()]),
-            totals.T @ totals,
-        )
+            start, of_start, slope = 0.0, np.zeros(len(rows)), 1.0
+            added, of_nde = model.correction(terms.values, move.step, np.zeros_like(changes))
+            nde = move.step @ model.base_coefficients + added
+        nie1, nie2 = _by_path(paths.values).sum(-1)
+        of_nie1, of_nie2 = _by_path(paths.influence).sum(-1)
+        totals = rows.totals(np.column_stack([of_start, of_nde + slope * traded, of_nie2, of_nie1]))
+        steps = np.array([start, nde, nie2, nie1])
+        return Effects(changes, of_changes, paths, slope, steps, totals.T @ totals)
+
+    def own_paths(self, outcome: Outcome) -> Paths:
+        """With each term's slope from its own regression."""
+        slopes, of_slopes = outcome.slopes, outcome.solvers * outcome.core.errors[:, None]
+        return Paths.of(self.slope * slopes, self.slope * of_slopes, self.changes, self.of_changes)
 
     def overall(self, ratio: bool) -> tuple[Array, Array]:
         """`OVERALL` and their covariance; ratios come as logs."""
@@ -82,44 +91,37 @@ def _by_path(values: Array) -> Array:
     return np.stack(np.split(values, 2, axis=-1))
 
 
-def _direct(terms: Terms, outcome: Outcome, move: Move) -> tuple[float, Array]:
-    step = np.pad(move.step, (0, len(outcome.base_coefficients) - len(move.step)))
-    added, influence = outcome.correction(terms.values, step, np.zeros_like(outcome.slopes))
-    return step @ outcome.base_coefficients + added, influence + _imbalance(terms, outcome, move)
+def _as_risks(paths: Paths, slope: float, nie: float, of_nie: Array) -> Paths:
+    """On the logit's curve the paths do not quite add up to NIE. They share the rest by size."""
+    values, influence = slope * paths.values, slope * paths.influence
+    shares = np.abs(values) / max(np.abs(values).sum(), 1e-300)
+    rest, of_rest = nie - values.sum(), of_nie - influence.sum(1)
+    return Paths(values + rest * shares, influence + np.outer(of_rest, shares))
 
 
-def _imbalance(terms: Terms, outcome: Outcome, move: Move) -> Array:
-    """The nuisance columns are made orthogonal to the exposure, so any chance imbalance in what
-    they measure lands in its coefficient. This is that error's influence."""
-    width = len(move.step)
-    shared = outcome.base.design[:, width:] @ outcome.base_coefficients[width:]
-    return move.step @ terms.rows.solver * shared
-
-
-def _risks(terms: Terms, outcome: Outcome, move: Move) -> tuple[Array, Array, float]:
+def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, float]:
     """The risk at x1, NDE and NIE; their influence; and the risk's slope in the log odds.
 
     Each row's risk is predicted with its own mediators and the exposure set to x1 or x2. A logit
     of those risks on the design then stands in for the mediators' joint distribution.
     """
     rows, values, weight = terms.rows, terms.values, move.weight[:, None]
-    mediated = values @ outcome.core_slopes
+    mediated = values @ model.core_slopes
     bent, before, after = _with_bends(rows, mediated, move)
     risks, of_risks, slopes = [], [], []
     for exposed, points in ((before, before), (after, before), (after, after)):
-        design = outcome.base.design.copy()
+        design = rows.design.copy()
         design[:, rows.exposure] = exposed[0, rows.exposure]
-        own = expit(design @ outcome.base_coefficients + mediated)
+        own = expit(design @ model.base_coefficients + mediated)
         means = Means.fit("logit", bent, own[:, None], rows.weight[:, None])
         [risk], of_points = move.averaged(rows, means.at(points))
         pull = means.pull(bent, points, weight)
         by_predictor = pull[:, 0] * rows.weight * own * (1 - own)
-        added, of_model = outcome.correction(values, by_predictor @ design, by_predictor @ values)
+        added, of_model = model.correction(values, by_predictor @ design, by_predictor @ values)
         risks.append(risk + added)
         of_risks.append((of_points + pull * means.scores)[:, 0] + of_model)
         slopes.append(by_predictor.sum())
     slope = (slopes[1] + slopes[2]) / 2
-    of_risks[1] += slope * _imbalance(terms, outcome, move)
     return np.diff(risks, prepend=0), np.diff(of_risks, axis=0, prepend=0), slope
 
 

@@ -10,6 +10,8 @@ from bayesmaze._core.ops import Array
 from bayesmaze._inference.joint.means import Means
 from bayesmaze._inference.joint.rows import Rows, left_out
 from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.study import Study
 
 
 class Move(NamedTuple):
@@ -18,6 +20,11 @@ class Move(NamedTuple):
     before: Array
     after: Array
     weight: Array
+
+    @staticmethod
+    def of(study: Study, estimand: Estimand) -> "Move":
+        standardise = study.units.standardise
+        return Move(standardise(estimand.before), standardise(estimand.after), estimand.weight)
 
     @property
     def step(self) -> Array:

@@ -1,12 +1,15 @@
 """Least squares on the design, and the errors of whatever is estimated from its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from bayesmaze._core.ops import Array
+
+ROUNDING = 1e-6
+"""A residual shorter than this share of its column is nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,15 @@ class Rows:
 
     def residuals(self, columns: Array) -> Array:
         return columns - self.design @ (self.solver @ columns)
+
+    def beyond(self, columns: Array) -> Array:
+        """The residuals times the roots of the weights; exactly 0 where only rounding is left."""
+        residuals = self.residuals(columns) * np.sqrt(self.weight)[:, None]
+        whole = np.sqrt(self.weight @ (columns - columns.mean(0)) ** 2)
+        return residuals * ((np.linalg.norm(residuals, axis=0) > ROUNDING * whole) & (whole > 0))
+
+    def widened(self, columns: Array) -> "Rows":
+        return replace(self, design=np.hstack([self.design, columns]))
 
     def mean(self, columns: Array) -> Array:
         return self.weight @ columns / len(self)

@@ -10,6 +10,7 @@ from bayesmaze._inference.joint import composition
 from bayesmaze._inference.joint.composition import Composition
 from bayesmaze._inference.joint.controls import shared_factors
 from bayesmaze._inference.joint.rows import Rows
+from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
 """A mediator with fewer has no path through presence."""
@@ -21,6 +22,17 @@ class Terms:
     amount: Array
     """(rows, mediators)."""
     composition: Composition | None = None
+
+    @staticmethod
+    def of(spec: JointStudy, sizes: Composition | None = None) -> "Terms":
+        """A composition's size factors are estimated, unless they are given."""
+        table, values = spec.table, spec.values[:, spec.kept]
+        design = spec.study.units.standardise(table.rows)
+        rows = Rows(design, slice(1, 1 + len(table.exposure.labels)), table.weight, table.cluster)
+        if not spec.compositional:
+            return Terms(rows, np.log1p(values) if spec.amount == "log1p" else values)
+        sizes = sizes or Composition.of(rows, values)
+        return Terms(rows, composition.amounts(rows, values, sizes.log_size), sizes)
 
     @cached_property
     def present(self) -> Array:
