@@ -83,6 +83,7 @@ class Joined:
         findings = (
             *read,
             *checks.examine(spec, terms, choice, outcome),
+            *checks.shallow_reads(spec, terms, links.max(0) < _PLAUSIBLE),
             *checks.other_levels(table, contrast),
             *extrapolation(table, estimand),
         )

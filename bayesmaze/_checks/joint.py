@@ -19,6 +19,7 @@ from bayesmaze._spec.joint import JointStudy
 
 MANY_MOVED = 1 / 3
 FEW_TAXA = 20
+BARELY_SEEN = 0.1
 ROWS_TO_SELECT = 200
 
 
@@ -50,6 +51,21 @@ def other_levels(table: Table, contrast: Any) -> list[Finding]:
         "contrast=."
     )
     return [Finding("other-levels", text)]
+
+
+def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Finding]:
+    """`plausible` says which terms seem to have both links."""
+    if terms.composition is None:
+        return []
+    # A taxon that is often seen at a single read is about as often missed.
+    barely = terms.composition.detection / terms.rows.mean(terms.present) > BARELY_SEEN
+    names = _named(spec, barely & plausible.reshape(2, -1).any(0))
+    text = (
+        f"The reads of {listing(names, 3)} are often at the limit of detection, so "
+        "some zeros are false. That draws those effects towards 0, and the overall NIE's interval "
+        "does not allow for it. Use a coarser rank, or deeper reads."
+    )
+    return [Finding("shallow-reads", text)] if names else []
 
 
 def undefined_ratios(effects: Array) -> list[Finding]:

@@ -35,7 +35,8 @@ def joint(design: Design, community: Community) -> Answer:
         "found": (result.mediators["q_value"] <= FDR).to_numpy(),
         "p": result.p_value,
         "covered": bool(nie.lower <= community.nie <= nie.upper),
-        "warned": any(warning.code == "majority-moved" for warning in result.warnings),
+        "nie": [nie.estimate, community.nie],
+        "warnings": [warning.code for warning in result.warnings],
     }
 
 

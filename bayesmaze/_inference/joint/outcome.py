@@ -97,7 +97,7 @@ def _solvers(base: Rows, values: Array, choice: Choice) -> tuple[Array, Array]:
         for term in np.setdiff1d(chosen, stand_ins):
             # Its neighbours are regressed on the chosen terms but for itself.
             beside, axis = near[term][near[term] >= 0], controls.unit(own[:, term])
-            rivals = others[:, beside] + np.outer(axis, axis @ columns[:, beside])
+            rivals = _unless_rounding(others[:, beside] + np.outer(axis, axis @ columns[:, beside]))
             own[:, term] -= rivals @ np.linalg.lstsq(rivals, own[:, term], rcond=ROUNDING)[0]
         near[chosen] = -1
         _regress_out(own, others, near)

@@ -13,7 +13,7 @@ from bayesmaze._inference.joint.rows import Rows
 from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
-"""A mediator with fewer has no path through presence."""
+"""A mediator with fewer has no path through presence, unless that is its only one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Terms:
         """Which terms are in the model. One positive value throughout is presence alone."""
         zeros = len(self.rows) - self.present.sum(0)
         varies = ((self.amount > 0) & (self.amount < self.amount.max(0))).any(0)
-        return np.concatenate([varies, zeros >= FEW_ZEROS])
+        return np.concatenate([varies, (zeros >= FEW_ZEROS) | ~varies])
 
     def recorded(self) -> Array:
         return np.hstack([self.amount, self.present])
