@@ -86,15 +86,24 @@ class Margins:
 
 
 def p_values(terms: Terms, steps: Array) -> Array:
-    """For each term, a test that none of these steps in the design moves it.
+    """For each term, a test that none of these steps in the design moves it."""
+    p = _tested(terms.rows, terms.values, terms.anchor_errors(), steps)
+    if terms.composition:
+        # A taxon that grows is missed less often, though it lives in no more samples.
+        presences = slice(len(p) // 2, None)
+        net = _tested(terms.rows, terms.net_presence(), np.zeros(()), steps)
+        p[presences] = np.maximum(p[presences], net)
+    return p
 
-    The test is linear, so it stays sound where a level has only zeros. It takes the more cautious
-    of two errors: the sandwich's can be near 0 by chance, and the plain one assumes equal spreads.
-    """
-    rows, solvers = terms.rows, steps @ terms.rows.solver
-    residuals = rows.residuals(terms.values) - terms.anchor_errors()
+
+def _tested(rows: Rows, values: Array, anchor_errors: Array, steps: Array) -> Array:
+    """The test is linear, so it stays sound where a level has only zeros. It takes the more
+    cautious of two errors: the sandwich's can be near 0 by chance, and the plain one assumes equal
+    spreads."""
+    solvers = steps @ rows.solver
+    residuals = rows.residuals(values) - anchor_errors
     inflation = left_out(rows.leverage)[:, None]
-    slopes = (solvers @ terms.values).T
+    slopes = (solvers @ values).T
     spread = np.maximum(rows.mean(residuals**2 * inflation), 1e-300)
     plain = spread[:, None, None] * (solvers @ solvers.T)
     totals = np.stack([rows.totals(s[:, None] * residuals * inflation).T for s in solvers], axis=1)

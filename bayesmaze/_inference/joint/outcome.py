@@ -60,10 +60,23 @@ class Outcome:
     def of(terms: Terms, y: Array, binary: bool, choice: Choice) -> "Outcome":
         values, chosen = terms.values, choice.chosen
         base, scales = terms.rows.widened(choice.nuisance), values[:, chosen].std(0)
-        core = Regression.of(base.widened(values[:, chosen] / scales), y, binary)
+
+        def fitted(base: Rows) -> tuple[Regression, Array]:
+            core = Regression.of(base.widened(values[:, chosen] / scales), y, binary)
+            slopes = np.zeros(values.shape[1])
+            slopes[chosen] = core.coefficients[base.design.shape[1] :] / scales
+            return core, slopes
+
+        core, core_slopes = fitted(base)
+        if terms.composition:
+            # A size factor's error reaches the outcome only through the taxa that a sample has.
+            # The load alone does not hold all of that, and a dominant taxon would take the rest.
+            amounts = chosen[chosen < terms.amount.shape[1]]
+            reach = terms.load_effects(amounts) @ core_slopes[amounts]
+            if reach.std() > 0:
+                base = base.widened(reach[:, None] / reach.std())
+                core, core_slopes = fitted(base)
         base = replace(base, weight=core.rows.weight)
-        core_slopes = np.zeros(values.shape[1])
-        core_slopes[chosen] = core.coefficients[base.design.shape[1] :] / scales
         solvers, aliased = _solvers(base, values * terms.paths, choice)
         slopes = core_slopes + core.residuals @ solvers
         return Outcome(core, slopes, solvers, aliased & terms.paths)

@@ -65,8 +65,20 @@ class Terms:
 
     def anchor_errors(self) -> Array:
         """Each row's part in the error of a composition's mode, as it shows in each term."""
-        errors = np.zeros_like(self.values)
-        if self.composition:
-            shown = composition.responsiveness(self.rows, self.amount)
-            errors[:, : len(shown)] = np.outer(self.composition.anchor_error, shown)
-        return errors
+        if self.composition is None:
+            return np.zeros_like(self.values)
+        shown = composition.responsiveness(self.rows, self.amount), self.composition.detection
+        return np.outer(self.composition.anchor_error, np.concatenate(shown))
+
+    def net_presence(self) -> Array:
+        """A composition's presences, less what a change in abundance alone does to being seen."""
+        assert self.composition
+        logs = self.amount / composition.responsiveness(self.rows, self.amount)
+        return np.hsplit(self.values, 2)[1] - self.composition.detection * logs
+
+    def load_effects(self, positions: Array) -> Array:
+        """How these amounts would change if the differences in load, beyond the design, were all
+        errors in the size factors."""
+        assert self.composition
+        load, amount = self.rows.residuals(self.composition.log_load), self.amount[:, positions]
+        return np.log1p(np.expm1(amount) * np.exp(-load)[:, None]) - amount
