@@ -1,0 +1,140 @@
+"""A whole joint analysis: the tests of every mediator, and the effects of them all."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze._checks import joint as checks
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._inference.joint import exposure, listing
+from bayesmaze._inference.joint.effects import OVERALL, Effects
+from bayesmaze._inference.joint.exposure import Margins, Move
+from bayesmaze._inference.joint.outcome import Choice, Outcome
+from bayesmaze._inference.joint.pooled import Pooled, moved_terms
+from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._inference.tables import PROPORTION, as_ratios, effects_frame, wald, with_row
+from bayesmaze._inference.wald import UNSTABLE_PROPORTION, fieller
+from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts, extrapolation
+from bayesmaze._spec.joint import JointStudy
+
+_PLAUSIBLE = 0.05
+"""A path whose links both reach this p-value has its own slope in the pooled model."""
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel:
+    """What was chosen for these data. Any effect follows from it by regression."""
+
+    spec: JointStudy
+    terms: Terms
+    choice: Choice
+    added: Array
+    """The terms that the pooled model holds, beside those chosen for the outcome."""
+
+    @cached_property
+    def margins(self) -> Margins:
+        return Margins.of(self.terms)
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        y, binary = self.spec.table.y, self.spec.study.outcome.binary
+        return Pooled.of(self.terms, y, binary, self.choice, self.added)
+
+    def effects(self, estimand: Estimand) -> Effects:
+        move = Move.of(self.spec.study, estimand)
+        return Effects.of(self.margins, self.pooled, move, self.spec.study.outcome.binary)
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    model: JointModel
+    question: dict[str, Any]
+    """`contrast`, `at` and `level`, as they were asked. The rows of `mediators` answer them."""
+    mediators: pd.DataFrame
+    findings: tuple[Finding, ...]
+
+    @staticmethod
+    def of(
+        spec: JointStudy, contrast: Any, at: Any, level: float, adjust: str, read: Iterable[Finding]
+    ) -> "Joined":
+        """`read` is what was found in reading the data."""
+        table, binary = spec.table, spec.study.outcome.binary
+        pair = default_contrasts(table)[0] if contrast is None else contrast
+        estimand = ask(spec.study, pair, at=at, level=level)
+        terms = Terms.of(spec)
+        choice = Choice.of(terms, table.y, binary)
+        outcome = Outcome.of(terms, table.y, binary, choice)
+        if contrast is None:  # every level counts alike, whatever its name
+            steps = np.eye(table.rows.shape[1])[terms.rows.exposure]
+        else:
+            steps, contrast = Move.of(spec.study, estimand).step[None], estimand.contrast
+        links = np.where(terms.paths, [exposure.p_values(terms, steps), outcome.p_values()], 1.0)
+
+        model = JointModel(spec, terms, choice, _added(spec, terms, choice, links))
+        held = np.isin(np.arange(len(terms.paths)), [*choice.chosen, *model.added]) | ~terms.paths
+        columns = listing.tests(terms, links, adjust)
+        columns |= listing.effects(terms, model.effects(estimand), outcome, held, level)
+        findings = (
+            *read,
+            *checks.examine(spec, terms, choice, outcome),
+            *checks.shallow_reads(spec, terms, links.max(0) < _PLAUSIBLE),
+            *checks.other_levels(table, contrast),
+            *extrapolation(table, estimand),
+        )
+        question = {"contrast": contrast, "at": at, "level": level}
+        return Joined(model, question, listing.frame(spec, estimand, columns, adjust), findings)
+
+    @property
+    def spec(self) -> JointStudy:
+        return self.model.spec
+
+    @property
+    def p_value(self) -> float:
+        """Where nothing mediates, any discovery is false. So a rule that holds the false
+        discovery rate at α finds one with a chance of at most α."""
+        return float(self.mediators["q_value"].min())
+
+    @property
+    def contrasts(self) -> list[Contrast]:
+        given = self.question["contrast"]
+        return default_contrasts(self.spec.table) if given is None else [given]
+
+    def tables(self, **given: Any) -> list[pd.DataFrame]:
+        return [self.effects(contrast=pair, **given) for pair in self.contrasts]
+
+    def effects(self, **given: Any) -> pd.DataFrame:
+        """What is not given, or is None, stays as it was first asked."""
+        asked = self.question | {name: value for name, value in given.items() if value is not None}
+        estimand = ask(self.spec.study, asked.pop("contrast"), **asked)
+        ratio, freedom = estimand.scale == "ratio", self.model.pooled.freedom
+        values, covariance = self.model.effects(estimand).overall(ratio)
+        columns = wald(values, np.sqrt(np.maximum(np.diag(covariance), 0)), estimand.level, freedom)
+        warnings = extrapolation(self.spec.table, estimand) + checks.undefined_ratios(values)
+        columns = as_ratios(columns) if ratio else columns
+        method = "intervals from sandwich errors"
+        if estimand.proportion:
+            pair = [OVERALL.index("NIE"), OVERALL.index("TE")]
+            row = fieller(values[pair], covariance[np.ix_(pair, pair)], estimand.level)
+            columns = with_row(columns, row | {"p_value": columns["p_value"][pair[0]]})
+            warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
+            method += " (Fieller's for the proportion)"
+        frame = effects_frame(columns, self.spec.study, estimand, method, warnings)
+        frame.index = pd.Index([*OVERALL, PROPORTION][: len(frame)], name="effect")
+        return frame
+
+
+def _added(spec: JointStudy, terms: Terms, choice: Choice, links: Array) -> Array:
+    if choice.is_complete:
+        return np.arange(0)
+    exposures = spec.table.rows[:, terms.rows.exposure]
+    if exposures.shape[1] > 1:  # the first level is one like the others
+        exposures = np.column_stack([exposures, 1 - exposures.sum(1)])
+    added = np.union1d(moved_terms(terms, exposures), np.flatnonzero(links.max(0) < _PLAUSIBLE))
+    room = (len(exposures) - terms.rows.design.shape[1]) // 3
+    return np.sort(added[np.argsort(links[0, added], kind="stable")[:room]])
