@@ -18,7 +18,8 @@ from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._spec.form import Amount, amount_seen
+from bayesmaze._spec.form import Amount, Form, amount_seen
+from bayesmaze._spec.options import INTERACTIONS
 
 _COMPONENT, _NODE = 1, 2
 
@@ -33,6 +34,17 @@ class Law:
     has_zeros: bool
     amount: Amount
     nodes: int
+
+    def form(self, components: int) -> Form:
+        """With no design columns, since the predictors are given."""
+        families = self.mediator, components, self.outcome, self.mechanism
+        return Form(*families, self.has_zeros, INTERACTIONS, "mixture", self.amount, (), (), (), ())
+
+    def can_record(self, m: Value) -> Value:
+        positive = (m > 0) & pt.eq(m, pt.floor(m)) if self.mediator.discrete else m > 0
+        if self.mechanism and self.mechanism.rate is None:  # it misses all that it reaches
+            positive &= ~self.mechanism.reaches(m)
+        return positive | pt.eq(m, 0) if self.has_zeros else positive
 
 
 class Inputs(NamedTuple):
@@ -52,15 +64,16 @@ class Inputs(NamedTuple):
 
 
 def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
-    """One value for each element of the vectors m and y."""
+    """One value for each element of the vectors m and y. Each input has a value for each of them,
+    or one for all, and `locations` and `psi` have a second axis for the components."""
+    inputs = Inputs(*(pt.shape_padright(p, 3 - p.ndim) for p in inputs))
 
     def rows(chosen: Value) -> Rows:
         own = (p if p.type.broadcastable[0] else p[chosen] for p in inputs)
         return Rows(law, y[chosen][:, None, None], Inputs(*own))
 
     # Each kind of row has its own formula, so no log of 0 can reach a gradient.
-    possible = (m > 0) & pt.eq(m, pt.floor(m)) if law.mediator.discrete else m > 0
-    [positives], [zeros] = pt.nonzero(possible), pt.nonzero(pt.eq(m, 0))
+    [positives], [zeros] = pt.nonzero(law.can_record(m) & (m > 0)), pt.nonzero(pt.eq(m, 0))
     result = pt.full_like(m, -np.inf)
     result = result[positives].set(rows(positives).positive(m[positives][:, None, None])[:, 0, 0])
     if law.has_zeros:

@@ -1,14 +1,16 @@
 """The likelihood as one PyMC distribution over the pair (recorded mediator, outcome)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pymc.pytensorf import rvs_in_graph
 
-from bayesmaze._bayes.density import Inputs, Law, log_likelihood
+from bayesmaze._bayes import compiled, density
+from bayesmaze._bayes.density import Inputs, Law
 from bayesmaze._bayes.tensors import as_double
 from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.ops import Array, Value
@@ -16,9 +18,13 @@ from bayesmaze._core.options import checked
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES
-from bayesmaze._spec.form import Amount, Form, Predictors
+from bayesmaze._spec.form import Amount, Predictors
 from bayesmaze._spec.generate import draw
-from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS, INTERACTIONS, MODEL_OPTIONS
+from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS, MODEL_OPTIONS
+
+type Backend = Literal["compiled", "graph"]
+
+BACKENDS = {"compiled": compiled.log_likelihood, "graph": density.log_likelihood}
 
 _BY_COMPONENT = [field in ("locations", "psi") for field in Inputs._fields]
 _SIGNATURE = ",".join("(k)" if own else "()" for own in _BY_COMPONENT) + "->(2)"
@@ -45,6 +51,7 @@ def MediatorOutcome(
     amount: Amount = "raw",
     per: Value = 1.0,
     event: Value = None,
+    backend: Backend | None = None,
     nodes: int | None = None,
     observed: Any = None,
     **kwargs: Any,
@@ -68,9 +75,13 @@ def MediatorOutcome(
         As for `bayesmaze.Model`.
     per, event
         The values of those columns. Predictive draws of a survival time are uncensored.
+    backend
+        "compiled" is the library's machine code. "graph" is plain PyTensor: much slower, but it
+        has second derivatives and runs under JAX. By default it is used only with `nodes`, or if
+        `per` is itself a random variable.
     nodes
-        For a log-normal mediator's false-zero integral. The default is 64 for a Gaussian outcome
-        and more for the others.
+        For the graph's false-zero integral over a log-normal mediator. The default is 64 for a
+        Gaussian outcome and more for the others.
     observed, **kwargs
         As for any PyMC distribution: `dims`, `shape` and so on.
     """
@@ -99,10 +110,10 @@ def MediatorOutcome(
         log_rate=2 * log_of(eta, mechanism and mechanism.fixed_eta),
         locations=locations + log_of(per)[..., None],
         psi=psi,
-        per=per,
+        per=as_double(per),
         event=1.0 if event is None else event,
     )
-    methods = _Methods(law)
+    methods = _Methods(law, _backend(backend, nodes is not None or rvs_in_graph([inputs.per])))
     return pm.CustomDist(
         name,
         *map(as_double, inputs),
@@ -118,20 +129,22 @@ def MediatorOutcome(
 @dataclass(frozen=True)
 class _Methods:
     law: Law
+    backend: str
 
     def logp(self, value: Value, *parameters: Value) -> Value:
         shapes = [p[..., 0] if own else p for p, own in zip(parameters, _BY_COMPONENT, strict=True)]
         m, y, *_ = pt.broadcast_arrays(value[..., 0], value[..., 1], *shapes)
 
-        def three_axes(parameter: Value, by_component: bool) -> Value:
-            parameter = parameter if by_component else parameter[..., None]
-            if all(parameter.type.broadcastable[:-1]):  # shared, so it is worked on only once
-                return parameter.ravel()[None, :, None]
-            parameter = parameter + pt.zeros_like(m)[..., None]
-            return pt.join_dims(parameter, 0, m.ndim)[..., None]
+        def by_row(parameter: Value, by_component: bool) -> Value:
+            batch = parameter.ndim - by_component
+            if all(parameter.type.broadcastable[:batch]):  # shared, so it is worked on only once
+                return parameter.dimshuffle("x", *range(batch, parameter.ndim))
+            if parameter.type.shape[:batch] != m.type.shape or None in m.type.shape:
+                parameter += pt.shape_padright(pt.zeros_like(m), by_component)
+            return pt.join_dims(parameter, 0, m.ndim)
 
-        inputs = Inputs(*map(three_axes, parameters, _BY_COMPONENT))
-        loglik = log_likelihood(self.law, m.ravel(), y.ravel(), inputs).reshape(m.shape)
+        inputs = Inputs(*map(by_row, parameters, _BY_COMPONENT))
+        loglik = BACKENDS[self.backend](self.law, m.ravel(), y.ravel(), inputs).reshape(m.shape)
         psi = inputs.psi
         valid = psi >= 0, pt.isclose(psi.sum(1), 1.0)
         return check_parameters(loglik, *valid, msg="psi are shares that sum to 1")
@@ -146,20 +159,9 @@ class _Methods:
         *predictors, per, _ = (
             p if own else p[:, 0] for p, own in zip(flat, _BY_COMPONENT, strict=True)
         )
-        law, at = self.law, Predictors(*predictors)
-        form = Form(
-            law.mediator,
-            at.psi.shape[-1],
-            law.outcome,
-            law.mechanism,
-            law.has_zeros,
-            INTERACTIONS,
-            "mixture",
-            law.amount,
-            *[()] * 4,  # the predictors are given, so no design column is needed
-        )
+        at = Predictors(*predictors)
         with np.errstate(over="ignore"):
-            _, recorded, outcome = draw(form, at, rng, per)
+            _, recorded, outcome = draw(self.law.form(at.psi.shape[-1]), at, rng, per)
         return np.stack([recorded, outcome], -1).reshape(*shape, 2)
 
 
@@ -184,6 +186,15 @@ def _law(
             raise InputError("nodes applies only to a log-normal mediator with false zeros.")
     nodes = nodes or round(_NODES * outcome.node_factor * (1.5 if amount == "log1p" else 1.0))
     return Law(mediator, outcome, mechanism, has_zeros, amount, nodes)
+
+
+def _backend(given: Backend | None, needs_graph: object) -> str:
+    if given is None:
+        return "graph" if needs_graph else "compiled"
+    check_choice("backend", given, BACKENDS)
+    if needs_graph and given != "graph":
+        raise InputError("nodes=, and a per= that is a random variable, need backend='graph'.")
+    return given
 
 
 def _check_given(given: dict[str, Value], wanted: list[str]) -> None:

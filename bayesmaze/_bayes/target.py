@@ -14,8 +14,6 @@ _WIDEST = 3.0
 """No direction is scaled by more than this: about the SD of the widest default prior."""
 
 _PROBES = 100
-_NEAR_NORMAL = 0.1
-"""The paper's scenarios give about 0.02; a spare component or an unbounded η gives 0.3 or more."""
 
 
 @dataclass(frozen=True, eq=False)

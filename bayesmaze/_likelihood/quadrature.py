@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -28,10 +29,12 @@ DEPTH = 20.0
 _SCAN_CELLS = 15
 _MOST_ZOOMS = 16
 _RULE_STEP = 4
-_RULE_SIZES = (*range(16, 65, _RULE_STEP), 80, 96, 128, 192, 256, 384, 512, 1024, 2048, 4096)
+_RULE_SIZES = (*range(4, 65, _RULE_STEP), 80, 96, 128, 192, 256, 384, 512, 1024, 2048, 4096)
 _CHOICES = _RULE_SIZES[-1] // _RULE_STEP
 _LARGEST_PANEL = 256
 _CLIFF_NODES = 64
+_FEWEST_NODES = 15.9
+"""For an integrand that stands a full `DEPTH` above what can be neglected; fewer in proportion."""
 _EVEN_SURPLUS, _GAUSS_SURPLUS = 1.1, math.pi / 2
 """Nodes to take for each one needed. Gauss's are π/2 times sparser than average at the centre."""
 
@@ -59,6 +62,14 @@ def _gauss_rule(size: int) -> Array:
     return np.column_stack([positions.ravel(), np.tile(np.log(weights / 2 / panels), panels)])
 
 
+class Beside(NamedTuple):
+    """What an integral will be added to. Its error need only be small beside that."""
+
+    log_size: Lanes
+    fall: Callable[[Lanes], Value]
+    """From m upwards, the integrand is lower than its other bounds by at least this log factor."""
+
+
 @dataclass(frozen=True)
 class Quadrature:
     ops: TracedOps
@@ -76,6 +87,7 @@ class Quadrature:
         reach: Callable[[Value], Lanes],
         node_factor: float,
         spread: Value,
+        beside: Beside | None = None,
     ) -> Value:
         """log ∫ exp(integrand) du within bounds. `plain` is the integrand without derivatives.
 
@@ -83,69 +95,87 @@ class Quadrature:
         """
         ops = self.ops
         probe = ops.minimum(ops.maximum(mode, bounds[0]), bounds[1])
-        far = reach(ceiling - plain(ops.exp(probe), probe) + DEPTH)
+        known = [beside.log_size] if beside else []
+        height = reduce(ops.maximum, known, plain(ops.exp(probe), probe))
+        far = reach(ops.maximum(ceiling - height + DEPTH, 0.0))
         # So far down, m is as good as 0 to the outcome, however wild its slope.
         floor = ops.maximum(bounds[0], probe - reach(DEPTH) - 40.0)
-        bracket = ops.maximum(mode - far, floor), ops.minimum(mode + far, bounds[1])
-        low, width, needed, cut_off = self._zoom(plain, *bracket)
+        low, high = ops.maximum(mode - far, floor), ops.minimum(mode + far, bounds[1])
+        if beside:
+            matters = ceiling + beside.fall(ops.exp(low)) > height - DEPTH
+            high = ops.where(matters, ops.maximum(high, low), low)
+        low, width, needed, cut_off, stature = self._zoom(plain, low, high, known)
 
         # The rows of a block share one rule. Gauss's also suits a cliff, which lies near an end.
         gauss = ops.where(needed > _CLIFF_NODES, 1.0, cut_off).largest_index(1)
         surplus = ops.where(gauss.as_lanes() > 0, _GAUSS_SURPLUS, _EVEN_SURPLUS) * node_factor
-        size = (needed * surplus * (1 / _RULE_STEP)).largest_index(_CHOICES - 1)
+        nodes = ops.maximum(needed * surplus, stature * _FEWEST_NODES)
+        size = (nodes * (1 / _RULE_STEP)).largest_index(_CHOICES - 1)
         rule = (gauss * _CHOICES + size) * 2
 
         def terms(node: Index) -> list[Value]:
             u = low + width * self.rules.real(node * 2)
             return [integrand(ops.exp(u), u) + self.rules.real(node * 2 + 1)]
 
-        start, stop = self.spans.integer(rule), self.spans.integer(rule + 1)
+        wanted = ops.where(width > 0, 1.0, 0.0).largest_index(1) if beside else 1
+        start, stop = (self.spans.integer(rule + end) * wanted for end in (0, 1))
         [total] = ops.log_sums(start, stop, terms, spread)
         return total + ops.log(ops.maximum(width, 1e-300))
 
-    def _zoom(self, plain: LogIntegrand, start: Lanes, stop: Lanes) -> tuple[Lanes, ...]:
-        """Scan until no row's window halves. Returns its start and width, the nodes needed, and
-        1 where the integrand is cut off at an end."""
+    def _zoom(
+        self, plain: LogIntegrand, start: Lanes, stop: Lanes, known: list[Lanes]
+    ) -> tuple[Lanes, ...]:
+        """Scan until no row's window halves. Returns its start and width, the nodes needed, 1
+        where the integrand is cut off at an end, and the share of `DEPTH` by which it clears the
+        floor. A `known` height counts as a peak."""
         ops, program = self.ops, self.ops.program
         low, high, needed = program.variable(start), program.variable(stop), program.variable(0.0)
-        rounds, cut_off = program.variable(1.0), program.variable(0.0)
+        rounds = program.variable(ops.where(start < stop, 1.0, 0.0) if known else 1.0)
+        cut_off, stature = program.variable(0.0), program.variable(1.0)
         with program.loop(0, lambda: rounds.get().largest_index(_MOST_ZOOMS)) as done:
             top, step = high.get(), (high.get() - low.get()) * (1 / _SCAN_CELLS)
             m, shrink, heights = ops.exp(top), ops.exp(-step), []
             for cell in range(_SCAN_CELLS + 1):
                 heights.append(plain(m, top - step * cell))
                 m = m * shrink
-            first, last, nodes_a_cell = self._read_scan(heights)
+            floor = reduce(ops.maximum, heights + known) - DEPTH
+            first, last, nodes_a_cell = self._read_scan(heights, floor, bool(known))
             ends = ops.maximum(heights[0], heights[-1])
-            cut_off.set(ops.where(ends > reduce(ops.maximum, heights) - DEPTH, 1.0, 0.0))
+            cut_off.set(ops.where(ends > floor, 1.0, 0.0))
             high.set(top - step * first)
             low.set(top - step * last)
             needed.set(nodes_a_cell * (last - first))
             again = last - first < _SCAN_CELLS / 2
+            if known:  # A low, smooth bump is not worth another scan.
+                stature.set((reduce(ops.maximum, heights) - floor) * (1 / DEPTH))
+                demanding = (stature.get() > 0.7) | (needed.get() > _FEWEST_NODES * 0.7)
+                again = again & (last > first) & (demanding | (last - first < 3.0))
             rounds.set(ops.where(again, done.as_lanes() + 2.0, 0.0))
-        return low.get(), high.get() - low.get(), needed.get(), cut_off.get()
+        return low.get(), high.get() - low.get(), needed.get(), cut_off.get(), stature.get()
 
-    def _read_scan(self, heights: list[Lanes]) -> tuple[Lanes, Lanes, Lanes]:
+    def _read_scan(self, heights: list[Lanes], floor: Lanes, known: bool) -> tuple[Lanes, Lanes, Lanes]:
         """The grid points that enclose the mass, and the nodes that each cell needs."""
         ops, cells = self.ops, len(heights) - 1
-        floor = reduce(ops.maximum, heights) - DEPTH
         first: Value = float(cells)
         last: Value = 0.0
         roughness: Value = 0.0
         for i, height in enumerate(heights):
             neighbours = heights[max(i - 1, 0) : i] + heights[i + 1 : i + 2]
             summit = height >= reduce(ops.maximum, neighbours)
+            # A narrow peak can hide beside a summit, but no higher than its slopes lead.
+            hidden = 2.0 * height - reduce(ops.minimum, neighbours) - floor
             if len(neighbours) == 1:  # a tie there is the floor of a cliff, flat only by rounding
                 summit = height > neighbours[0]
+                summit = summit & (hidden > 0) if known else summit
             else:
-                # A narrow peak can hide beside a summit, but no higher than its slopes lead.
-                summit = summit & (2.0 * height - ops.minimum(*neighbours) > floor)
+                summit = summit & (hidden > 0)
                 bend = neighbours[0] + neighbours[1] - 2.0 * height
-                clearance = ops.where(summit, DEPTH, ops.maximum(height - floor, 0.0))
+                clearance = ops.maximum(height - floor, 0.0)
+                clearance = ops.where(summit, ops.minimum(hidden, DEPTH), clearance)
                 roughness = ops.maximum(roughness, ops.maximum(bend, -bend) * clearance)
             kept = (height > floor) | summit
             first = ops.minimum(first, ops.where(kept, max(i - 1, 0), cells))
             last = ops.where(kept, min(i + 1, cells), last)
         # Nodes h apart miss a bump of curvature c by exp(−2π²/(c h²)); a bump that stands only
         # `clearance` above the floor needs no more than exp(−clearance).
-        return first, last, ops.sqrt(roughness * (1 / (2 * math.pi**2)))
+        return first, ops.maximum(first, last), ops.sqrt(roughness * (1 / (2 * math.pi**2)))

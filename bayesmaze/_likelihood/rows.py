@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from bayesmaze._compiler.jets import value_of
+from bayesmaze._compiler.counting import CountingOps
+from bayesmaze._compiler.jets import Jet, value_of
 from bayesmaze._compiler.ops import LOG_NOTHING, TracedOps
 from bayesmaze._compiler.program import Index, Lanes
 from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._likelihood.quadrature import Quadrature
+from bayesmaze._likelihood.quadrature import Beside, Quadrature
 from bayesmaze._spec.form import (
     AMOUNT,
     BASE,
@@ -24,6 +25,7 @@ from bayesmaze._spec.form import (
     WEIGHTS,
     ZERO,
     Amount,
+    Form,
     Truncation,
     amount_seen,
 )
@@ -41,6 +43,12 @@ class RowForm:
     truncation: Truncation
     amount: Amount
 
+    @staticmethod
+    def of(form: Form) -> "RowForm":
+        mechanism = type(form.mechanism) if form.mechanism else None
+        families = form.mediator, form.components, form.outcome, mechanism
+        return RowForm(*families, form.has_zeros, form.truncation, form.amount)
+
 
 class Fields(NamedTuple):
     """What is known of a row, apart from its design columns."""
@@ -57,7 +65,7 @@ class Fields(NamedTuple):
 class Settings(NamedTuple):
     limit: Lanes
     largest_count: Index
-    amount_unit: Lanes
+    amount_unit: Value
     spread: Value
     """1 for the observed information, 0 for EM's; see `TracedOps.log_sum`."""
     quadrature: Quadrature
@@ -94,7 +102,8 @@ class Row:
         if form.mediator.discrete:
             absent += [p[WEIGHTS][k] + self._log_zero(k) for k in self._ks]
         true_zero = ops.log_sum(absent, self.settings.spread) + self._outcome_at(p[BASE])
-        states = States([true_zero], self._weighted(self._false_zeros()) if form.mechanism else [])
+        false_zeros = self._weighted(self._false_zeros(true_zero)) if form.mechanism else []
+        states = States([true_zero], false_zeros)
         return self._total(states), states
 
     def binned(self) -> tuple[Value, States]:
@@ -111,20 +120,33 @@ class Row:
         states = States([], self._weighted(components))
         return self._total(states), states
 
-    def _false_zeros(self) -> list[Value]:
+    def _false_zeros(self, true_zero: Value) -> list[Value]:
         """log ∫ f_k(m) q(m) h(y | m) dm up to the limit, for each component."""
         if not self.form.mediator.discrete:
-            return [self._integral(k, 0.0, self.settings.limit, Row._log_missed) for k in self._ks]
+            # A sampler can leave out what is lost beside the true zero. The search, which takes
+            # second derivatives, cannot: it follows just that out to η = ∞.
+            searching = isinstance(true_zero, Jet) and true_zero.hessian is not None
+            rivals = [
+                None if searching else value_of(true_zero - weight)
+                for weight in self.predictors[WEIGHTS]
+            ]
+            limit = self.settings.limit
+            return [self._integral(k, 0.0, limit, Row._log_missed, rivals[k]) for k in self._ks]
+
+        counting = replace(self, ops=CountingOps(self.ops.program))
 
         def terms(count: Index) -> list[Value]:
             m = count.as_lanes()
             shared = self._log_missed(m) + self._outcome(m)
-            return [self._component(k, m, None) + shared for k in self._ks]
+            return [counting._component(k, m, None) + shared for k in self._ks]
 
         return self.ops.log_sums(1, self.settings.largest_count + 1, terms, self.settings.spread)
 
-    def _integral(self, k: int, low: Value, high: Value, log_factor: Value) -> Value:
-        """log ∫ f_k(m) factor(m) h(y | m) dm over (low, high], for a factor of at most 1."""
+    def _integral(self, k: int, low: Value, high: Value, log_factor: Value, rival: Value = None) -> Value:
+        """log ∫ f_k(m) factor(m) h(y | m) dm over (low, high], for a factor of at most 1.
+
+        With a `rival`, the log of what the integral is added to, the factor must not rise.
+        """
         ops, form = self.ops, self.form
         plain = replace(self, predictors=[value_of(p) for p in self.predictors])
 
@@ -145,6 +167,7 @@ class Row:
             reach=lambda depth: form.mediator.reach(ops, plain.predictors[SHAPE], depth),
             node_factor=form.outcome.node_factor * (1.5 if form.amount == "log1p" else 1.0),
             spread=self.settings.spread,
+            beside=None if rival is None else Beside(rival, lambda m: log_factor(plain, m)),
         )
         return result if isinstance(low, float) else ops.where(low < high, result, LOG_NOTHING)
 
