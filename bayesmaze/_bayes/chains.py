@@ -1,20 +1,23 @@
-"""Runs nutpie's chains on a `Target`."""
+"""Runs nutpie's chains on a whitened density."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import nutpie
+import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayesmaze._bayes.target import Target
+from bayesmaze._bayes.target import Whitened
+from bayesmaze._bayes.variables import DRAWS, draw_coords
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores
 from bayesmaze._spec.options import FEWEST_DRAWS
 
-_STATISTICS = {
+STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
     "lp": "logp",
@@ -42,22 +45,25 @@ class Plan:
 @dataclass(frozen=True, eq=False)
 class Run:
     plan: Plan
-    theta: Array
-    """Shape (chain, draw, parameters)."""
+    z: Array
+    """Shape (chain, draw, the target's size)."""
     statistics: dict[str, Array]
 
     @property
     def interrupted(self) -> bool:
-        return self.theta.shape[:2] != (self.plan.chains, self.plan.draws)
+        return self.z.shape[:2] != (self.plan.chains, self.plan.draws)
 
-    @property
-    def divergences(self) -> int:
-        return int(self.statistics["diverging"].sum())
+    def sample_stats(self) -> xr.Dataset:
+        library = {"inference_library": "nutpie", "inference_library_version": version("nutpie")}
+        # The seed is kept on the posterior, since netCDF cannot hold every whole number.
+        settings = {name: value for name, value in asdict(self.plan).items() if name != "seed"}
+        statistics = {name: (DRAWS, values) for name, values in self.statistics.items()}
+        return xr.Dataset(statistics, draw_coords(self.z), library | settings)
 
 
-def run_chains(target: Target, plan: Plan) -> Run:
+def run_chains(target: Whitened, plan: Plan) -> Run:
     """After Ctrl-C, gives the draws made so far; if there are none, the interrupt is raised."""
-    size = len(target.centre)
+    size = target.size
     model = from_pyfunc(
         size,
         target.density,
@@ -97,9 +103,9 @@ def run_chains(target: Target, plan: Plan) -> Run:
     z = trace["posterior"]["z"].to_numpy()
     kept = _largest_block(np.isfinite(z[..., 0]).sum(1))
     statistics = {
-        ours: trace["sample_stats"][theirs].to_numpy()[kept] for ours, theirs in _STATISTICS.items()
+        ours: trace["sample_stats"][theirs].to_numpy()[kept] for ours, theirs in STATISTICS.items()
     }
-    return Run(plan, target.theta(z[kept]), statistics)
+    return Run(plan, z[kept], statistics)
 
 
 def _largest_block(lengths: Array) -> tuple[Array, slice]:

@@ -32,9 +32,13 @@ type Scores = tuple[pd.DataFrame, tuple[Finding, ...]]
 """Each row's `elpd` and `p`, for LOO its `pareto_k`, and the doubts about them."""
 
 
+def slab_rows(draws: int) -> int:
+    return max(64, SLAB_CELLS // draws)
+
+
 def loglik_slabs(study: Study, form: Form, theta: Array, binned: bool = False) -> Iterator[Array]:
     """The log-likelihood at θ (draws, parameters) of successive rows, each (draws, some rows)."""
-    table, stride = study.table, max(64, SLAB_CELLS // len(theta))
+    table, stride = study.table, slab_rows(len(theta))
     with progress("Scoring rows", len(table)) as advance:
         for start in range(0, len(table), stride):
             rows = table.take(np.arange(start, min(start + stride, len(table))))
@@ -64,7 +68,7 @@ def loo(slabs: Iterable[Array], index: pd.Index, posterior: xr.Dataset) -> Score
     if draws < _FEWEST_LOO_DRAWS:
         raise InputError(f"LOO needs at least {_FEWEST_LOO_DRAWS} draws in all; got {draws}.")
     sizes = [array_stats.ess(v.to_numpy(), 0, 1, method="mean") for v in posterior.values()]
-    efficiency = np.hstack([np.ravel(size) for size in sizes]).mean() / draws
+    efficiency = np.nanmean(np.hstack([np.ravel(size) for size in sizes])) / draws
 
     def smoothed(slab: Array) -> tuple[Array, Array, Array]:
         log_weight, k = array_stats.psislw(np.ascontiguousarray(slab.T), r_eff=efficiency)

@@ -1,5 +1,6 @@
 """The checks that nutpie does not run. Each finding gives its cause and a next step."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scipy.special import chdtri
 
 from bayesmaze._bayes.chains import Run
 from bayesmaze._bayes.target import Target
+from bayesmaze._bayes.variables import DRAWS, STANDARDISED
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
@@ -19,6 +21,7 @@ from bayesmaze._spec.effects import EFFECTS
 R_HAT = 1.01
 ESS = 400
 """For the bulk and for the tails; below it, R-hat and the ESS itself are poorly estimated."""
+_MOST_ELEMENTS = 30
 
 
 class Mixing(NamedTuple):
@@ -43,13 +46,9 @@ class Mixing(NamedTuple):
             )
 
 
-def examine(run: Run, draws: xr.Dataset, optimum: Optimum) -> list[Finding]:
-    return [*_interruption(run), *_trajectories(run), *_mixing(draws), *_rivals(run, optimum)]
-
-
-def _interruption(run: Run) -> Iterator[Finding]:
+def interruption(run: Run) -> Iterator[Finding]:
     if run.interrupted:
-        chains, draws = run.theta.shape[:2]
+        chains, draws = run.z.shape[:2]
         yield Finding(
             "interrupted",
             f"Sampling was interrupted: this result has {chains} × {draws:,} draws of the "
@@ -57,29 +56,38 @@ def _interruption(run: Run) -> Iterator[Finding]:
         )
 
 
-def _trajectories(run: Run) -> Iterator[Finding]:
-    plan, total = run.plan, run.statistics["diverging"].size
-    if run.divergences:
-        steps = "Pass target_accept=0.99, or use" if plan.target_accept < 0.99 else "Use"
+def examine(idata: xr.DataTree) -> list[Finding]:
+    draws = idata["posterior"].to_dataset().drop_vars(STANDARDISED, errors="ignore")
+    statistics = idata["sample_stats"].to_dataset() if "sample_stats" in idata else xr.Dataset()
+    return [*_trajectories(statistics), *_mixing(draws)]
+
+
+def _trajectories(statistics: xr.Dataset) -> Iterator[Finding]:
+    def count(name: str) -> int:
+        return int(statistics[name].sum()) if name in statistics else 0
+
+    total, settings = math.prod(statistics.sizes.get(dim, 0) for dim in DRAWS), statistics.attrs
+    if divergences := count("diverging"):
+        steps = "Pass target_accept=0.99, or use" if settings.get("target_accept", 0) < 0.99 else "Use"
         yield Finding(
             "divergences",
-            f"{run.divergences:,} of {total:,} transitions were divergent: the posterior has a "
+            f"{divergences:,} of {total:,} transitions were divergent: the posterior has a "
             f"sharp corner that the sampler may have missed, which can bias it. {steps} fewer "
             "components or narrower priors.",
         )
-    if (deep := int(run.statistics["reached_max_treedepth"].sum())) > 0.01 * total:
+    if (deep := count("reached_max_treedepth")) > 0.01 * total:
+        depth = f" of {settings['max_treedepth']}" if "max_treedepth" in settings else ""
         yield Finding(
             "tree-depth",
-            f"{deep:,} of {total:,} transitions stopped at the maximum tree depth of "
-            f"{plan.max_treedepth}, so the chains move slowly. Raise max_treedepth, or use fewer "
-            "components or narrower priors.",
+            f"{deep:,} of {total:,} transitions stopped at the maximum tree depth{depth}, so the "
+            "chains move slowly. Raise max_treedepth, or use fewer components or narrower priors.",
         )
 
 
 def _mixing(draws: xr.Dataset) -> Iterator[Finding]:
     worst = {}
     for name, variable in draws.items():
-        series = variable.to_numpy().reshape(*variable.shape[:2], -1)
+        series = _suspects(variable.to_numpy().reshape(*variable.shape[:2], -1).astype(float))
         r_hat, bulk, tail = np.transpose([Mixing.of(one) for one in np.moveaxis(series, -1, 0)])
         worst[name] = Mixing(r_hat.max(), bulk.min(), tail.min())
 
@@ -106,10 +114,20 @@ def _mixing(draws: xr.Dataset) -> Iterator[Finding]:
         )
 
 
-def _rivals(run: Run, optimum: Optimum) -> Iterator[Finding]:
+def _suspects(series: Array) -> Array:
+    """Of a long variable, the elements whose stretches of draws differ most."""
+    if series.shape[-1] <= _MOST_ELEMENTS:
+        return series
+    stretches = np.array_split(series, min(8, series.shape[1]), axis=1)
+    between = np.vstack([stretch.mean(1) for stretch in stretches]).var(0)
+    spread = series.var((0, 1))
+    return series[..., np.argsort(between / np.where(spread > 0, spread, 1.0))[-_MOST_ELEMENTS:]]
+
+
+def rivals(theta: Array, optimum: Optimum) -> Iterator[Finding]:
     """Chains start at the highest mode, so R-hat cannot tell of one that none of them reached."""
     objective = optimum.estimate.objective
-    theta = run.theta.reshape(-1, objective.layout.size)
+    theta = theta.reshape(-1, objective.layout.size)
     for drop, matrix in optimum.rivals:
         rival = Target.at_mode(objective, objective.layout.pack(matrix))
         z = np.linalg.solve(rival.axes, (theta - rival.centre).T)

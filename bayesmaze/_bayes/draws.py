@@ -1,13 +1,16 @@
 """A model's posterior draws, and what can be computed from them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from bayesmaze._bayes import criteria, tables
+from bayesmaze._bayes import criteria, population, tables
+from bayesmaze._bayes.extension import Extension
+from bayesmaze._bayes.grouping import INTERCEPT, SD, Grouping
+from bayesmaze._bayes.shifts import Shift, Shifted
 from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
 from bayesmaze._core.errors import InputError, check_count
 from bayesmaze._core.ops import Array
@@ -15,6 +18,7 @@ from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
+from bayesmaze._spec.effects import mean_steps
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form, Predictors
 from bayesmaze._spec.generate import draw
@@ -40,7 +44,7 @@ class Draws:
     @cached_property
     def coefficients(self) -> Array:
         """Shape (chain, draw, predictors, width)."""
-        return self.variables.coefficients(self.idata["posterior"].to_dataset())
+        return self.variables.coefficients(self.idata["posterior"])
 
     @cached_property
     def theta(self) -> Array:
@@ -48,14 +52,48 @@ class Draws:
         return self.variables.layout.theta(self.coefficients)
 
     @cached_property
+    def grouping(self) -> Grouping | None:
+        return Grouping.stored_in(self.idata, self.form)
+
+    @cached_property
+    def group_sd(self) -> Array:
+        """Shape (chain, draw, parts)."""
+        return self.idata["posterior"][SD].to_numpy()
+
+    @cached_property
+    def extension(self) -> Extension:
+        return Extension.stored_in(self.idata)
+
+    @property
+    def is_shifted(self) -> bool:
+        return self.grouping is not None or self.extension.has_terms
+
+    @cached_property
+    def shifted(self) -> Shifted:
+        shifts = self.extension.shifts(self.idata, self.form)
+        if grouping := self.grouping:
+            intercepts = pooled(self.idata["posterior"][INTERCEPT].to_numpy())
+            shifts.append(Shift(intercepts, grouping.loadings, grouping.codes))
+        return Shifted(self.form, self.study.table, pooled(self.coefficients), shifts)
+
+    @cached_property
     def memberships(self) -> Array:
-        likelihood = Likelihood(self.form, Blocks.of(self.study))
-        draws, total = _thinned(self.theta, _MEMBERSHIP_DRAWS), np.zeros(1)
-        with progress("Classifying rows", len(draws)) as advance:
-            for theta in draws:
-                total = total + likelihood.memberships(theta)
+        chosen, total = self.spaced(_MEMBERSHIP_DRAWS), np.zeros(1)
+        if self.is_shifted:
+            each = (likelihood.memberships() for likelihood in self.shifted.likelihoods(chosen))
+        else:
+            likelihood = Likelihood(self.form, Blocks.of(self.study))
+            each = (likelihood.memberships(theta) for theta in pooled(self.theta)[chosen])
+        with progress("Classifying rows", len(chosen)) as advance:
+            for shares in each:
+                total = total + shares
                 advance(1)
-        return total / len(draws)
+        return total / len(chosen)
+
+    def spaced(self, most: int) -> Array:
+        """The positions of evenly spaced draws, among those of all chains."""
+        total = len(pooled(self.coefficients))
+        return np.linspace(0, total, min(most, total), endpoint=False).astype(int)
 
     def rng(self, seed: int | None) -> np.random.Generator:
         seed = self.seed if seed is None else seed
@@ -63,44 +101,81 @@ class Draws:
         return np.random.default_rng([seed, 1])  # apart from the sampler's own stream
 
     def effect_values(self, estimand: Estimand, seed: int | None) -> Array:
-        return tables.effect_values(self.form, self.coefficients, estimand, self.rng(seed))
+        """Shape (chain, draw, effect); ratios come as logs."""
+        sets, grouping = pooled(self.coefficients), self.grouping
+        rng = self.rng(seed) if len(estimand.weight) > 1 else None
+
+        def steps(some: slice) -> Array:
+            if grouping is None:
+                return mean_steps(self.form, sets[some], estimand, rng)
+            sd = pooled(self.group_sd)[some]
+            if rng is None:
+                return population.steps(grouping, sets[some], sd, estimand)
+            weights = rng.exponential(size=(len(sd), len(grouping)))[:, grouping.codes]
+            own = (replace(estimand, weight=weight / weight.sum()) for weight in weights)
+            each = zip(sets[some, None], sd[:, None], own, strict=True)
+            return np.vstack([population.steps(grouping, *one) for one in each])
+
+        return tables.effect_values(self.form, steps, self.coefficients.shape[:2], estimand)
+
+    def mean_of(self, function: Callable[[Array], Array], most: int) -> Array:
+        """Of a function from coefficient sets to (sets, outputs), over draws and new groups."""
+        chosen = self.spaced(most)
+        sets = pooled(self.coefficients)[chosen]
+        if self.grouping is None:
+            return function(sets).mean(0)
+        sd = pooled(self.group_sd)[chosen]
+        return population.averaged(function, self.grouping, sets, sd).mean(0)
 
     def predictive(self, draws: int | None, seed: int | None) -> xr.Dataset:
-        table, form = self.study.table, self.form
-        chains, length = self.coefficients.shape[:2]
-        draws = min(_PREDICTIVE_DRAWS, chains * length) if draws is None else draws
-        check_count("draws", draws, 1, chains * length)
+        table, form, total = self.study.table, self.form, len(pooled(self.coefficients))
+        draws = min(_PREDICTIVE_DRAWS, total) if draws is None else draws
+        check_count("draws", draws, 1, total)
         if draws * len(table) > _PREDICTIVE_CELLS:
             most = _PREDICTIVE_CELLS // len(table)
             raise InputError(f"{len(table):,} rows leave memory for {most:,} draws; got {draws}.")
         rng, values = self.rng(seed), np.empty((2, 1, draws, len(table)))
-        for i, coefficients in enumerate(_thinned(self.coefficients, draws)):
-            at = Predictors.at(coefficients, table.rows, table.per)
+        for i, chosen in enumerate(self.spaced(draws)):
+            at = Predictors.at(*self.shifted.design(chosen), table.per)
             with np.errstate(over="ignore"):
                 _, values[0, 0, i], values[1, 0, i] = draw(form, at, rng, table.per)
-        dims = (*DRAWS, "row")
-        return xr.Dataset(
-            {"mediator": (dims, values[0]), "outcome": (dims, values[1])},
-            {**draw_coords(values[0]), "row": row_labels(table)},
-        )
+        pair = recorded_pair(form, (*DRAWS, "row"), *values)
+        return xr.Dataset(pair, {**draw_coords(values[0]), "row": row_labels(table)})
 
     def scores(self, criterion: str, *, binned: bool = False) -> criteria.Scores:
         """With `binned`, a continuous family scores a whole number by the mass around it."""
-        slabs, index = self._slabs(binned), self.study.table.frame.index
+        slabs, index = self.slabs(binned), self.study.table.frame.index
         with serial_blas():
             if criterion == "waic":
                 return criteria.waic(slabs, index)
             return criteria.loo(slabs, index, self.idata["posterior"].to_dataset())
 
-    def _slabs(self, binned: bool) -> Iterator[Array]:
+    def log_likelihood(self) -> xr.Dataset:
+        table, start = np.empty((*self.theta.shape[:2], len(self.study.table))), 0
+        for slab in self.slabs():
+            pooled(table)[:, start : start + slab.shape[1]] = slab
+            start += slab.shape[1]
+        coords = {dim: self.idata["posterior"][dim].to_numpy() for dim in DRAWS}
+        coords["row"] = row_labels(self.study.table)
+        return xr.Dataset({RECORDED: ((*DRAWS, "row"), table)}, coords)
+
+    def slabs(self, binned: bool = False) -> Iterator[Array]:
+        """The log-likelihood of successive rows, each of shape (draws, some rows)."""
         theta = pooled(self.theta)
-        if "log_likelihood" not in self.idata or (binned and not self.form.mediator.discrete):
-            return criteria.loglik_slabs(self.study, self.form, theta, binned)
-        stored = self.idata["log_likelihood"][RECORDED].to_numpy().reshape(len(theta), -1)
-        return iter(np.array_split(stored, 1 + stored.size // criteria.SLAB_CELLS, axis=1))
+        if "log_likelihood" in self.idata and (self.form.mediator.discrete or not binned):
+            stored = self.idata["log_likelihood"][RECORDED].to_numpy().reshape(len(theta), -1)
+            return iter(np.array_split(stored, 1 + stored.size // criteria.SLAB_CELLS, axis=1))
+        if self.is_shifted:
+            return self.shifted.loglik_slabs(criteria.slab_rows(len(theta)))
+        return criteria.loglik_slabs(self.study, self.form, theta, binned)
 
 
-def _thinned(draws: Array, most: int) -> Array:
-    """Evenly spaced draws, from an array (chain, draw, ...)."""
-    flat = pooled(draws)
-    return flat[np.linspace(0, len(flat), min(most, len(flat)), endpoint=False).astype(int)]
+def recorded_pair(
+    form: Form, dims: tuple[str, ...], m: Array, y: Array
+) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """ArviZ knows counts by their type."""
+    columns = {"mediator": (m, form.mediator.discrete), "outcome": (y, form.outcome.discrete)}
+    return {
+        name: (dims, np.minimum(values, 2.0**62).astype(np.int64) if whole else values)
+        for name, (values, whole) in columns.items()
+    }

@@ -5,20 +5,21 @@ from bayesmaze._spec.form import Form
 from bayesmaze._spec.study import Study
 
 
-def check_has_posterior(study: Study, form: Form) -> None:
-    check_independent_rows(study)
+def check_has_posterior(study: Study, form: Form, *, grouped: bool = False) -> None:
+    roles = study.table.roles
+    if roles.weights is not None:
+        raise InputError(
+            "A posterior cannot use weights=: it would treat the rows as equally likely, and be "
+            "too narrow. Use the fit's sandwich errors or its bootstrap, or put the design in the "
+            "model: what decided who was sampled as confounders, and the sampling units as groups=."
+        )
+    if roles.cluster is not None and not grouped:
+        raise InputError(
+            "With cluster= alone, a posterior would treat the rows as independent and be too "
+            f"narrow. Give each cluster its own intercepts with groups={roles.cluster!r}."
+        )
     if form.truncation == "component":
         raise InputError(
             "truncation='component' exists only to reproduce MAZE's point estimates: its effects "
             "do not follow from its likelihood, so it is not sampled. Use truncation='mixture'."
-        )
-
-
-def check_independent_rows(study: Study) -> None:
-    if study.table.needs_sandwich:
-        raise InputError(
-            "A posterior cannot use weights= or cluster=: it would treat the rows as independent "
-            "and equally likely, and be too narrow. Use the fit's sandwich errors or its "
-            "bootstrap, or put the design in the model, as with the random intercept per site in "
-            "notebooks/4-extending-the-model.ipynb."
         )

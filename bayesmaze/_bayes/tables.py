@@ -1,12 +1,14 @@
 """Tables of effects and coefficients from posterior draws."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesmaze._bayes.diagnostics import Mixing
+from bayesmaze._bayes.grouping import SD, Grouping
 from bayesmaze._bayes.variables import DRAWS, Variables, pooled
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
@@ -14,7 +16,7 @@ from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._inference.tables import PROPORTION, effects_frame
 from bayesmaze._inference.wald import NIE, TE, UNSTABLE_PROPORTION
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, effect_names, mean_steps
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, effect_names
 from bayesmaze._spec.estimand import Estimand, extrapolation
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.params import labelled_index, labels, natural
@@ -32,23 +34,18 @@ _CELLS_A_STEP = 20_000
 
 
 def effect_values(
-    form: Form, coefficients: Array, estimand: Estimand, rng: np.random.Generator
+    form: Form, steps_of: Callable[[slice], Array], shape: tuple[int, ...], estimand: Estimand
 ) -> Array:
-    """Shape (chain, draw, effect); ratios come as logs."""
-    sets, rows = pooled(coefficients), len(estimand.weight)
-    stride, steps = (
-        max(1, _CELLS_A_STEP // rows),
-        np.empty((len(sets), 6 + bool(estimand.four_way))),
-    )
-    with serial_blas(), progress("Averaging effects", len(sets)) as advance:
-        for start in range(0, len(sets), stride):
-            some = slice(start, start + stride)
+    """From the `mean_steps` of some pooled draws to (chain, draw, effect); ratios come as logs."""
+    total, stride, steps = math.prod(shape), max(1, _CELLS_A_STEP // len(estimand.weight)), []
+    with serial_blas(), progress("Averaging effects", total) as advance:
+        for start in range(0, total, stride):
             try:
-                steps[some] = mean_steps(form, sets[some], estimand, rng if rows > 1 else None)
+                steps.append(steps_of(slice(start, start + stride)))
             except InfiniteMeanError:
                 raise InfiniteMeanError(INFINITE_EFFECTS) from None
-            advance(len(sets[some]))
-    return combine(form, steps, estimand.scale).reshape(*coefficients.shape[:2], -1)
+            advance(len(steps[-1]))
+    return combine(form, np.vstack(steps), estimand.scale).reshape(*shape, -1)
 
 
 def as_reported(values: Array, estimand: Estimand) -> Array:
@@ -95,14 +92,22 @@ def effects(study: Study, values: Array, estimand: Estimand) -> pd.DataFrame:
     return effects_frame(columns, study, estimand, method, warnings)
 
 
-def coefficients(variables: Variables, draws: Array, level: float) -> pd.DataFrame:
-    form = variables.layout.form
-    named = labels(form, variables.table)
+def coefficients(
+    variables: Variables, draws: Array, level: float, but: Collection[str] = ()
+) -> pd.DataFrame:
+    form, left_out = variables.layout.form, [variables.places[name][:2] for name in but]
+    named = {at: label for at, label in labels(form, variables.table).items() if at not in left_out}
     values = natural(form, draws)[..., *np.array(list(named)).T]
     symbols = [label.symbol for label in named.values()]
     return pd.DataFrame(
         {**_summarise(values, level), "parameter": symbols}, index=labelled_index(named)
     )
+
+
+def group_sds(grouping: Grouping, sd: Array, level: float) -> pd.DataFrame:
+    """Further rows for `coefficients`."""
+    index = pd.MultiIndex.from_product([["group SD"], grouping.parts], names=["part", "term"])
+    return pd.DataFrame({**_summarise(sd, level), "parameter": SD}, index=index)
 
 
 def _summarise(values: Array, level: float, null: Array | float = 0.0) -> dict[str, Array]:

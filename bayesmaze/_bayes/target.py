@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,14 @@ _WIDEST = 3.0
 _PROBES = 100
 
 
+class Whitened(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def density(self) -> Density:
+        """The log density of z and its gradient, for the use of one thread."""
+
+
 @dataclass(frozen=True, eq=False)
 class Target:
     """θ = centre + axes @ z. This does the work of a dense mass matrix."""
@@ -26,21 +35,16 @@ class Target:
 
     @staticmethod
     def at_mode(objective: Objective, theta: Array) -> "Target":
-        curvatures, directions = np.linalg.eigh(-objective.evaluate(theta).hessian)
-        spreads = np.maximum(np.abs(curvatures), _WIDEST**-2) ** -0.5
-        return Target(objective, theta, directions * spreads)
+        return Target(objective, theta, axes_of(-objective.evaluate(theta).hessian))
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
 
     def theta(self, z: Array) -> Array:
         return self.centre + z @ self.axes.T
 
-    def is_near_normal(self, rng: np.random.Generator) -> bool:
-        """Whether the gradient is close to a standard normal's, −z, where that has its mass."""
-        density, points = self.density(), rng.standard_normal((_PROBES, len(self.centre)))
-        with np.errstate(all="ignore"):
-            return bool(np.mean([(density(z)[1] + z) ** 2 for z in points]) < _NEAR_NORMAL)
-
     def density(self) -> Density:
-        """The log density of z and its gradient, for the use of one thread."""
         assert self.objective.prior
         likelihood = self.objective.likelihood.gradient_function()
         prior, centre, axes = self.objective.prior.value_and_gradient, self.centre, self.axes
@@ -53,3 +57,21 @@ class Target:
             return loglik + log_prior, (score + pull).dot(axes)
 
         return value_and_gradient
+
+
+def axes_of(information: Array) -> Array:
+    """A square root of the inverse, made safe where the curvature is slight or upwards."""
+    curvatures, directions = np.linalg.eigh(information)
+    return directions * np.maximum(np.abs(curvatures), _WIDEST**-2) ** -0.5
+
+
+def covariance_of(information: Array) -> Array:
+    axes = axes_of(information)
+    return axes @ axes.T
+
+
+def departure_from_normal(target: Whitened, rng: np.random.Generator) -> float:
+    """The mean square by which the gradient misses a standard normal's, −z, where that has mass."""
+    density, points = target.density(), rng.standard_normal((_PROBES, target.size))
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.mean([(density(z)[1] + z) ** 2 for z in points]), nan=np.inf))

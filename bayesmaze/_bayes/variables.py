@@ -1,7 +1,9 @@
 """The parameters as ArviZ and PyMC see them: named as in `Priors`, and in the data's units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +13,14 @@ import xarray as xr
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
 from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO, softmax
-from bayesmaze._spec.params import natural
 from bayesmaze._spec.scaling import Layout
 
 DRAWS = ("chain", "draw")
 RECORDED = "recorded"
 """The name of one observation: the pair of recorded mediator and outcome."""
+STANDARDISED = "standardised"
+"""The name of θ, which is the free variable of the PyMC model."""
+_TINY = np.finfo(float).tiny
 
 
 class Place(NamedTuple):
@@ -71,32 +75,74 @@ class Variables:
         # Components go by "k": ArviZ's sensitivity functions use the name "component" themselves.
         return {"k": np.arange(1, self.layout.form.components + 1), **terms}
 
+    @cached_property
+    def positions(self) -> dict[str, Array]:
+        """The elements of θ that each variable comes from."""
+        numbers = self.layout.unpack(np.arange(1, self.layout.size + 1))
+        own = {name: np.ravel(numbers[place[:2]]) for name, place in self.places.items()}
+        return {name: found[found > 0] - 1 for name, found in own.items()}
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of the elements of θ. The first component's weight has none: it is the reference."""
+        result = np.empty(self.layout.size, dtype=object)
+        for name, place in self.places.items():
+            cells = product(*(map(str, self.coords[dim]) for dim in place.dims))
+            labels = [f"{name}[{', '.join(cell)}]" if cell else name for cell in cells]
+            result[self.positions[name]] = labels[-len(self.positions[name]) :]
+        return result.tolist()
+
+    @cached_property
+    def positive(self) -> list[str]:
+        return [scalar.name for scalar in self.layout.form.scalars.values()]
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in self.places[name].dims)
+
+    def unconstrained(self, theta: Array) -> dict[str, Array]:
+        """Affine in θ: logs stand for the positive variables, and logits for `psi`."""
+        values = self.layout.coefficients(theta)
+        values[..., RATE, 0] /= 2
+        values[..., WEIGHTS, :] -= values[..., WEIGHTS, :].mean(-2, keepdims=True)  # as kappa's are
+        values[..., WEIGHTS, 0] = self.layout.unpack(theta)[..., WEIGHTS, 0]  # at the mean of d
+        return {name: values[..., *place[:2]] for name, place in self.places.items()}
+
+    def values(self, theta: Array) -> dict[str, Array]:
+        links = dict.fromkeys(self.positive, np.exp) | {"psi": softmax}
+        return {name: links.get(name, np.asarray)(v) for name, v in self.unconstrained(theta).items()}
+
     def dataset(self, theta: Array) -> xr.Dataset:
         """From θ of shape (chain, draw, parameters)."""
-        values = natural(self.layout.form, self.layout.coefficients(theta))
-        if self.layout.form.weights_vary:  # psi is at the mean of d, and kappa sums to 0
-            values[..., WEIGHTS, :] -= values[..., WEIGHTS, :].mean(-2, keepdims=True)
-            values[..., WEIGHTS, 0] = softmax(self.layout.unpack(theta)[..., WEIGHTS, 0])
-        variables = {
-            name: ((*DRAWS, *place.dims), values[..., place.predictors, place.columns])
-            for name, place in self.places.items()
-        }
-        return xr.Dataset(variables, {**draw_coords(theta), **self.coords})
+        return self.labelled(self.values(theta)).assign(self.standardised(theta))
 
-    def coefficients(self, draws: xr.Dataset) -> Array:
+    def labelled(self, values: Mapping[str, Array]) -> xr.Dataset:
+        variables = {name: ((*DRAWS, *self.places[name].dims), v) for name, v in values.items()}
+        return xr.Dataset(variables, {**draw_coords(values["beta0"]), **self.coords})
+
+    def standardised(self, theta: Array) -> xr.Dataset:
+        return xr.Dataset({STANDARDISED: ((*DRAWS, "parameter"), theta)}, {"parameter": self.labels})
+
+    def coefficients(self, draws: xr.Dataset | xr.DataTree) -> Array:
         """Back from a dataset, to shape (chain, draw, predictors, width)."""
-        layout, shape = self.layout, draws["beta0"].transpose(*DRAWS).shape
-        result = np.tile(layout.coefficients(np.zeros(layout.size)), (*shape, 1, 1))
-        logged = {"psi", *(scalar.name for scalar in layout.form.scalars.values())}
+        return self.assembled(
+            {name: draws[name].transpose(*DRAWS, *p.dims).to_numpy() for name, p in self.places.items()}
+        )
+
+    def assembled(self, values: Mapping[str, Array]) -> Array:
+        """Coefficients from `values`, with the same leading axes."""
+        result = np.tile(self._origin, (*np.shape(values["beta0"]), 1, 1))
         for name, place in self.places.items():
-            values = draws[name].transpose(*DRAWS, *place.dims).to_numpy()
-            if name in logged:
-                values = np.log(np.maximum(values, np.finfo(float).tiny))
-            result[..., place.predictors, place.columns] = values
-        result[..., WEIGHTS, 0] -= result[..., WEIGHTS, :] @ layout.units.column_centres
+            logged = name == "psi" or name in self.positive
+            own = np.log(np.maximum(values[name], _TINY)) if logged else values[name]
+            result[..., place.predictors, place.columns] = own
+        result[..., WEIGHTS, 0] -= result[..., WEIGHTS, :] @ self.layout.units.column_centres
         result[..., WEIGHTS, :] -= result[..., WEIGHTS, :][..., :1, :]
         result[..., RATE, 0] *= 2 if "eta" in self.places else 1
         return result
+
+    @cached_property
+    def _origin(self) -> Array:
+        return self.layout.coefficients(np.zeros(self.layout.size))
 
 
 def pooled(draws: Array) -> Array:

@@ -12,6 +12,9 @@ def _cells(designs: Iterable[Design], method: Method, replicates: int) -> list[C
 
 
 _FROM_PRIORS = [design.variant("prior", n=200) for design in catalogue.HALF_ZEROS]
+_SITES = catalogue.POISSON.variant("sites", calibration.Sites, n=200).with_params(
+    alpha=[[1.2, 0.4]], psi=[1.0]
+)
 _WEAK_EVIDENCE = [
     *catalogue.with_errors([catalogue.MODEST], "normal", "skew1", "t4", "unequal-b"),
     *catalogue.with_errors([catalogue.POISSON], "unequal-b", "unequal-x"),
@@ -50,5 +53,6 @@ PARTS = {
     "designs": _cells(catalogue.other_designs(), methods.wald, 150),
     "bootstrap": _RESAMPLED,
     "posterior": _cells(catalogue.HALF_ZEROS, methods.posterior, 100),
-    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 100),
+    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 300),
+    "groups": _cells([_SITES], calibration.ranks, 100),
 }

@@ -40,6 +40,7 @@ def tables(results: Results) -> Iterator[str]:
         "Bootstrap": map(_bootstrap, results["bootstrap"]),
         "Posterior": map(_posterior, results["posterior"]),
         "Calibration: p-values for uniform ranks": map(_calibration, ranks),
+        "Calibration with groups": map(_calibration, results["groups"]),
     }
     for title, rows in sections.items():
         if text := _markdown(rows):

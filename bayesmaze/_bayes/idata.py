@@ -1,0 +1,94 @@
+"""A posterior's DataTree, with the groups that ArviZ expects."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import gammaln
+from scipy.stats import halfnorm
+
+from bayesmaze._bayes.draws import Draws, recorded_pair
+from bayesmaze._bayes.grouping import SD
+from bayesmaze._bayes.tables import INFINITE_EFFECTS
+from bayesmaze._bayes.tree import Tree
+from bayesmaze._bayes.variables import DRAWS, Variables, row_labels
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import LOG_SQRT_2PI, Array
+from bayesmaze._core.text import show_value
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
+from bayesmaze._spec.estimand import Estimand, ask_each, describe
+from bayesmaze._spec.form import softmax
+from bayesmaze._spec.priors import Priors
+
+STORED_CELLS = 25_000_000
+"""Unless asked for, the draws × rows table of log-likelihoods is kept only up to this: 200 MB."""
+
+
+def completed(
+    draws: Draws, priors: Priors | None, keep_loglik: bool | None
+) -> tuple[Draws, list[Finding]]:
+    """With the effects and the data; and the log prior and log-likelihood, where they are known."""
+    table, findings = draws.study.table, []
+    groups = {name: node.to_dataset() for name, node in draws.idata.children.items()}
+    groups["posterior"] = groups["posterior"].drop_vars(EFFECTS, errors="ignore")
+    try:
+        groups["posterior"] = _default_effects(draws).merge(groups["posterior"])
+    except InfiniteMeanError:
+        findings.append(INFINITE_EFFECTS)
+    pair = recorded_pair(draws.form, ("row",), table.m, table.y)
+    groups["observed_data"] = xr.Dataset(pair, {"row": row_labels(table)})
+    if priors:
+        groups["log_prior"] = _log_prior(draws, priors).assign(groups.get("log_prior", {}))
+    small = draws.theta[..., 0].size * len(table) <= STORED_CELLS
+    if small if keep_loglik is None else keep_loglik:
+        groups["log_likelihood"] = draws.log_likelihood()
+    return replace(draws, idata=Tree.of(groups)), findings
+
+
+def contrast_labels(estimands: list[Estimand]) -> list[str]:
+    return [" to ".join(map(show_value, estimand.contrast)) for estimand in estimands]
+
+
+def _default_effects(draws: Draws) -> xr.Dataset:
+    """With a many-level exposure there is a dimension `contrast`: each level against the first."""
+    estimands = ask_each(draws.study, {})
+    values = np.stack([draws.effect_values(estimand, None) for estimand in estimands], -1)
+    dataset = xr.Dataset(
+        {name: ((*DRAWS, "contrast"), values[:, :, i]) for i, name in enumerate(EFFECTS)},
+        {"contrast": contrast_labels(estimands)},
+        {"effects": " ".join(describe(draws.study, estimand) for estimand in estimands)},
+    )
+    return dataset if len(estimands) > 1 else dataset.squeeze("contrast", drop=True)
+
+
+def _log_prior(draws: Draws, priors: Priors) -> xr.Dataset:
+    """Each prior on the scale it is stated on, which is where power-scaling should act."""
+    densities, coords = _densities(draws.variables, priors, draws.theta), draws.variables.coords
+    if grouping := draws.grouping:
+        standardised = draws.group_sd / grouping.units(draws.variables.layout)
+        densities[SD] = (*DRAWS, "part"), halfnorm.logpdf(standardised, scale=priors.group_sd)
+        coords = coords | {"part": grouping.parts}
+    coords = coords | {dim: draws.idata["posterior"][dim].to_numpy() for dim in DRAWS}
+    return xr.Dataset(densities, coords).drop_vars(draws.extension.replaced)
+
+
+def _densities(
+    variables: Variables, priors: Priors, theta: Array
+) -> dict[str, tuple[tuple[str, ...], Array]]:
+    matrices = variables.layout.unpack(theta)
+    densities: dict[str, tuple[tuple[str, ...], Array]] = {}
+    for name, place in variables.places.items():
+        values = matrices[..., place.predictors, place.columns]
+        if name == "psi":
+            a, k = priors.psi, values.shape[-1]
+            log_psi = np.log(np.maximum(softmax(values), np.finfo(float).tiny))
+            densities[name] = DRAWS, (a - 1) * log_psi.sum(-1) + gammaln(k * a) - k * gammaln(a)
+        elif name == "kappa":
+            k, sd = values.shape[-2], priors.kappa / np.sqrt(2)
+            density = -0.5 * k * values.var(-2) / sd**2 - (k - 1) * (np.log(sd) + LOG_SQRT_2PI)
+            densities[name] = (*DRAWS, place.dims[-1]), density
+        else:
+            mean, sd = getattr(priors, place.prior or name)
+            density = -0.5 * ((values - mean) / sd) ** 2 - np.log(sd) - LOG_SQRT_2PI
+            densities[name] = (*DRAWS, *place.dims), density
+    return densities
