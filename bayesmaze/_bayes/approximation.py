@@ -92,7 +92,9 @@ def _from_start(model: Multilevel, theta: Array) -> Approximation:
         u_step = (np.einsum("gab,gb->ga", inverse, by_u) - follow @ theta_step).T
 
         before, length = height(theta, u), min(1.0, 1 / np.abs(theta_step).max())
-        while length > 1e-4 and not height(theta + length * theta_step, u + length * u_step) > before:
+        while (
+            length > 1e-4 and not height(theta + length * theta_step, u + length * u_step) > before
+        ):
             length /= 2
         theta, u = theta + length * theta_step, u + length * u_step
         spread = np.einsum("gaa->ag", inverse) ** 0.5

@@ -128,7 +128,9 @@ def _caller(symbol: str) -> Any:
         values = cgutils.unpack_tuple(builder, arguments[0])
         for kind, value in zip(signature.args[0], values, strict=True):
             array = context.make_array(kind)(context, builder, value)
-            shape, strides = (cgutils.unpack_tuple(builder, x) for x in (array.shape, array.strides))
+            shape, strides = (
+                cgutils.unpack_tuple(builder, x) for x in (array.shape, array.strides)
+            )
             entries += [builder.ptrtoint(array.data, whole), shape[0], strides[0], strides[-1]]
         described = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, entries))
         declared = ir.FunctionType(ir.VoidType(), [described.type])

@@ -68,7 +68,9 @@ def _trajectories(statistics: xr.Dataset) -> Iterator[Finding]:
 
     total, settings = math.prod(statistics.sizes.get(dim, 0) for dim in DRAWS), statistics.attrs
     if divergences := count("diverging"):
-        steps = "Pass target_accept=0.99, or use" if settings.get("target_accept", 0) < 0.99 else "Use"
+        steps = (
+            "Pass target_accept=0.99, or use" if settings.get("target_accept", 0) < 0.99 else "Use"
+        )
         yield Finding(
             "divergences",
             f"{divergences:,} of {total:,} transitions were divergent: the posterior has a "

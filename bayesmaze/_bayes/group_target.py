@@ -44,7 +44,9 @@ class GroupTarget:
 
             by_intercepts += (by_theta @ near.pull).reshape(w.shape)
             by_w = along(near.axes, by_intercepts) - w * prior
-            growth = spread * spread * prior  # of log spread with log τ; log mean grows twice as fast
+            growth = (
+                spread * spread * prior
+            )  # of log spread with log τ; log mean grows twice as fast
             by_log_sd = (growth * (by_w * (w + mean) + 1)).sum(1) + misfit - powers - size
             parts = by_theta @ self._root, by_log_sd * near.log_sd_spread, (by_w * spread).ravel()
             return value, np.concatenate(parts)

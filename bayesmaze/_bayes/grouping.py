@@ -97,7 +97,10 @@ class Grouping:
         return np.array([np.bincount(self.codes, row, len(self)) for row in values])
 
     def dataset(self, sd: Array, intercepts: Array) -> xr.Dataset:
-        variables = {SD: ((*DRAWS, "part"), sd), INTERCEPT: ((*DRAWS, "part", "groups"), intercepts)}
+        variables = {
+            SD: ((*DRAWS, "part"), sd),
+            INTERCEPT: ((*DRAWS, "part", "groups"), intercepts),
+        }
         return xr.Dataset(variables, {**draw_coords(sd), **self.coords})
 
     def clustered(self, table: Table) -> Table:

@@ -70,7 +70,9 @@ class Surface:
         loglik, gradient = self._likelihood.with_gradient()
         log_prior, pull = self._prior.value_and_gradient(theta)
         score = layout.pack(gradient @ self._columns * layout.factors[:, None])
-        return Slope(loglik.sum() + log_prior, score + pull, grouping.sums(grouping.loadings @ gradient))
+        return Slope(
+            loglik.sum() + log_prior, score + pull, grouping.sums(grouping.loadings @ gradient)
+        )
 
     def information(self, theta: Array, intercepts: Array) -> Information:
         """Rows are independent, so moving one predictor in all of them gives each its Hessian."""

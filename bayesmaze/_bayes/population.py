@@ -32,7 +32,9 @@ def steps(grouping: Grouping, sets: Array, sd: Array, estimand: Estimand) -> Arr
     return averaged(lambda moved: mean_steps(form, moved, estimand), grouping, sets, sd)
 
 
-def averaged(function: Callable[[Array], Array], grouping: Grouping, sets: Array, sd: Array) -> Array:
+def averaged(
+    function: Callable[[Array], Array], grouping: Grouping, sets: Array, sd: Array
+) -> Array:
     """The mean, over new groups, of a function from coefficient sets to (sets, outputs)."""
     # These many nodes give a logistic or an exponential to about 1 part in 10,000.
     sizes = np.minimum(np.ceil(2 + 4 * sd), _MOST_NODES).astype(int)

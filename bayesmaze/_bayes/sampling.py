@@ -58,7 +58,9 @@ def draw_posterior(
         if run.interrupted and not keep_interrupted:
             raise KeyboardInterrupt
         idata = xr.DataTree.from_dict(groups | {"sample_stats": run.sample_stats()})
-        keep_loglik = bool(options["log_likelihood"]) if run.interrupted else options["log_likelihood"]
+        keep_loglik = (
+            bool(options["log_likelihood"]) if run.interrupted else options["log_likelihood"]
+        )
         draws, findings = completed(Draws(study, form, idata, seed), priors, keep_loglik)
         rivals = () if grouping else diagnostics.rivals(draws.theta, optimum)
         of_run = [*diagnostics.interruption(run), *diagnostics.examine(draws.idata), *rivals]

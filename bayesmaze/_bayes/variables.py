@@ -109,7 +109,9 @@ class Variables:
 
     def values(self, theta: Array) -> dict[str, Array]:
         links = dict.fromkeys(self.positive, np.exp) | {"psi": softmax}
-        return {name: links.get(name, np.asarray)(v) for name, v in self.unconstrained(theta).items()}
+        return {
+            name: links.get(name, np.asarray)(v) for name, v in self.unconstrained(theta).items()
+        }
 
     def dataset(self, theta: Array) -> xr.Dataset:
         """From θ of shape (chain, draw, parameters)."""
@@ -120,12 +122,17 @@ class Variables:
         return xr.Dataset(variables, {**draw_coords(values["beta0"]), **self.coords})
 
     def standardised(self, theta: Array) -> xr.Dataset:
-        return xr.Dataset({STANDARDISED: ((*DRAWS, "parameter"), theta)}, {"parameter": self.labels})
+        return xr.Dataset(
+            {STANDARDISED: ((*DRAWS, "parameter"), theta)}, {"parameter": self.labels}
+        )
 
     def coefficients(self, draws: xr.Dataset | xr.DataTree) -> Array:
         """Back from a dataset, to shape (chain, draw, predictors, width)."""
         return self.assembled(
-            {name: draws[name].transpose(*DRAWS, *p.dims).to_numpy() for name, p in self.places.items()}
+            {
+                name: draws[name].transpose(*DRAWS, *p.dims).to_numpy()
+                for name, p in self.places.items()
+            }
         )
 
     def assembled(self, values: Mapping[str, Array]) -> Array:

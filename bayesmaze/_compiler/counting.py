@@ -25,7 +25,9 @@ class CountingOps(TracedOps):
     def _running(self, term: Value) -> Value:
         if isinstance(term, Jet):
             gradient = {i: self._running(entry) for i, entry in term.gradient.items()}
-            hessian = term.hessian and {i: self._running(entry) for i, entry in term.hessian.items()}
+            hessian = term.hessian and {
+                i: self._running(entry) for i, entry in term.hessian.items()
+            }
             return Jet(self._running(term.value), gradient, hessian)
         total = self.program.variable(0.0, self._before)
         total.set(total.get() + term)

@@ -39,7 +39,9 @@ class Strided:
         )
         shared = program.pure(f"icmp eq i64 {length}, 1")
         down = Index(program, program.pure(f"select i1 {shared}, i64 0, i64 {down}"))
-        return Strided(Memory(program, program.pure(f"inttoptr i64 {address} to ptr")), down, across)
+        return Strided(
+            Memory(program, program.pure(f"inttoptr i64 {address} to ptr")), down, across
+        )
 
     def gather(self, rows: Rows, column: int = 0) -> Lanes:
         program, vector = self.memory.program, "poison"
@@ -57,7 +59,9 @@ class Strided:
 
     def _address(self, row: Index, column: int) -> str:
         offset = row * self.row_stride + self.column_stride * column
-        return self.memory.program.pure(f"getelementptr i8, ptr {self.memory.pointer}, i64 {offset}")
+        return self.memory.program.pure(
+            f"getelementptr i8, ptr {self.memory.pointer}, i64 {offset}"
+        )
 
 
 @contextmanager

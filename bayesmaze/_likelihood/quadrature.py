@@ -153,7 +153,9 @@ class Quadrature:
             rounds.set(ops.where(again, done.as_lanes() + 2.0, 0.0))
         return low.get(), high.get() - low.get(), needed.get(), cut_off.get(), stature.get()
 
-    def _read_scan(self, heights: list[Lanes], floor: Lanes, known: bool) -> tuple[Lanes, Lanes, Lanes]:
+    def _read_scan(
+        self, heights: list[Lanes], floor: Lanes, known: bool
+    ) -> tuple[Lanes, Lanes, Lanes]:
         """The grid points that enclose the mass, and the nodes that each cell needs."""
         ops, cells = self.ops, len(heights) - 1
         first: Value = float(cells)

@@ -142,7 +142,9 @@ class Row:
 
         return self.ops.log_sums(1, self.settings.largest_count + 1, terms, self.settings.spread)
 
-    def _integral(self, k: int, low: Value, high: Value, log_factor: Value, rival: Value = None) -> Value:
+    def _integral(
+        self, k: int, low: Value, high: Value, log_factor: Value, rival: Value = None
+    ) -> Value:
         """log ∫ f_k(m) factor(m) h(y | m) dm over (low, high], for a factor of at most 1.
 
         With a `rival`, the log of what the integral is added to, the factor must not rise.

@@ -47,7 +47,9 @@ def ranks(design: Design, replicate: int) -> Record:
     """Of quantities that do not depend on how the components are numbered."""
     study, form, truth = _draw_from_priors(design, design.rng(replicate))
     groups = "site" if isinstance(design, Sites) else None
-    draws, _, findings = draw_posterior(study, form, None, **SAMPLING, groups=groups, seed=replicate)
+    draws, _, findings = draw_posterior(
+        study, form, None, **SAMPLING, groups=groups, seed=replicate
+    )
 
     def after(true: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         return np.concatenate([true[None], pooled(drawn)[draws.spaced(DRAWS)]])
