@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from bayesmaze._analysis.fitted import select
 from bayesmaze._core.errors import InputError, warn
@@ -104,11 +104,26 @@ class Model:
         warn(sampled.alerts)
         return as_posterior(sampled)
 
-    def to_pymc(self, priors: Priors | None = None) -> "pm.Model":
-        """The same model as a PyMC model."""
+    def to_pymc(
+        self,
+        priors: Priors | None = None,
+        *,
+        groups: Hashable | None = None,
+        backend: Literal["compiled", "graph"] = "compiled",
+    ) -> "pm.Model":
+        """The same model in PyMC, which `pm.sample()` takes with no other argument.
+
+        Parameters
+        ----------
+        priors, groups
+            As for `sample`.
+        backend
+            "graph" states the likelihood in plain PyTensor. That is far slower, but has second
+            derivatives and runs under JAX.
+        """
         from bayesmaze._bayes.graph import build
 
-        return build(self._study, self._form, priors)
+        return build(self._study, self._form, priors, groups, backend)
 
     def __repr__(self) -> str:
         return to_text(of_model(self._study, self._form))

@@ -66,7 +66,7 @@ class Draws:
 
     @property
     def is_shifted(self) -> bool:
-        return self.grouping is not None or self.extension.has_terms
+        return self.grouping is not None or bool(self.extension.changed)
 
     @cached_property
     def shifted(self) -> Shifted:

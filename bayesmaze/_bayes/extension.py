@@ -1,6 +1,7 @@
 """How a user's PyMC model differs from ours, as its posterior records it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayesmaze._spec.form import Form
 GROUP = "extension"
 _ADDED = "added"
 
-FIND_THE_GRAPH = "Pass the PyMC model as graph=, with a trace of all its variables."
+_NOT_IN_THE_EFFECTS = ("delta", "eta")
 
 
 @dataclass(frozen=True)
@@ -27,60 +28,51 @@ class Extension:
     """The keys of `parameters` whose values the user changed."""
     lost: tuple[str, ...] = ()
     """Our variables that no longer stand in the likelihood as they do in ours."""
-    seen: bool = True
-    """Whether the model's likelihood could be read. If not, anything may have changed."""
+
+    @staticmethod
+    def of(record: str) -> "Extension":
+        return Extension(**{name: tuple(names) for name, names in json.loads(record).items()})
 
     @staticmethod
     def stored_in(idata: xr.DataTree) -> "Extension":
-        if GROUP not in idata:
-            return Extension()
-        fields = json.loads(idata[GROUP].attrs["record"])
-        return Extension(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+        return Extension.of(idata[GROUP].attrs["record"]) if GROUP in idata else Extension()
 
-    def dataset(self, added: Array | None = None, predictors: Array | None = None) -> xr.Dataset:
-        """`added` is what those predictors gained, with shape (chain, draw, predictor, row)."""
+    def dataset(self, added: Mapping[int, Array]) -> xr.Dataset:
+        """`added` is what each predictor gained, with shape (chain, draw, row)."""
         attrs = {"record": json.dumps(asdict(self))}
-        if added is None:
+        if not added:
             return xr.Dataset(attrs=attrs)
-        variables = {_ADDED: ((*DRAWS, "predictor", "row"), added)}
-        return xr.Dataset(variables, {"predictor": predictors}, attrs)
-
-    @property
-    def has_terms(self) -> bool:
-        return bool(self.changed) or not self.seen
+        variables = {_ADDED: ((*DRAWS, "predictor", "row"), np.stack(list(added.values()), 2))}
+        return xr.Dataset(variables, {"predictor": list(added)}, attrs)
 
     def shifts(self, idata: xr.DataTree, form: Form) -> list[Shift]:
-        if not self.has_terms:
+        if not self.changed:
             return []
-        if _ADDED not in idata[GROUP]:
-            raise InputError(
-                "Predictions, residuals, memberships, WAIC and LOO need the likelihood of your "
-                f"PyMC model, which could not be read. {FIND_THE_GRAPH}"
-            )
         added = idata[GROUP][_ADDED]
         loadings = np.eye(form.predictors)[added["predictor"].to_numpy()]
         return [Shift(pooled(added.to_numpy()), loadings, np.arange(added.sizes["row"]))]
 
     @property
     def sentences(self) -> list[str]:
-        if not self.seen:
-            return ["The draws are of your own PyMC model, with its own priors."]
-        said = [f"Your own priors are on {listing(self.replaced)}."] * bool(self.replaced)
-        return said + [f"You changed {listing(self.changed)} in PyMC."] * bool(self.changed)
+        said = [f"The priors on {listing(self.replaced)} were set in PyMC."] * bool(self.replaced)
+        return said + [f"Terms were added to {listing(self.changed)} in PyMC."] * bool(self.changed)
 
-    def moves_effects(self, form: Form) -> list[str]:
-        """The changed parts whose terms do not cancel in the effects."""
-        unread = {"delta", "eta"} | ({"base"} if form.outcome.link == "identity" else set())
-        return [part for part in self.changed if part not in unread]
+    @property
+    def spoils_effects(self) -> list[str]:
+        return [name for name in self.lost if name not in _NOT_IN_THE_EFFECTS]
+
+    def check_effects(self) -> None:
+        if lost := self.spoils_effects:
+            raise InputError(
+                f"The effects are read from {listing(lost)}, which in your PyMC model no longer "
+                f"reach{'es' * (len(lost) == 1)} the likelihood as in ours. Add terms to a part "
+                "with +=, and give a variable a prior of your own with "
+                f"parameters(model, replace={{{lost[0]!r}: ...}})."
+            )
 
     def cautions(self, form: Form) -> list[Finding]:
-        if not self.seen:
-            text = (
-                "The likelihood of your PyMC model could not be read, so the effects are right "
-                f"only if its variables mean what ours do. {FIND_THE_GRAPH}"
-            )
-            return [Finding("unseen-graph", text)]
-        if not (parts := self.moves_effects(form)):
+        cancelling = (*_NOT_IN_THE_EFFECTS, *["base"] * (form.outcome.link == "identity"))
+        if not (parts := [part for part in self.changed if part not in cancelling]):
             return []
         text = (
             f"The terms that you added to {listing(parts)} do not cancel, so these are the effects "

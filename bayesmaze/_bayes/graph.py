@@ -1,62 +1,78 @@
-"""A `Model` in PyMC: priors, linear predictors, and one distribution for the recorded pairs.
+"""A `Model` in PyMC: its `Parts`, one distribution for the recorded pairs, and the effects.
 
-The free variables are the parameters in the data's units, under the names they have in a
-`Posterior`, so PyMC's functions accept its `idata`. `Priors` are stated on standardised data;
-here each is carried over to the data's units.
+A user may change the parts on their way to the likelihood. What was changed is worked out here,
+and left in the model as constant data, so that every trace carries it.
 """
 
+import json
+import math
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
+from uuid import uuid4
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+from pytensor.graph import ancestors
+from pytensor.scalar import Add, Sub
+from pytensor.tensor.elemwise import DimShuffle
 
-from bayesmaze._bayes.distribution import MediatorOutcome
+from bayesmaze._bayes import population
+from bayesmaze._bayes.callback import Callback, offer_to_jax
+from bayesmaze._bayes.distribution import Backend, MediatorOutcome
+from bayesmaze._bayes.extension import Extension
+from bayesmaze._bayes.grouping import Grouping
+from bayesmaze._bayes.idata import contrast_labels
+from bayesmaze._bayes.parts import Parts
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.variables import RECORDED, Variables, row_labels
-from bayesmaze._core.ops import Value
-from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO, Form
+from bayesmaze._core.ops import Array, Value
+from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, mean_steps
+from bayesmaze._spec.estimand import Estimand, ask_each
+from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, check_priors
-from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
 
+BUILT, CHANGES = "bayesmaze_built", "bayesmaze_changes"
+"""Constant data whose one label is a JSON record. PyMC keeps no attributes in a trace."""
 
-def build(study: Study, form: Form, priors: Priors | None = None) -> pm.Model:
+_PARTS: WeakKeyDictionary[Study, dict[str, Parts]] = WeakKeyDictionary()
+"""By the ID in their record, for as long as their `Model` lives."""
+
+
+def build(
+    study: Study, form: Form, priors: Priors | None, groups: Hashable | None, backend: Backend
+) -> pm.Model:
     with pm.Model(model=None) as graph:
-        observe(study, form, **parameters(study, form, priors))
+        observe(study, form, **parameters(study, form, priors, {}, groups), backend=backend)
     return graph
 
 
-def parameters(study: Study, form: Form, priors: Priors | None = None) -> dict[str, Any]:
+def parameters(
+    study: Study,
+    form: Form,
+    priors: Priors | None,
+    replace: Mapping[str, Value],
+    groups: Hashable | None,
+) -> dict[str, Any]:
     """The priors, in the current PyMC model, and the keywords of `MediatorOutcome`."""
-    check_has_posterior(study, form)
-    check_priors(priors)
-    variables = Variables(Layout(form, study.units), study.table)
-    pm.modelcontext(None).add_coords(variables.coords)
-    prior = _Builder(variables, priors or Priors())
-
-    result = {
-        "base": prior.regression(BASE, "beta0", "beta3", "beta_z"),
-        "slope": prior.regression(AMOUNT, "beta1", "beta5", "beta_amount"),
-        "locations": prior.regression(FIRST_COMPONENT, "alpha0", "alpha"),
-    }
-    if form.has_zeros:
-        result["presence"] = prior.regression(PRESENCE, "beta2", "beta4", "beta_presence")
-        result["zero"] = prior.regression(ZERO, "gamma0", "gamma")
-    if form.components > 1:
-        concentration = np.full(form.components, float(prior.priors.psi))
-        result["psi"] = pm.Dirichlet("psi", concentration, dims="k")
-    if form.weights_vary:
-        result["psi"] = prior.varying_weights(result["psi"])
-    return result | {s.name: prior.positive(a, s.name) for a, s in form.scalars.items()}
+    check_has_posterior(study, form, grouped=groups is not None)
+    parts = Parts(study, form, check_priors(priors) or Priors(), replace, groups)
+    _PARTS.setdefault(study, {})[key := uuid4().hex] = parts
+    _record(BUILT, {"id": key, "priors": asdict(parts.priors)})
+    return dict(parts.predictors)
 
 
-def observe(study: Study, form: Form, **parameters: Any) -> pt.TensorVariable:
-    check_has_posterior(study, form)
-    table = study.table
-    pm.modelcontext(None).add_coords({"row": row_labels(table), "pair": ["mediator", "outcome"]})
-    return MediatorOutcome(
+def observe(study: Study, form: Form, **given: Any) -> pt.TensorVariable:
+    table, graph = study.table, pm.modelcontext(None)
+    parts = next((parts for parts in known_parts().values() if parts.graph is graph), None)
+    check_has_posterior(study, form, grouped=bool(parts and parts.grouping))
+    graph.add_coords({"row": row_labels(table), "pair": ["mediator", "outcome"]})
+    recorded = MediatorOutcome(
         RECORDED,
         family=form.mediator.name,
         outcome_family=form.outcome.name,
@@ -66,69 +82,97 @@ def observe(study: Study, form: Form, **parameters: Any) -> pt.TensorVariable:
         event=table.event if form.outcome.censored else None,
         observed=np.column_stack([table.m, table.y]),
         dims=("row", "pair"),
-        **parameters,
+        **given,
     )
+    if parts:
+        parts.observed = {name: given.get(name) for name in parts.predictors}
+        extension = _extension(parts)
+        _record(CHANGES, asdict(extension))
+        if not extension.spoils_effects:
+            _add_effects(parts, ask_each(study, {}))
+        if given.get("backend") == "graph":
+            offer_to_jax()
+    return recorded
 
 
-class _Builder:
-    def __init__(self, variables: Variables, priors: Priors) -> None:
-        self.priors, self._layout = priors, variables.layout
-        self._places, self._rows = variables.places, variables.table.rows
-
-    def regression(self, predictor: int, intercept: str, *slopes: str) -> Value:
-        """A linear predictor for each row. The intercept's prior is on its value at the mean."""
-        units, unit = self._layout.units, self._layout.factors[predictor]
-        varying, at_mean = 0.0, 0.0
-        for name in filter(self._places.get, slopes):
-            columns = self._places[name].columns
-            slope = self._normal(name, 0.0, unit / units.column_spreads[columns])
-            slope, columns = pt.atleast_1d(slope).T, np.atleast_1d(columns)
-            varying += self._rows[:, columns] @ slope
-            at_mean += units.column_centres[columns] @ slope
-        return self._normal(intercept, self._layout.offsets[predictor] - at_mean, unit) + varying
-
-    def varying_weights(self, at_mean: Value) -> Value:
-        """Each row's weights. The slopes sum to 0 over the components, so none is special."""
-        units, (_, columns, dims, _) = self._layout.units, self._places["kappa"]
-        sd = self.priors.kappa / np.sqrt(2)
-        scaled = pm.ZeroSumNormal("kappa_scaled", sd, dims=dims[::-1])
-        slopes = pm.Deterministic("kappa", scaled.T / units.column_spreads[columns], dims=dims)
-        centred = (self._rows - units.column_centres)[:, columns]
-        return pt.special.softmax(pt.log(at_mean) + centred @ slopes.T, axis=-1)
-
-    def positive(self, predictor: int, name: str) -> Value:
-        mean, sd = getattr(self.priors, name)
-        power = 0.5 if predictor == RATE else 1.0  # that prior is on log η²
-        mu, sigma = power * np.array([self._layout.offsets[predictor] + mean, sd])
-        return pm.LogNormal(name, mu, sigma)
-
-    def _normal(self, name: str, origin: Value, unit: Value) -> Value:
-        mean, sd = np.array(getattr(self.priors, self._places[name].prior or name))
-        return pm.Normal(
-            name,
-            mu=origin + mean * unit,
-            sigma=sd * unit,
-            dims=self._places[name].dims or None,
-            default_transform=_Standardised(float(sd)),
-        )
+def known_parts() -> dict[str, Parts]:
+    return {key: parts for own in list(_PARTS.values()) for key, parts in own.items()}
 
 
-class _Standardised(Transform):
-    """Lets a sampler move a normal variable on the standardised scale, whatever its units."""
+def _record(name: str, record: dict[str, Any]) -> None:
+    pm.modelcontext(None).add_coord(f"{name}_record", [json.dumps(record)])
+    pm.Data(name, np.ones(1), dims=f"{name}_record")
 
-    name = "standardised"
-    ndim_supp = 0
 
-    def __init__(self, sd: float) -> None:
-        self._sd = np.float64(sd)
+def _extension(parts: Parts) -> Extension:
+    changed, lost = [], []
+    for name, ours in parts.predictors.items():
+        if (theirs := parts.observed[name]) is not ours:
+            changed.append(name)
+            terms = _terms_beside(ours, theirs)
+            if terms is None or _among(parts, terms):
+                lost += _among(parts, [ours])
+    return Extension(tuple(parts.replaced), tuple(changed), tuple(lost))
 
-    def forward(self, value: Value, *inputs: Value) -> Value:
-        *_, mu, sigma = inputs
-        return (value - mu) / sigma * self._sd
 
-    def backward(self, value: Value, *inputs: Value) -> Value:
-        *_, mu, sigma = inputs
-        return mu + value / self._sd * sigma
+def _among(parts: Parts, outputs: list[Value]) -> list[str]:
+    """The parameters that these depend on."""
+    reached = set(ancestors(outputs))
+    return [name for name, variable in parts.named.items() if variable in reached]
 
-    def log_jac_det(self, value: Value, *inputs: Value) -> Value:
-        return pt.log(inputs[-1] / self._sd) + pt.zeros_like(value)
+
+def _terms_beside(ours: Value, theirs: Any) -> list[Value] | None:
+    """What was added to ours, or None if it does not stand as one term of a sum."""
+    if theirs is ours:
+        return []
+    if (node := getattr(theirs, "owner", None)) is None:
+        return None
+    operation = getattr(node.op, "scalar_op", node.op)
+    places = {Add: len(node.inputs), Sub: 1, DimShuffle: 1}.get(type(operation), 0)
+    for i in range(places):
+        if (terms := _terms_beside(ours, node.inputs[i])) is not None:
+            return [*terms, *node.inputs[:i], *node.inputs[i + 1 :]]
+    return None
+
+
+def _add_effects(parts: Parts, estimands: list[Estimand]) -> None:
+    """As a `Posterior` has them. Effects that are infinite at the mode are left out."""
+    variables = parts.variables
+    effects = _Effects(variables, parts.grouping, estimands)
+    sd = [] if parts.sd is None else [parts.sd]
+    mode = [*map(np.ravel, variables.values(parts.mode).values()), *(np.ones(3) for _ in sd)]
+    if np.isnan(effects(np.concatenate(mode))).any():
+        return
+    values = pt.concatenate([v.ravel() for v in (*map(parts.named.get, variables.places), *sd)])
+    table = Callback(effects, (len(EFFECTS), len(estimands)))(values)
+    if many := len(estimands) > 1:
+        parts.graph.add_coord("contrast", contrast_labels(estimands))
+    for i, name in enumerate(EFFECTS):
+        if name not in parts.graph.named_vars:
+            pm.Deterministic(
+                name, table[i] if many else table[i, 0], dims="contrast" if many else None
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _Effects:
+    variables: Variables
+    grouping: Grouping | None
+    estimands: list[Estimand]
+
+    @np.errstate(all="ignore")  # the first draws of a chain can be wild
+    def __call__(self, flat: Array) -> Array:
+        """From the parameters, end to end, and then the groups' SDs."""
+        variables, values, start = self.variables, {}, 0
+        for name in variables.places:
+            shape = variables.shape(name)
+            values[name] = flat[start : (start := start + math.prod(shape))].reshape(1, *shape)
+        form, sets = variables.layout.form, variables.assembled(values)
+        steps = partial(mean_steps, form, sets)
+        if grouping := self.grouping:
+            steps = partial(
+                population.steps, grouping, sets, flat[None, start:][:, : len(grouping.parts)]
+            )
+        with suppress(InfiniteMeanError):
+            return combine(form, np.vstack([steps(one) for one in self.estimands]), "difference").T
+        return np.full((len(EFFECTS), len(self.estimands)), np.nan)

@@ -1,15 +1,35 @@
 """`Ops` for PyTensor, so that each family's one statement of its density also builds a graph."""
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import normal_lcdf
 from pytensor.gradient import disconnected_grad
 
-from bayesmaze._core.ops import Ops, Value
+from bayesmaze._core.ops import Array, Ops, Value
 
 
 def as_double(x: Value) -> Value:
     """Left to itself, PyTensor takes a constant such as 6.0 as single precision."""
     return pt.as_tensor(x).astype("float64")
+
+
+def elements(vector: Value, positions: Array) -> Value:
+    """By a slice if that will do, since numba is slow to compile the gradient of an index."""
+    steps = set(np.diff(positions).tolist()) or {1}
+    if len(steps) > 1:
+        return vector[positions]
+    return vector[int(positions[0]) : int(positions[-1]) + 1 : steps.pop()]
+
+
+def static_shape(tensor: Value) -> tuple[int, ...]:
+    return tuple(
+        map(
+            int,
+            tensor.shape.eval(mode="FAST_COMPILE")
+            if None in tensor.type.shape
+            else tensor.type.shape,
+        )
+    )
 
 
 def log_sum(terms: Value, axis: int) -> Value:

@@ -144,48 +144,59 @@ def prior_names(layout: Layout) -> list[str]:
 
 
 class PriorDensity:
-    """The priors as a density of θ, the Jacobian of the weights' transform included."""
+    """The priors as a density of θ, the Jacobian of the weights' transform included.
 
-    def __init__(self, priors: Priors, layout: Layout) -> None:
-        names = prior_names(layout)
+    With `kept`, of those elements alone. They must make up whole variables.
+    """
+
+    def __init__(self, priors: Priors, layout: Layout, kept: Array | slice = slice(None)) -> None:
+        names = np.array(prior_names(layout))[kept]
         normals = [
             (0.0, math.inf) if name in _ONE_NUMBER else getattr(priors, name) for name in names
         ]
         self.mean, sd = np.array(normals).T.copy()
         self.precision, components = np.diag(sd**-2.0), layout.form.components
-        if len(slopes := np.flatnonzero(np.array(names) == "kappa")):
+        if len(slopes := np.flatnonzero(names == "kappa")):
             # Differences from the first component, of slopes that treat all components alike.
             among = 2 * (np.eye(components - 1) - 1 / components) / priors.kappa**2
             same_column = np.eye(len(slopes) // (components - 1))
             self.precision[np.ix_(slopes, slopes)] = np.kron(among, same_column)
-        normal = np.array(names) != "psi"
-        self._logits = np.flatnonzero(~normal)
-        self._concentration, self._total = priors.psi, priors.psi * components
-        self._constant = (
+        self._normal = normal = names != "psi"
+        self.logits = np.flatnonzero(~normal)
+        self.concentration, self._total = priors.psi, priors.psi * (len(self.logits) + 1)
+        self.constant = (
             np.linalg.slogdet(self.precision[np.ix_(normal, normal)])[1] / 2
             - normal.sum() * LOG_SQRT_2PI
             + gammaln(self._total)
-            - components * gammaln(priors.psi)
+            - (len(self.logits) + 1) * gammaln(priors.psi)
         )
 
     def value_and_gradient(self, theta: Array) -> tuple[float, Array]:
         gap = self.mean - theta
         gradient = self.precision.dot(gap)
-        value = self._constant - 0.5 * gap.dot(gradient)
-        if len(self._logits):
-            logits = theta[self._logits]
+        value = self.constant - 0.5 * gap.dot(gradient)
+        if len(self.logits):
+            logits = theta[self.logits]
             log_total = np.logaddexp.reduce(logits, initial=0.0)
-            value += self._concentration * logits.sum() - self._total * log_total
-            gradient[self._logits] = self._concentration - self._total * np.exp(logits - log_total)
+            value += self.concentration * logits.sum() - self._total * log_total
+            gradient[self.logits] = self.concentration - self._total * np.exp(logits - log_total)
         return value, gradient
 
     def hessian(self, theta: Array) -> Array:
         hessian = -self.precision
-        logits = theta[self._logits]
+        logits = theta[self.logits]
         psi = np.exp(logits - np.logaddexp.reduce(logits, initial=0.0))
         block = self._total * (np.outer(psi, psi) - np.diag(psi))
-        hessian[np.ix_(self._logits, self._logits)] = block
+        hessian[np.ix_(self.logits, self.logits)] = block
         return hessian
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        theta, normal = np.empty((*size, len(self.mean))), self._normal
+        covariance = np.linalg.inv(self.precision[np.ix_(normal, normal)])
+        theta[..., normal] = rng.multivariate_normal(self.mean[normal], covariance, size)
+        log_psi = np.log(rng.gamma(self.concentration, size=(*size, len(self.logits) + 1)))
+        theta[..., self.logits] = log_psi[..., 1:] - log_psi[..., :1]
+        return theta
 
 
 def _is_number(value: object) -> bool:
