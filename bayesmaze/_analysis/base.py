@@ -1,13 +1,14 @@
 """What a fit and a posterior have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
-from bayesmaze._checks.verdict import Estimator, Verdict, judge
+from bayesmaze._checks.verdict import Estimator, Judgement, Verdict, judge
 from bayesmaze._core.errors import check_choice
 from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.ops import Array
@@ -19,7 +20,7 @@ from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.robust.sensitivity import Confounding
 from bayesmaze._inference.subgroups import by_subgroup
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.form import Form
+from bayesmaze._spec.form import Design, Form
 from bayesmaze._spec.study import Study
 
 if TYPE_CHECKING:
@@ -55,8 +56,12 @@ class Analysis(ABC):
         return warnings_among(self.findings)
 
     @property
+    def judgement(self) -> Judgement:
+        return judge(self.optimum)
+
+    @property
     def verdict(self) -> Verdict:
-        return judge(self.optimum).verdict
+        return self.judgement.verdict
 
     @property
     def shows_false_zeros(self) -> bool:
@@ -64,15 +69,17 @@ class Analysis(ABC):
         return self.verdict.false_zeros != "unsupported"
 
     def robust_estimate(self, false_share: float | None = None) -> RobustEstimate:
-        return (
-            self._robust_estimate
-            if false_share is None
-            else RobustEstimate.of(self.study, false_share)
-        )
+        if false_share is None:
+            return self._robust_estimate
+        return RobustEstimate.of(self.robust_study, false_share)
+
+    @property
+    def robust_study(self) -> Study:
+        return self.study
 
     @cached_property
     def _robust_estimate(self) -> RobustEstimate:
-        return RobustEstimate.of(self.study)
+        return RobustEstimate.of(self.robust_study)
 
     def estimator(self, name: str) -> Estimator:
         check_choice("estimator", name, ("likelihood", "robust", "recommended"))
@@ -80,7 +87,7 @@ class Analysis(ABC):
 
     def doubts(self, estimator: Estimator, remedy: str = "Report answer().") -> list[Finding]:
         """What must stand beside the numbers of an estimator that is not the recommended one."""
-        doubt = judge(self.optimum).doubt
+        doubt = self.judgement.doubt
         if estimator == "robust":
             supported = self.verdict.false_zeros == "supported"
             doubt = "The data support false zeros, and this takes every zero as true." * supported
@@ -136,5 +143,14 @@ class Analysis(ABC):
     def coefficients(self, level: float) -> pd.DataFrame: ...
 
     @abstractmethod
-    def sets(self, most: int) -> Array:
-        """The estimate's coefficients alone, or evenly spaced draws of them."""
+    def designs(self, most: int) -> Iterator[Design]:
+        """The estimate's alone, or those of evenly spaced draws."""
+
+    @property
+    def typical_design(self) -> Design:
+        return Design(self.estimate.coefficients, self.table.rows)
+
+    @abstractmethod
+    def mean_of(self, function: Callable[[Array], Array], most: int) -> Array:
+        """A function from coefficient sets to (sets, outputs): at the estimate, or its mean over
+        evenly spaced draws."""

@@ -1,5 +1,6 @@
 """An analysis by a point estimate, of the best among candidate models."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from bayesmaze._inference.subgroups import wald_differences
 from bayesmaze._inference.wald import wald_coefficients, wald_effects
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.form import Design
 from bayesmaze._spec.options import CHOICE_OPTIONS, PREDICTIVE_CRITERIA
 from bayesmaze._spec.priors import Priors, unused_priors
 from bayesmaze._spec.study import Study
@@ -67,8 +69,11 @@ class Fitted(Analysis):
     def coefficients(self, level: float) -> pd.DataFrame:
         return wald_coefficients(self.estimate, level)
 
-    def sets(self, most: int) -> Array:
-        return self.estimate.coefficients[None]
+    def designs(self, most: int) -> Iterator[Design]:
+        yield self.typical_design
+
+    def mean_of(self, function: Callable[[Array], Array], most: int) -> Array:
+        return function(self.estimate.coefficients[None])[0]
 
     def bootstrap(self, reselect: bool) -> Bootstrap:
         candidates, tried = None, self.candidates

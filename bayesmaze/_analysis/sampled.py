@@ -1,27 +1,34 @@
 """An analysis by sampling the posterior."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._bayes import tables
+from bayesmaze._bayes import diagnostics, tables
 from bayesmaze._bayes.bootstrap import BayesianBootstrap, as_chains
 from bayesmaze._bayes.draws import Draws
-from bayesmaze._bayes.variables import pooled
+from bayesmaze._bayes.idata import completed
+from bayesmaze._checks import inputs
+from bayesmaze._checks.answers import prior_conflict
 from bayesmaze._checks.examine import examine
-from bayesmaze._checks.verdict import Estimator
-from bayesmaze._core.errors import InputError
+from bayesmaze._checks.inputs import FEW_CLUSTERS
+from bayesmaze._checks.verdict import Estimator, Judgement, judge, without_robust
+from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._families.outcomes import Gaussian
+from bayesmaze._inference.optimum import Optimum, find_optimum
+from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._inference.robust.sensitivity import not_linear
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.form import Form
+from bayesmaze._spec.form import Design, Form
 from bayesmaze._spec.priors import Priors, unused_priors
 from bayesmaze._spec.study import Study
 
@@ -35,11 +42,60 @@ class Sampled(Analysis):
         """The settings are those of `Model.sample`."""
         from bayesmaze._bayes.sampling import draw_posterior  # nutpie is slow to import
 
-        draws, optimum, findings = draw_posterior(study, form, priors, **settings)
+        return Sampled._examined(*draw_posterior(study, form, priors, **settings))
+
+    @staticmethod
+    def of_trace(given: Draws, priors: Priors) -> "Sampled":
+        """From the draws of another sampler."""
         with serial_blas():
-            findings += examine(optimum, sampled=True)
-        findings += unused_priors(priors, [optimum.estimate.layout])
-        return Sampled(optimum, draws.seed, tuple(findings), draws)
+            optimum = find_optimum(given.study, given.form, priors, given.seed)
+            draws, findings = completed(given, priors, keep_loglik=None)
+            findings = [
+                *diagnostics.examine(draws.idata),
+                *draws.extension.cautions(draws.form),
+                *findings,
+            ]
+            if draws.is_plain:
+                findings += diagnostics.rivals(draws.theta, optimum)
+        return Sampled._examined(draws, optimum, findings)
+
+    @staticmethod
+    def _examined(draws: Draws, optimum: Optimum, findings: list[Finding]) -> "Sampled":
+        sampled, also = Sampled(optimum, draws.seed, (), draws), ["group_sd"] * bool(draws.grouping)
+        with serial_blas():
+            findings += examine(optimum, sampled=sampled.judgement)
+            if not draws.is_shifted:
+                findings += prior_conflict(optimum, partial(draws.effect_values, seed=None))
+        findings += unused_priors(sampled.priors, [optimum.estimate.layout], also)
+        vars(sampled)["findings"] = tuple(findings)  # in place, to keep what was worked out
+        return sampled
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        """The optimum is that of the model without groups or added terms."""
+        if self.draws.extension.changed:
+            return without_robust(judge(self.optimum), "The robust estimator lacks your terms")
+        if (grouping := self.draws.grouping) is None:
+            return judge(self.optimum)
+        estimate = replace(self.estimate, study=self.robust_study)
+        judgement = judge(replace(self.optimum, estimate=estimate))
+        if len(grouping) < FEW_CLUSTERS:
+            why = (
+                f"{len(grouping)} groups have intercepts, too few for the robust estimator's errors"
+            )
+            return without_robust(judgement, why)
+        reasons = (*judgement.verdict.reasons, "The model was judged without its groups.")
+        return judgement._replace(verdict=replace(judgement.verdict, reasons=reasons))
+
+    @cached_property
+    def robust_study(self) -> Study:
+        if changed := self.draws.extension.changed:
+            raise NoSolutionError(
+                f"The robust estimator cannot use the terms that you added to {listing(changed)}. "
+                "Make them confounders or groups=, or report effects()."
+            )
+        grouping = self.draws.grouping
+        return self.study.with_table(grouping.clustered(self.table)) if grouping else self.study
 
     @property
     def priors(self) -> Priors:
@@ -60,7 +116,9 @@ class Sampled(Analysis):
 
     def robust(self, estimand: Estimand, false_share: float | None = None) -> pd.DataFrame:
         bootstrap = self.bootstrap(false_share)
-        return bootstrap.table(estimand, bootstrap.effect_values(estimand))
+        table = bootstrap.table(estimand, bootstrap.effect_values(estimand))
+        table.attrs["warnings"] += tuple(inputs.clusters(self.robust_study))
+        return table
 
     def differences(
         self, estimands: list[Estimand], estimator: Estimator
@@ -89,12 +147,28 @@ class Sampled(Analysis):
 
     @cached_property
     def _bootstrap(self) -> BayesianBootstrap:
-        rows = Blocks.of(self.study).in_table_order(np.arange(len(self.table)))  # in any order
-        return BayesianBootstrap(self.robust_estimate(), self.seed, rows)
+        units = Blocks.of(self.study).in_table_order(np.arange(len(self.table)))  # in any order
+        if grouping := self.draws.grouping:
+            units = grouping.codes
+        return BayesianBootstrap(self.robust_estimate(), self.seed, units)
 
     def coefficients(self, level: float) -> pd.DataFrame:
-        return tables.coefficients(self.draws.variables, self.draws.coefficients, level)
+        draws = self.draws
+        table = tables.coefficients(
+            draws.variables, draws.coefficients, level, draws.extension.lost
+        )
+        if draws.grouping is None:
+            return table
+        return pd.concat([table, tables.group_sds(draws.grouping, draws.group_sd, level)])
 
-    def sets(self, most: int) -> Array:
-        draws = pooled(self.draws.coefficients)
-        return draws[np.linspace(0, len(draws) - 1, min(most, len(draws))).astype(int)]
+    def designs(self, most: int) -> Iterator[Design]:
+        return map(self.draws.shifted.design, self.draws.spaced(most))
+
+    @property
+    def typical_design(self) -> Design:
+        return (
+            super().typical_design if self.draws.is_plain else self.draws.shifted.mean().design(0)
+        )
+
+    def mean_of(self, function: Callable[[Array], Array], most: int) -> Array:
+        return self.draws.mean_of(function, most)

@@ -13,7 +13,7 @@ from bayesmaze._api.model import Model, as_model, study_and_form
 from bayesmaze._api.result import Result, warned
 from bayesmaze._bayes import tables
 from bayesmaze._bayes.draws import Draws
-from bayesmaze._core.errors import warn
+from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._inference.optimum import find_optimum
@@ -89,14 +89,23 @@ class Posterior(Result):
         doubts = analysis.doubts("robust", "State a share with false_share=.")
         return warned(table, doubts * (false_share is None))
 
-    def predictive(self, draws: int | None = None, *, seed: int | None = None) -> xr.DataTree:
+    def predictive(
+        self, draws: int | None = None, *, seed: int | None = None, loo_pit: bool = False
+    ) -> xr.DataTree:
         """`idata` with a group `posterior_predictive`, for ArviZ's predictive checks.
 
         Each of `draws` (200) evenly spaced posterior draws gives a new recorded `mediator` and
         `outcome` for every row, at that row's exposure and confounders. Times are uncensored.
+        With `loo_pit`, every draw does, and `log_likelihood` is laid out for `arviz.loo_pit`.
         """
-        predicted = self._analysis.draws.predictive(draws, seed)
-        return self.idata.assign(posterior_predictive=xr.DataTree(predicted))
+        own = self._analysis.draws
+        if not loo_pit:
+            groups = {"posterior_predictive": own.predictive(draws, seed)}
+        elif draws is None:
+            groups = own.for_loo_pit(seed)
+        else:
+            raise InputError("loo_pit=True takes every draw, so leave draws= out.")
+        return self.idata.assign({name: xr.DataTree(group) for name, group in groups.items()})
 
     def waic(self) -> Elpd:
         """The widely applicable information criterion, as `.elpd`, `.se` and `.p`."""

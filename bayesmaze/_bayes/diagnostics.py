@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import chdtri
 
 from bayesmaze._bayes.chains import Run
+from bayesmaze._bayes.extension import Extension
 from bayesmaze._bayes.target import Target
 from bayesmaze._bayes.variables import DRAWS, STANDARDISED
 from bayesmaze._core.errors import listing
@@ -58,6 +59,10 @@ def interruption(run: Run) -> Iterator[Finding]:
 
 def examine(idata: xr.DataTree) -> list[Finding]:
     draws = idata["posterior"].to_dataset().drop_vars(STANDARDISED, errors="ignore")
+    constants = Extension.stored_in(idata).replaced  # a user may fix one of these
+    draws = draws.drop_vars(
+        [name for name in constants if not np.ptp(draws[name].data, (0, 1)).any()]
+    )
     statistics = idata["sample_stats"].to_dataset() if "sample_stats" in idata else xr.Dataset()
     return [*_trajectories(statistics), *_mixing(draws)]
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmaze._bayes import criteria, population, tables
-from bayesmaze._bayes.extension import Extension
+from bayesmaze._bayes.extension import GROUP, Extension
 from bayesmaze._bayes.grouping import INTERCEPT, SD, Grouping
 from bayesmaze._bayes.shifts import Shift, Shifted
 from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
@@ -65,8 +65,17 @@ class Draws:
         return Extension.stored_in(self.idata)
 
     @property
+    def is_from_pymc(self) -> bool:
+        return GROUP in self.idata
+
+    @property
     def is_shifted(self) -> bool:
         return self.grouping is not None or bool(self.extension.changed)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model is the one whose mode the search finds."""
+        return not (self.is_shifted or self.extension.replaced)
 
     @cached_property
     def shifted(self) -> Shifted:
@@ -141,6 +150,20 @@ class Draws:
                 _, values[0, 0, i], values[1, 0, i] = draw(form, at, rng, table.per)
         pair = recorded_pair(form, (*DRAWS, "row"), *values)
         return xr.Dataset(pair, {**draw_coords(values[0]), "row": row_labels(table)})
+
+    def for_loo_pit(self, seed: int | None) -> dict[str, xr.Dataset]:
+        """A row is left out whole, so both of its values take the whole row's weights."""
+        loglik = self.log_likelihood()[RECORDED]
+        predicted = self.predictive(len(pooled(self.theta)), seed)
+        return {
+            "posterior_predictive": xr.Dataset(
+                {
+                    n: loglik.copy(data=v.to_numpy().reshape(loglik.shape))
+                    for n, v in predicted.items()
+                }
+            ),
+            "log_likelihood": xr.Dataset(dict.fromkeys(predicted, loglik)),
+        }
 
     def scores(self, criterion: str, *, binned: bool = False) -> criteria.Scores:
         """With `binned`, a continuous family scores a whole number by the mass around it."""

@@ -14,6 +14,8 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._spec.form import Form
 
+BUILT, CHANGES = "bayesmaze_built", "bayesmaze_changes"
+"""Constant data whose one label is a JSON record, since PyMC keeps no attributes in a trace."""
 GROUP = "extension"
 _ADDED = "added"
 

@@ -24,7 +24,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from bayesmaze._bayes import population
 from bayesmaze._bayes.callback import Callback, offer_to_jax
 from bayesmaze._bayes.distribution import Backend, MediatorOutcome
-from bayesmaze._bayes.extension import Extension
+from bayesmaze._bayes.extension import BUILT, CHANGES, Extension
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import contrast_labels
 from bayesmaze._bayes.parts import Parts
@@ -36,9 +36,6 @@ from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, check_priors
 from bayesmaze._spec.study import Study
-
-BUILT, CHANGES = "bayesmaze_built", "bayesmaze_changes"
-"""Constant data whose one label is a JSON record. PyMC keeps no attributes in a trace."""
 
 _PARTS: WeakKeyDictionary[Study, dict[str, Parts]] = WeakKeyDictionary()
 """By the ID in their record, for as long as their `Model` lives."""

@@ -11,7 +11,7 @@ from bayesmaze._bayes.draws import Draws, recorded_pair
 from bayesmaze._bayes.grouping import SD
 from bayesmaze._bayes.tables import INFINITE_EFFECTS
 from bayesmaze._bayes.tree import Tree
-from bayesmaze._bayes.variables import DRAWS, Variables, row_labels
+from bayesmaze._bayes.variables import DRAWS, STANDARDISED, Variables, row_labels
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import LOG_SQRT_2PI, Array
 from bayesmaze._core.text import show_value
@@ -43,6 +43,15 @@ def completed(
     if small if keep_loglik is None else keep_loglik:
         groups["log_likelihood"] = draws.log_likelihood()
     return replace(draws, idata=Tree.of(groups)), findings
+
+
+def restored(draws: Draws) -> Draws:
+    """From a file. Missing draws fail now. Format 1 lacks θ, which PyMC's functions need."""
+    groups = {name: node.to_dataset() for name, node in draws.idata.children.items()}
+    standardised = draws.variables.standardised(draws.theta)
+    if STANDARDISED not in groups["posterior"] and not draws.is_from_pymc:
+        groups["posterior"] = groups["posterior"].assign(standardised)
+    return replace(draws, idata=Tree.of(groups))
 
 
 def contrast_labels(estimands: list[Estimand]) -> list[str]:

@@ -45,7 +45,7 @@ class Parts:
         self.graph, self.priors = pm.modelcontext(None), priors
         self.variables = variables = Variables(Layout(form, study.units), study.table)
         self.grouping = None if groups is None else Grouping.of(study.table, form, groups)
-        self.replaced = _checked(variables, replace)
+        self.replaced = _checked(self.graph, variables, replace)
         self.named: dict[str, Value] = {}
         """The parameters."""
         theirs = [i for name in self.replaced for i in variables.positions[name]]
@@ -153,22 +153,25 @@ class Parts:
             value = from_theta(
                 elements(self._theta, np.searchsorted(self._kept, self.variables.positions[name]))
             )
-        if self.graph.named_vars.get(name) is not value:
+        if name not in self.replaced or name not in self.graph.named_vars:
             value = pm.Deterministic(name, value, dims=self.variables.places[name].dims or None)
         self.named[name] = value
         return value
 
 
-def _checked(variables: Variables, replace: Any) -> dict[str, Value]:
+def _checked(graph: pm.Model, variables: Variables, replace: Any) -> dict[str, Value]:
     if not isinstance(replace, Mapping):
         raise InputError(f"replace must map names such as 'beta1' to variables; got {replace!r}.")
     if unknown := [name for name in replace if name not in variables.places]:
         raise InputError(
-            f"This model has no {listing(unknown)} to replace. It has {', '.join(variables.places)}."
+            f"This model has no {listing(unknown)} to replace. It has "
+            f"{', '.join(variables.places)}."
         )
     result = {}
     for name, given in replace.items():
         value = as_double(given)
+        if graph.named_vars.get(name, given) is not given:
+            raise InputError(f"Another variable is named {name!r}. Pass that one, or rename it.")
         shape = variables.shape(name)
         if (found := static_shape(value)) != shape:
             dims = variables.places[name].dims

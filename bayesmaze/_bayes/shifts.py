@@ -10,7 +10,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._data.table import Table
 from bayesmaze._likelihood.predicted import PredictedLikelihood
-from bayesmaze._spec.form import LOCATIONS, Form
+from bayesmaze._spec.form import LOCATIONS, Design, Form
 
 
 class Shift(NamedTuple):
@@ -43,13 +43,14 @@ class Shifted:
         sets = self.sets.mean(0, keepdims=True)
         return Shifted(self.form, self.table, sets, [shift.mean() for shift in self.shifts])
 
-    def design(self, draw: int) -> tuple[Array, Array]:
-        """Coefficients and design rows. Each shift is a further column, with a known slope."""
+    def design(self, draw: int) -> Design:
+        if not self.shifts:
+            return Design(self.sets[draw], self.table.rows)
         coefficients, rows = [self.sets[draw]], [self.table.rows]
         for values, loadings, codes in self.shifts:
             coefficients.append(loadings.T)
             rows.append(values[draw].T[codes])
-        return np.hstack(coefficients), np.hstack(rows)
+        return Design(np.hstack(coefficients), np.hstack(rows))
 
     def likelihoods(self, draws: Array, rows: slice = slice(None)) -> Iterator[PredictedLikelihood]:
         """One object, set to each of these draws in turn."""

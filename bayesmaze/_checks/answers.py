@@ -1,12 +1,14 @@
 """Other answers that the data allow."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._core.findings import Finding, note
+from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._inference.estimate import Estimate, standard_errors
 from bayesmaze._inference.optimum import Optimum
@@ -73,3 +75,25 @@ def weak_eta(optimum: Optimum) -> Iterator[Finding]:
             f"η is weakly determined: the data fit about as well with {fewest} of the zeros false "
             f"as with {most}. If you know η, fix it with Exponential(limit, eta=).",
         )
+
+
+def prior_conflict(optimum: Optimum, draws_of: Callable[[Estimand], Array]) -> Iterator[Finding]:
+    """Effects that the priors have moved far from the likelihood's own estimate."""
+    alone, _ = optimum.without_priors
+    for estimand in ask_each(alone.study, {}):
+        with suppress(InfiniteMeanError):
+            values, covariance = alone.effects(estimand)
+            draws = draws_of(estimand)
+            means, gaps = draws.mean((0, 1)), np.abs(draws.mean((0, 1)) - values)
+            spread = draws.std((0, 1))
+            se = np.nan_to_num(standard_errors(covariance), nan=np.inf)
+            far = (gaps > spread / 2) & (gaps > 2 * np.minimum(se, 2 * spread)) & (spread > 0)
+            for i in filter(far.__getitem__, _WATCHED_EFFECTS):
+                span = "from {} to {}".format(*map(show_value, estimand.contrast))
+                yield Finding(
+                    "prior-decides",
+                    f"The posterior's {EFFECTS[i]} {span} owes much to the priors: it is "
+                    f"{number(means[i])}, and {number(values[i])} by the likelihood alone. Try "
+                    "other priors, or find the one that moves it with arviz.psense_summary.",
+                )
+                return

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bayesmaze._checks import answers, convergence, inputs
-from bayesmaze._checks.verdict import judge
+from bayesmaze._checks.verdict import Judgement, judge
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._inference.optimum import Optimum
 from bayesmaze._spec.study import Study
@@ -18,9 +18,10 @@ def examine_mediator(study: Study) -> list[Finding]:
     return [*inputs.subgroups(study)]
 
 
-def examine(optimum: Optimum, *, sampled: bool = False) -> list[Finding]:
-    """Warnings come first. A posterior has no use for those on the search and on Wald intervals."""
-    estimate, judgement = optimum.estimate, judge(optimum)
+def examine(optimum: Optimum, *, sampled: Judgement | None = None) -> list[Finding]:
+    """Warnings come first. A posterior brings its own judgement, and has no use for the findings on
+    the search and on Wald intervals."""
+    estimate, judgement = optimum.estimate, sampled or judge(optimum)
     study = estimate.study
     of_data = [*examine_columns(study), *examine_mediator(study), *inputs.limit(estimate)]
     of_likelihood = [

@@ -9,20 +9,23 @@ from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.effects import MediatorLaw
-from bayesmaze._spec.form import Form, Predictors, amount_seen
+from bayesmaze._spec.form import Design, Form, Predictors, amount_seen
 
 _NODES = 64
 _CELLS_AT_ONCE = 200_000
 
 
-def outcome_residuals(estimate: Estimate, seed: int = 0, rows: Array | None = None) -> Array:
+def outcome_residuals(
+    estimate: Estimate, seed: int = 0, rows: Array | None = None, design: Design | None = None
+) -> Array:
     """In the table's order, and by default for the rows with a positive mediator.
 
     Their mediator is known exactly, so these owe nothing to the model of false zeros.
     """
     table, form = estimate.study.table, estimate.form
     family, rows = form.outcome, table.m > 0 if rows is None else rows
-    at = Predictors.at(estimate.coefficients, table.rows[rows])
+    coefficients, columns = design or (estimate.coefficients, table.rows)
+    at = Predictors.at(coefficients, columns[rows])
     amount = amount_seen(NUMPY, form.amount, (table.m / table.per)[rows])
     predictor = at.base + at.presence * (amount > 0) + at.amount * amount
     response = family.response(NUMPY, table.y[rows])
@@ -32,7 +35,7 @@ def outcome_residuals(estimate: Estimate, seed: int = 0, rows: Array | None = No
     return _between(lower, upper, _uniforms(estimate, seed)[rows])
 
 
-def mediator_residuals(estimate: Estimate, seed: int = 0) -> Array:
+def mediator_residuals(estimate: Estimate, seed: int = 0, design: Design | None = None) -> Array:
     """Of the recorded mediator, for every row, in the table's order.
 
     Under a continuous family, whole numbers stand for the values that round to them.
@@ -41,7 +44,7 @@ def mediator_residuals(estimate: Estimate, seed: int = 0) -> Array:
     half = 0.5 if table.whole_mediator else 0.0
     ends = np.column_stack([table.m - half, table.m + half])
     ends[ends < 2 * half] = 0.0  # a positive value is never rounded to 0
-    seen = seen_above(form, estimate.coefficients, table.rows, table.per, ends)
+    seen = seen_above(form, *design or (estimate.coefficients, table.rows), table.per, ends)
     lower, upper = 1 - seen.sum(1).T
     return _between(np.where(table.m > 0, lower, 0.0), upper, _uniforms(estimate, seed))
 

@@ -2,7 +2,7 @@
 
 import textwrap
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -16,10 +16,7 @@ from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent, show_value, shown
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.curvature import sum_by_cluster
-from bayesmaze._em.search import highest_mode
-from bayesmaze._em.starts import with_scalar
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._families.scalar import VANISHED
 from bayesmaze._inference.delta import PointEstimate
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._inference.optimum import Optimum
@@ -37,6 +34,7 @@ type Support = Literal["none", "given", "supported", "unsupported"]
 type Estimator = Literal["likelihood", "robust"]
 
 _NO_ROBUST = "The robust estimator cannot be used on this table, which leaves the likelihood's."
+_ASSUMED = "The effects assume them all the same: compare false_zeros=None."
 _BEYOND_CHANCE = 3.0
 """In SEs of the difference between the two estimates."""
 _MATERIAL = 0.5
@@ -79,9 +77,25 @@ def judge(optimum: Optimum) -> Judgement:
     return _JUDGED[optimum]
 
 
+def without_robust(judgement: Judgement, why: str) -> Judgement:
+    """For a model with terms that the judged one lacks, where only its own estimate will do."""
+    support = judgement.verdict.false_zeros
+    zeros = {
+        "supported": "Judged without those terms, the data support false zeros.",
+        "unsupported": "Judged without those terms, the data cannot show false zeros.",
+    }
+    reasons = (
+        f"{why}, so report the posterior's estimate, and check its shapes with plot.residuals.",
+        *filter(None, [zeros.get(support)]),
+    )
+    text = f"The data may not show false zeros. {_ASSUMED}"
+    findings = (Finding("unsupported-zeros", text),) * (support == "unsupported")
+    return Judgement(Verdict(support, "likelihood", reasons), findings)
+
+
 def _judge(optimum: Optimum) -> Judgement:
     with serial_blas(), np.errstate(all="ignore"):
-        estimate, plain = _without_priors(optimum)
+        estimate, plain = optimum.without_priors
         mechanism = estimate.form.mechanism
         if mechanism and RATE not in estimate.form.scalars:
             given = f"False zeros are as you stated: {mechanism.describe()}."
@@ -127,7 +141,7 @@ def _unsupported(optimum: Optimum, why: str, faults: list[Misfit]) -> Judgement:
     first = f"The data cannot show false zeros: {why}."
     if _robust(optimum) is None:
         verdict, findings, _ = _for_likelihood("unsupported", [first, _NO_ROBUST], faults)
-        text = f"{first} The effects assume them all the same: compare false_zeros=None."
+        text = f"{first} {_ASSUMED}"
         return Judgement(verdict, (Finding("unsupported-zeros", text), *findings))
     estimand = ask_each(estimate.study, {})[0]
     try:
@@ -265,17 +279,3 @@ def _follows_mean_better(estimate: Estimate, robust: RobustEstimate) -> bool:
     gain[positive] *= np.ravel(amount * np.log(ours / theirs) - ours + theirs)
     gain = sum_by_cluster(gain[:, None], table)
     return bool(gain.sum() > _BEND * np.linalg.norm(gain))
-
-
-def _without_priors(optimum: Optimum) -> tuple[Estimate, Estimate]:
-    """With false zeros and without. A prior keeps η finite, so it would always find some."""
-    estimates = optimum.estimate, optimum.without_false_zeros
-    if not optimum.estimate.priors:
-        return estimates
-    free = [replace(one, priors=None) for one in estimates]
-    first, second = (
-        replace(one, matrix=highest_mode(one.objective, [one.matrix], []).matrix) for one in free
-    )
-    if RATE in first.form.scalars and first.loglik < second.loglik:
-        first = replace(first, matrix=with_scalar(second.matrix, RATE, VANISHED))
-    return first, second

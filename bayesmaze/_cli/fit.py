@@ -18,7 +18,7 @@ from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._core.findings import Finding
 from bayesmaze._display.answers import Answers, answers_of, warnings_of
 from bayesmaze._display.brief import in_brief
-from bayesmaze._display.facts import method_fact, prior_blocks
+from bayesmaze._display.facts import method_fact, priors_of
 from bayesmaze._display.page import Heading, Paragraph, to_text
 from bayesmaze._display.summary import effect_blocks, every_finding, in_full, warning_blocks
 from bayesmaze._io.write import check_outputs, check_report_name, check_result_name
@@ -146,8 +146,8 @@ class Output:
         if self.sampled:
             posterior = analysis_of(self.fit.posterior)
             blocks += [Heading("Posterior"), Paragraph(method_fact(posterior))]
-            if full and self.fit.priors is None and (priors := posterior.estimate.priors):
-                blocks += prior_blocks(fitted.study, fitted.form, priors, "Priors")
+            if full and self.fit.priors is None:
+                blocks += priors_of(posterior)
             for one in self.sampled:
                 for table in one.tables.values() if full else [one.recommended]:
                     blocks += [Heading("Posterior effects"), *effect_blocks(table)]

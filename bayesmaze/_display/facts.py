@@ -1,6 +1,6 @@
 """The data and the model, in sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from bayesmaze._data.roles import PARTS
 from bayesmaze._display.page import Block, Grid, Heading
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, describe_prior, prior_names
-from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
 
 
@@ -84,12 +83,22 @@ def model_facts(study: Study, form: Form) -> Iterator[str]:
         )
 
 
-def prior_blocks(study: Study, form: Form, priors: Priors, heading: str) -> list[Block]:
-    names: dict[str, list[str]] = {}
-    for name in dict.fromkeys(prior_names(Layout(form, study.units))):
-        names.setdefault(describe_prior(priors, name), []).append(name)
-    rows = [(", ".join(sorted(group)), prior) for prior, group in names.items()]
+def prior_blocks(names: Iterable[str], priors: Priors, heading: str) -> list[Block]:
+    alike: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        alike.setdefault(describe_prior(priors, name), []).append(name)
+    rows = [(", ".join(sorted(group)), prior) for prior, group in alike.items()]
     return [Heading(heading), Grid(("parameter", "prior, on standardised data"), rows, "<<")]
+
+
+def priors_of(analysis: Analysis, heading: str = "Priors") -> list[Block]:
+    if (priors := analysis.estimate.priors) is None:
+        return []
+    names, draws = prior_names(analysis.estimate.layout), analysis.draws
+    if draws is not None:
+        theirs = (*draws.extension.replaced, *draws.extension.lost)
+        names = [name for name in names if name not in theirs] + ["group_sd"] * bool(draws.grouping)
+    return prior_blocks(names, priors, heading)
 
 
 def stated_share(analysis: Analysis) -> float | None:
@@ -105,9 +114,26 @@ def method_fact(analysis: Analysis) -> str:
         alone = isinstance(analysis, Fitted) and len(analysis.candidates) == 1
         bic = f", BIC {estimate.bic:,.1f}" * alone
         return f"Fitted by {method}: log-likelihood {estimate.loglik:,.2f}{bic}."
-    diverging = analysis.draws.idata["sample_stats"]["diverging"]
-    chains, draws = diverging.shape
-    return (
-        f"Sampled by NUTS: {chains} chain{'s' * (chains > 1)} of {draws:,} draws, "
-        f"{int(diverging.sum()):,} divergent; seed {analysis.seed}."
+    (chains, draws), idata = analysis.draws.coefficients.shape[:2], analysis.draws.idata
+    diverging = idata.get("sample_stats/diverging")
+    run = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
+    run += "" if diverging is None else f", {int(diverging.sum()):,} divergent"
+    fact = (
+        f"Sampled in PyMC: {run}."
+        if analysis.draws.is_from_pymc
+        else f"Sampled by NUTS: {run}; seed {analysis.seed}."
     )
+    return " ".join([fact, *further_terms(analysis)])
+
+
+def further_terms(analysis: Analysis) -> list[str]:
+    """How a posterior's model goes beyond its `Model`."""
+    if (draws := analysis.draws) is None:
+        return []
+    if (grouping := draws.grouping) is None:
+        return draws.extension.sentences
+    return [
+        f"The {len(grouping):,} groups of {grouping.name} have normal random intercepts, over "
+        "which the effects are averaged.",
+        *draws.extension.sentences,
+    ]

@@ -21,6 +21,7 @@ from bayesmaze._display.facts import (
     method_fact,
     model_facts,
     prior_blocks,
+    priors_of,
     stated_share,
     title,
 )
@@ -31,7 +32,8 @@ from bayesmaze._inference.wald import wald_effects
 from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form
-from bayesmaze._spec.priors import Priors
+from bayesmaze._spec.priors import Priors, prior_names
+from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
 
 _RUNNERS_UP = 3
@@ -43,13 +45,15 @@ def of_model(study: Study, form: Form) -> list[Block]:
         Bullets(list(data_facts(study))),
         Heading("Model"),
         Bullets(list(model_facts(study, form))),
-        *prior_blocks(study, form, Priors(), "Default priors, for sample()"),
+        *prior_blocks(
+            prior_names(Layout(form, study.units)), Priors(), "Default priors, for sample()"
+        ),
     ]
 
 
 def in_full(analysis: Analysis, answers: Sequence[Answers] = ()) -> list[Block]:
     """By default, at the default contrasts."""
-    study, priors, verdict = analysis.study, analysis.estimate.priors, analysis.verdict
+    study, verdict = analysis.study, analysis.verdict
     answers = answers or answers_of(analysis, {})
     blocks: list[Block] = [
         title(study),
@@ -66,8 +70,7 @@ def in_full(analysis: Analysis, answers: Sequence[Answers] = ()) -> list[Block]:
     ]
     if isinstance(analysis, Fitted):
         blocks += candidate_blocks(analysis)
-    if priors:
-        blocks += prior_blocks(study, analysis.form, priors, "Priors")
+    blocks += priors_of(analysis)
     warnings = warnings_of(analysis, answers)
     notes = [text for text in every_finding(analysis, answers) if text not in warnings]
     return blocks + warning_blocks(warnings) + warning_blocks(notes, "Notes")
@@ -105,6 +108,8 @@ def warning_blocks(warnings: Sequence[str], heading: str = "Warnings") -> list[B
 def _without_false_zeros(
     analysis: Analysis, estimand: Estimand, frame: pd.DataFrame
 ) -> list[Block]:
+    if analysis.draws is not None and not analysis.draws.is_plain:
+        return []
     plain = analysis.optimum.without_false_zeros
     gap = analysis.estimate.loglik - plain.loglik
     if analysis.false_share < 1e-9 and abs(gap) < 1e-6:

@@ -5,11 +5,13 @@ from functools import cached_property
 
 from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._em.search import Search
+from bayesmaze._em.search import Search, highest_mode
+from bayesmaze._em.starts import with_scalar
+from bayesmaze._families.scalar import VANISHED
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._inference.weak_eta import Alternative, alternatives
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._spec.form import Form
+from bayesmaze._spec.form import RATE, Form
 from bayesmaze._spec.priors import Priors
 from bayesmaze._spec.study import Study
 
@@ -39,6 +41,21 @@ class Optimum:
     def other_etas(self) -> tuple[Alternative, ...]:
         """Fits along the profile of η, if it is weakly determined."""
         return alternatives(self.estimate, self.without_false_zeros)
+
+    @cached_property
+    def without_priors(self) -> tuple[Estimate, Estimate]:
+        """With false zeros and without. A prior keeps η finite, so it would always find some."""
+        estimates = self.estimate, self.without_false_zeros
+        if not self.estimate.priors:
+            return estimates
+        free = [replace(one, priors=None) for one in estimates]
+        first, second = (
+            replace(one, matrix=highest_mode(one.objective, [one.matrix], []).matrix)
+            for one in free
+        )
+        if RATE in first.form.scalars and first.loglik < second.loglik:
+            first = replace(first, matrix=with_scalar(second.matrix, RATE, VANISHED))
+        return first, second
 
 
 def find_optimum(study: Study, form: Form, priors: Priors | None, seed: int) -> Optimum:

@@ -13,6 +13,7 @@ from bayesmaze._inference.robust.reweighting import why_no_share
 from bayesmaze._report.contents import Contents
 from bayesmaze._report.parts import WIDE, Parts, figure, forest_size
 from bayesmaze._spec.options import CurveOptions
+from bayesmaze.plot._mediator import why_no_curve
 
 
 def false_zeros(contents: Contents) -> Parts:
@@ -23,13 +24,13 @@ def false_zeros(contents: Contents) -> Parts:
         yield figure(
             caption, WIDE, plot.sensitivity_to_zeros, contents.fit, estimand.contrast, **asked
         )
-    if (mechanism := contents.form.mechanism) is None:
+    if why_no_curve(contents.main.analysis):
         return
     caption = "The chance that a positive value is recorded as zero."
     yield figure(
         caption, (WIDE[0], 3.4), plot.false_zeros, contents.main.result, level=contents.level
     )
-    if contents.fit is None or not isinstance(mechanism, Exponential):
+    if contents.fit is None or not isinstance(contents.form.mechanism, Exponential):
         return
     at, contrast = contents.curves_at, contents.estimands[0].contrast
     table = contents.fit.profile_false_zeros(contrast, at=at, level=contents.level)

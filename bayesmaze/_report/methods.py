@@ -7,6 +7,7 @@ from bayesmaze._api.fit import fitted_of
 from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._core.text import show_value
 from bayesmaze._data.roles import PARTS
+from bayesmaze._display.facts import further_terms
 from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import Gaussian
@@ -145,13 +146,17 @@ def _estimation(contents: Contents) -> Iterator[str]:
         if fit.params["eta"] == float("inf"):
             yield "The estimate of η was infinite: the data showed no sign of false zeros."
     if posterior is not None:
-        statistics = posterior.idata["sample_stats"]
-        chains, draws = statistics["diverging"].shape
-        yield (
-            f"The posterior under {_priors(posterior.priors)} was {'also ' * (fit is not None)}"
-            f"sampled by the No-U-Turn sampler ({chains} chain{'s' * (chains > 1)} of {draws:,} "
-            f"draws after {statistics.attrs['tune']:,} tuning steps)."
-        )
+        analysis = contents.accounts[-1].analysis
+        chains, draws = posterior.idata["posterior/beta0"].shape
+        run = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
+        if analysis.draws and analysis.draws.is_from_pymc:
+            how = f"in PyMC ({run})"
+        else:
+            tune = posterior.idata["sample_stats"].attrs["tune"]
+            how = f"by the No-U-Turn sampler ({run} after {tune:,} tuning steps)"
+        also = "also " * (fit is not None)
+        yield f"The posterior under {_priors(posterior.priors)} was {also}sampled {how}."
+        yield from further_terms(analysis)
 
 
 def _effects(contents: Contents) -> Iterator[str]:
@@ -225,6 +230,7 @@ def _intervals(contents: Contents) -> Iterator[str]:
 def _verdict(contents: Contents) -> Iterator[str]:
     analysis = contents.main.analysis
     verdict, gaussian = analysis.verdict, isinstance(contents.study.outcome, Gaussian)
+    shifted = analysis.draws is not None and analysis.draws.is_shifted
     if verdict.false_zeros in ("supported", "unsupported"):
         test = "the model without them, and that the residuals fit"
         if gaussian:
@@ -236,7 +242,7 @@ def _verdict(contents: Contents) -> Iterator[str]:
             f"To accept false zeros we required a lead of {CLEAR_MARGIN:g} in BIC over {test}; "
             f"that was {'not ' * (verdict.false_zeros == 'unsupported')}met."
         )
-    elif not contents.form.mechanism or contents.form.mechanism.rate:
+    elif not shifted and (not contents.form.mechanism or contents.form.mechanism.rate):
         yield (
             "We checked the model by quantile residuals, and by comparing its effects with those "
             "of a robust estimator."

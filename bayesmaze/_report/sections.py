@@ -17,7 +17,7 @@ from bayesmaze._display.facts import (
     data_facts,
     method_fact,
     model_facts,
-    prior_blocks,
+    priors_of,
     stated_share,
     title,
 )
@@ -148,10 +148,10 @@ def _model(contents: Contents) -> Parts:
         "area is in proportion to its rows."
     )
     yield figure(caption, WIDE, plot.mediator, main.result)
-    with_priors = {one.name: p for one in contents.accounts if (p := one.analysis.estimate.priors)}
-    for name, priors in with_priors.items():
-        heading = f"Priors of the {name.lower()}" if len(with_priors) > 1 else "Priors"
-        yield from prior_blocks(contents.study, contents.form, priors, heading)
+    with_priors = [one for one in contents.accounts if one.analysis.estimate.priors]
+    for one in with_priors:
+        heading = f"Priors of the {one.name.lower()}" if len(with_priors) > 1 else "Priors"
+        yield from priors_of(one.analysis, heading)
     if fit is not None and len(table := fit.candidates) > 1:
         name = fit.criterion.upper()
         yield Heading(f"Choice among {len(table)} candidates")
@@ -202,16 +202,17 @@ def _fit_checks(contents: Contents) -> Parts:
         ]
     yield Bullets(list(dict.fromkeys(facts)))
     yield Heading("Quantile residuals")
+    plain = main.draws is None or main.draws.is_plain
     yield Paragraph(
         "If the model holds, these are standard normal: mean 0, SD 1, and no skewness or excess "
         "kurtosis. The outcome's are of the rows whose mediator is positive, and so known exactly."
-        + " They are taken at the posterior mode." * (fit is None)
+        + f" They are taken at the posterior {'mode' if plain else 'mean'}." * (fit is None)
         + " The table is unweighted, and the plots weighted."
         * (main.table.roles.weights is not None)
     )
     rows = []
     for role, residuals in (("mediator", mediator_residuals), ("outcome", outcome_residuals)):
-        values = residuals(main.estimate)
+        values = residuals(main.estimate, design=main.typical_design)
         moments = values.mean(), values.std(), *normality(values)[:2]
         name = str(getattr(main.table.roles, role))
         rows.append([name, f"{len(values):,}", *(f"{moment:z.2f}" for moment in moments)])
@@ -247,11 +248,12 @@ def _coefficients(contents: Contents) -> Parts:
 
 def _seeds(contents: Contents) -> dict[str, int]:
     fit, posterior, given = contents.fit, contents.posterior, contents.arguments.get("seed")
+    draws = contents.accounts[-1].analysis.draws
     averaged = len(contents.estimands[0].weight) > 1
     seeds = {
         "search": fit.seed if fit else None,
         "bootstrap": (given or 0) if contents.is_bootstrap else None,
-        "sampler": posterior.seed if posterior else None,
+        "sampler": draws.seed if draws and not draws.is_from_pymc else None,
         "posterior's row weights": given if posterior and averaged else None,
         "residuals and replicates": 0,
     }

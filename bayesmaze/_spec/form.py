@@ -1,7 +1,7 @@
 """The form of a model, apart from any data."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -95,6 +95,14 @@ class Form:
         free[LOCATIONS][:, [0, *x, *self.mediator_columns]] = True
         free[WEIGHTS][1:, [0, *x, *self.mediator_columns] if self.weights_vary else [0]] = True
         return free
+
+
+class Design(NamedTuple):
+    """Coefficients, and the table's rows that they multiply. Random intercepts and a user's own
+    terms stand in it as further columns."""
+
+    coefficients: Array
+    rows: Array
 
 
 @dataclass(frozen=True)

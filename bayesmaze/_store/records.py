@@ -28,6 +28,14 @@ if TYPE_CHECKING:
 type Record = dict[str, Any]
 type Restored = tuple[Fitted | None, Sampled | None]
 
+_NOW_THE_VERDICT = (
+    "false-zero model decides",
+    "can pose as false zeros, so the",
+    "may be standing in for it",
+    "The fitted mean of",
+)
+"""Warnings of format 1 whose advice could contradict the verdict. They are kept, as notes."""
+
 
 def record(*analyses: Analysis) -> Record:
     """Of a fit, a posterior, or one of each for the same model."""
@@ -60,9 +68,9 @@ def restore(record: Record, idata: xr.DataTree) -> Restored:
     if own := record["posterior"]:
         from bayesmaze._analysis.sampled import Sampled  # ArviZ is slow to import
         from bayesmaze._bayes.draws import Draws
+        from bayesmaze._bayes.idata import restored
 
-        sampled = Sampled(*common(own), Draws(study, form, idata, own["seed"]))
-        _ = sampled.draws.coefficients  # draws that are missing should fail now, not later
+        sampled = Sampled(*common(own), restored(Draws(study, form, idata, own["seed"])))
     return fitted, sampled
 
 
@@ -95,6 +103,8 @@ def _model(record: Record) -> tuple[Study, Form]:
 def _findings(record: Record) -> tuple[Finding, ...]:
     texts = record["warnings"]
     codes, raised = record.get("codes", ["saved"] * len(texts)), record.get("raised", list(texts))
+    if "codes" not in record:
+        raised = [text for text in raised if not any(map(text.__contains__, _NOW_THE_VERDICT))]
     return tuple(
         Finding(code, text, "warning" if text in raised else "note")
         for code, text in zip(codes, texts, strict=True)

@@ -67,8 +67,7 @@ def false_zeros(result: Drawable, *, level: float = 0.95, ax: Axes | None = None
     check_level(level)
     analysis = analysis_of(result)
     form, name = analysis.form, analysis.table.roles.mediator
-    if (mechanism := form.mechanism) is None:
-        cause = "takes every zero as true" if form.has_zeros else f"has no zeros in {name!r}"
+    if (cause := why_no_curve(analysis)) or (mechanism := form.mechanism) is None:
         raise InputError(f"There is no false-zero curve to draw: this model {cause}.")
     log_rates, note = _log_rates(analysis, level)
 
@@ -111,6 +110,14 @@ def false_zeros(result: Drawable, *, level: float = 0.95, ax: Axes | None = None
     return ax
 
 
+def why_no_curve(analysis: Analysis) -> str | None:
+    if not analysis.form.has_zeros:
+        return f"has no zeros in {analysis.table.roles.mediator!r}"
+    if analysis.draws is not None and "eta" in analysis.draws.extension.changed:
+        return "has your own 'eta', which may differ from row to row"
+    return None if analysis.form.mechanism else "takes every zero as true"
+
+
 def _draw_zeros(ax: Axes, analysis: Analysis, bins: Bins, tallest: float) -> float:
     """Returns where the bar stands."""
     zeros = analysis.table.weight[analysis.table.m == 0].sum()
@@ -138,14 +145,14 @@ def _expected_rows(analysis: Analysis, bins: Bins) -> Array:
     """Of shape (components, bins). A posterior's draws share out the rows between them."""
     table = analysis.table
     rows = np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS]
-    sets = analysis.sets(min(100, len(rows)))
+    designs = list(analysis.designs(min(100, len(rows))))
     above = sum(
         np.tensordot(
             table.weight[some],
-            seen_above(analysis.form, one, table.rows[some], table.per[some], bins.cuts),
+            seen_above(analysis.form, one.coefficients, one.rows[some], table.per[some], bins.cuts),
             1,
         )
-        for one, some in zip(sets, np.array_split(rows, len(sets)), strict=True)
+        for one, some in zip(designs, np.array_split(rows, len(designs)), strict=True)
     )
     return -np.diff(above) * len(table) / table.weight[rows].sum()
 

@@ -1,5 +1,6 @@
 """The path diagram."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.text import Text
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError
+from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number
 from bayesmaze._spec.effects import Laws, links
 from bayesmaze._spec.estimand import At, Estimand, ask
@@ -96,13 +98,15 @@ def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | No
 def _links(analysis: Analysis, estimand: Estimand, estimator: str | None) -> np.ndarray:
     rows = len(estimand.weight)
     parts = [estimand.rows(slice(i, i + _ROWS_AT_ONCE)) for i in range(0, rows, _ROWS_AT_ONCE)]
-    form: Form | Laws = analysis.form
-    sets = analysis.sets(max(20, 4000 // rows))
+
+    def summed(form: Form | Laws, sets: Array) -> Array:
+        batches = np.array_split(sets, min(len(sets), 20))
+        return np.vstack([sum(links(form, batch, part) for part in parts) for batch in batches])
+
     if estimator == "robust":
-        form, sets = (robust := analysis.robust_estimate()).form, robust.theta[None]
-    batches = np.array_split(sets, min(len(sets), 20))
-    sums = (links(form, b, part).sum(0) for b in batches for part in parts)
-    return sum(sums, np.zeros(4)) / len(sets)
+        robust = analysis.robust_estimate()
+        return summed(robust.form, robust.theta[None])[0]
+    return analysis.mean_of(partial(summed, analysis.form), max(20, 4000 // rows))
 
 
 def _signed(value: float) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import cycle, islice, pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -95,10 +95,9 @@ class _Check:
     def spread(self, statistic: Callable[[Draw], Array]) -> Array:
         """The lower limit, median and upper limit of a statistic over the replicates."""
         form, table = self.analysis.form, self.analysis.table
-        sets, rng = self.analysis.sets(self.replicates), np.random.default_rng(self.seed)
-        values = []
-        for i in range(self.replicates):
-            at = Predictors.at(sets[i % len(sets)], table.rows, table.per)
+        rng, values = np.random.default_rng(self.seed), []
+        for design in islice(cycle(self.analysis.designs(self.replicates)), self.replicates):
+            at = Predictors.at(*design, table.per)
             with np.errstate(over="ignore"):
                 true, recorded, outcome = draw(form, at, rng, table.per)
             values.append(statistic(Draw(true, recorded, outcome)))

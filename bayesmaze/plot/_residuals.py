@@ -38,12 +38,13 @@ def residuals(
     check_level(level)
     check_count("seed", seed, 0)
     analysis = analysis_of(result)
-    table, roles = analysis.table, analysis.table.roles
+    table, roles, design = analysis.table, analysis.table.roles, analysis.typical_design
     if of == "mediator":
-        values, weight = mediator_residuals(analysis.estimate, seed), table.weight
+        values, weight = mediator_residuals(analysis.estimate, seed, design), table.weight
         title = f"Residuals of {roles.mediator}"
     else:
-        values, weight = outcome_residuals(analysis.estimate, seed), table.weight[table.m > 0]
+        values = outcome_residuals(analysis.estimate, seed, design=design)
+        weight = table.weight[table.m > 0]
         title = f"Residuals of {roles.outcome}"
         title += f" where {roles.mediator} > 0" * analysis.form.has_zeros
     order, n = np.argsort(values), len(values)
