@@ -13,6 +13,7 @@ from bayesmaze._checks import joint as checks
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._inference.joint import exposure, listing
+from bayesmaze._inference.joint.controls import neighbours
 from bayesmaze._inference.joint.effects import OVERALL, Effects
 from bayesmaze._inference.joint.exposure import Margins, Move
 from bayesmaze._inference.joint.outcome import Choice, Outcome
@@ -74,7 +75,8 @@ class Joined:
             steps = np.eye(table.rows.shape[1])[terms.rows.exposure]
         else:
             steps, contrast = Move.of(spec.study, estimand).step[None], estimand.contrast
-        links = np.where(terms.paths, [exposure.p_values(terms, steps), outcome.p_values()], 1.0)
+        first = exposure.p_values(Margins.of(terms), steps)
+        links = np.where(terms.paths, [first, outcome.p_values()], 1.0)
 
         model = JointModel(spec, terms, choice, _added(spec, terms, choice, links))
         held = np.isin(np.arange(len(terms.paths)), [*choice.chosen, *model.added]) | ~terms.paths
@@ -137,4 +139,8 @@ def _added(spec: JointStudy, terms: Terms, choice: Choice, links: Array) -> Arra
         exposures = np.column_stack([exposures, 1 - exposures.sum(1)])
     added = np.union1d(moved_terms(terms, exposures), np.flatnonzero(links.max(0) < _PLAUSIBLE))
     room = (len(exposures) - terms.rows.design.shape[1]) // 3
-    return np.sort(added[np.argsort(links[0, added], kind="stable")[:room]])
+    added = added[np.argsort(links[0, added], kind="stable")]
+    # A moved term would otherwise stand in for its neighbours, and their effect count as indirect.
+    columns = terms.rows.widened(choice.nuisance).beyond(terms.values * terms.paths)
+    near = neighbours(columns, columns, added)[:, 1:].ravel()
+    return np.sort(pd.unique(np.concatenate([added, near[near >= 0]]))[:room])

@@ -23,6 +23,8 @@ class Composition:
     """Of each taxon: the slope of its chance of being seen, in the log size."""
     anchor_error: Array
     """Each row's part in the error of the mode, as a residual of log abundance."""
+    log_depth: Array
+    """Of each sample: its size in single reads, which proportions have divided out."""
     moved_share: float
     """Of the taxa: those that differ from the mode at the 5% level."""
 
@@ -38,7 +40,11 @@ class Composition:
                 break
         log_load = np.log(np.maximum(reads.sum(1), reads[reads > 0].min())) - log_size
         log_size -= rows.mean(log_size)
-        return Composition(log_size, log_load, _detection(rows, reads), error, moved)
+        least = _one_read(reads)
+        log_depth = log_size - np.log(least[:, 0])
+        log_depth -= rows.mean(log_depth)
+        detection = _detection(rows, reads / least)
+        return Composition(log_size, log_load, detection, error, log_depth, moved)
 
 
 def amounts(rows: Rows, reads: Array, log_size: Array) -> Array:
@@ -53,19 +59,21 @@ def responsiveness(rows: Rows, amount: Array) -> Array:
     return rows.mean(-np.expm1(-amount))
 
 
-def _detection(rows: Rows, reads: Array) -> Array:
+def _detection(rows: Rows, ratio: Array) -> Array:
     """For Poisson reads this slope is exactly the chance of a single read, as in Good and Turing's
     estimate. Above a pipeline's threshold it is the density of log reads there.
 
     A regression on the size would be confounded by whatever the taxon shares with the commonest.
     """
+    return rows.mean(np.select([ratio == 0, ratio < 1.01, ratio < 1.99], [0, 1, 1 / np.log(2)]))
+
+
+def _one_read(reads: Array) -> Array:
     least = np.where(reads > 0, reads, np.inf).min(1, keepdims=True)
     if np.all(reads == np.floor(reads)):
-        least = least.min()
-    else:  # in proportions a sample's least value is one read, unless it has hardly any taxa
-        least = np.minimum(least, 10 * np.median(least))
-    ratio = reads / least
-    return rows.mean(np.select([ratio == 0, ratio < 1.01, ratio < 1.99], [0, 1, 1 / np.log(2)]))
+        return np.full_like(least, least.min())
+    # In proportions a sample's least value is one read, unless it has hardly any taxa.
+    return np.minimum(least, 10 * np.median(least))
 
 
 def _sample_effects(rows: Rows, reads: Array) -> Array:

@@ -94,18 +94,18 @@ def _pruned(rows: Rows, columns: Array, response: Array, least: float) -> Array:
     return kept
 
 
-def neighbours(own: Array, others: Array) -> Array:
-    """For each term, its mediator's other term and the terms most like it: a row each, with -1
-    for none. Without these, a term could stand in for a neighbour that the lasso missed."""
+def neighbours(own: Array, others: Array, positions: Array) -> Array:
+    """For each of these terms, its mediator's other term and the terms most like it: a row each,
+    with -1 for none. Without these, a term could stand in for a neighbour that the lasso missed."""
     rows, terms = own.shape
-    own, others = unit(own).astype(np.float32), unit(others).astype(np.float32)
+    own, others = unit(own[:, positions]).astype(np.float32), unit(others).astype(np.float32)
     chance, most = np.sqrt(2 * np.log(terms) / rows), min(_NEIGHBOURS, terms - 1)
-    found = np.full((terms, 1 + most), -1)
-    found[:, 0] = partners = np.roll(np.arange(terms), terms // 2)
-    for start in range(0, terms, _BLOCK):
-        block = np.arange(start, min(start + _BLOCK, terms))
+    found = np.full((len(positions), 1 + most), -1)
+    found[:, 0] = partners = (positions + terms // 2) % terms
+    for start in range(0, len(positions), _BLOCK):
+        block = slice(start, start + _BLOCK)
         likeness = np.abs(own[:, block].T @ others)
-        likeness[block - start, block] = likeness[block - start, partners[block]] = 0
+        np.put_along_axis(likeness, np.c_[positions[block], partners[block]], 0, 1)
         nearest = np.argpartition(-likeness, most - 1, axis=1)[:, :most]
         found[block, 1:] = np.where(np.take_along_axis(likeness, nearest, 1) > chance, nearest, -1)
     return found

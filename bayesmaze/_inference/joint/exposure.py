@@ -68,6 +68,13 @@ class Margins:
             fitting += solver[:, None] * (rows.residuals(adjustment) - terms.anchor_errors())
         return change, influence + fitting * left_out(rows.leverage)[:, None]
 
+    def confounding(self) -> Array:
+        """What each row's confounders add to each term's mean."""
+        rows = self.terms.rows
+        typical, rest = rows.design.copy(), slice(rows.exposure.stop, None)
+        typical[:, rest] = rows.mean(rows.design[:, rest])
+        return self._means(rows.design, rows.weight)[0] - self._means(typical, rows.weight)[0]
+
     def _means(self, points: Array, weight: Array) -> tuple[Array, Array]:
         """e and p at each point, and the influence of their weighted means."""
         design, some, weight = self.terms.rows.design, self.has_zeros, weight[:, None]
@@ -85,9 +92,12 @@ class Margins:
         return np.hstack([chance * positive, chance]), np.hstack([on_level, on_chance])
 
 
-def p_values(terms: Terms, steps: Array) -> Array:
-    """For each term, a test that none of these steps in the design moves it."""
-    p = _tested(terms.rows, terms.values, terms.anchor_errors(), steps)
+def p_values(margins: Margins, steps: Array) -> Array:
+    """For each term, a test that none of these steps in the design moves it, whether the
+    confounders act on it in a line or as in its two-part model."""
+    terms = margins.terms
+    versions = terms.values, terms.values - margins.confounding()
+    p = np.maximum(*(_tested(terms.rows, v, terms.anchor_errors(), steps) for v in versions))
     if terms.composition:
         # A taxon that grows is missed less often, though it lives in no more samples.
         presences = slice(len(p) // 2, None)

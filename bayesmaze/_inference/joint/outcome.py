@@ -31,7 +31,9 @@ class Choice:
     def of(terms: Terms, y: Array, binary: bool) -> "Choice":
         rows, offered = terms.rows, np.flatnonzero(terms.paths)
         worth = min(len(rows), 2 * min(y.sum(), len(y) - y.sum())) if binary else len(rows)
-        is_complete = len(offered) <= max(min(20, worth / 3), worth / 10)
+        # Selection costs validity where many slopes are small, and buys power among sparse taxa.
+        rows_a_term = 10 if binary or terms.composition else 4
+        is_complete = len(offered) <= max(min(20, worth / 3), worth / rows_a_term)
         nuisance = np.empty((len(rows), 0)) if is_complete else terms.factors
         if terms.composition:
             # An error in a sample's size factor is in all its amounts. Without the load, the
@@ -106,7 +108,9 @@ def _solvers(base: Rows, values: Array, choice: Choice) -> tuple[Array, Array]:
     own = others.copy()
     own[:, chosen] = duals.T / np.square(duals).sum(1)
     if not choice.is_complete:
-        near = controls.neighbours(own, others)
+        near = controls.neighbours(own, others, np.arange(len(lengths)))
+        # The chosen terms are regressed out of `others`, so none of that is like one of them.
+        near[chosen] = controls.neighbours(own, columns, chosen)
         for term in np.setdiff1d(chosen, stand_ins):
             # Its neighbours are regressed on the chosen terms but for itself.
             beside, axis = near[term][near[term] >= 0], controls.unit(own[:, term])

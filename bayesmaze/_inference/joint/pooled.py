@@ -11,7 +11,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._inference.joint import controls
 from bayesmaze._inference.joint.outcome import Choice
 from bayesmaze._inference.joint.regression import Regression
-from bayesmaze._inference.joint.rows import Rows, left_out
+from bayesmaze._inference.joint.rows import Rows
 from bayesmaze._inference.joint.terms import Terms
 
 
@@ -60,7 +60,7 @@ class Pooled:
             core_slopes,
             slopes=core_slopes + core.residuals @ solvers,
             solvers=solvers,
-            errors=whole.residuals(core.residuals) * left_out(whole.leverage),
+            errors=whole.unseen(whole.residuals(core.residuals)),
             freedom=whole.freedom(whole.design.shape[1]),
         )
 

@@ -40,7 +40,7 @@ class Regression:
     @cached_property
     def errors(self) -> Array:
         """Times an estimate's solver, they give its influence."""
-        return self.residuals * left_out(self.rows.leverage)
+        return self.rows.unseen(self.residuals)
 
     @property
     def freedom(self) -> int:

@@ -42,6 +42,17 @@ class Rows:
     def residuals(self, columns: Array) -> Array:
         return columns - self.design @ (self.solver @ columns)
 
+    def unseen(self, residuals: Array) -> Array:
+        """Each as it would be from a fit without its cluster, for the jackknife's errors."""
+        if self.clusters == len(self):
+            return residuals * left_out(self.leverage)
+        result, order = residuals.copy(), np.argsort(self.cluster, kind="stable")
+        for own in np.split(order, np.cumsum(np.bincount(self.cluster))[:-1]):
+            design, solver = self.design[own], self.solver[:, own]
+            others = (1 + ROUNDING) * np.eye(len(solver)) - solver @ design
+            result[own] += design @ np.linalg.solve(others, solver @ residuals[own])
+        return result
+
     def beyond(self, columns: Array) -> Array:
         """The residuals times the roots of the weights; exactly 0 where only rounding is left."""
         residuals = self.residuals(columns) * np.sqrt(self.weight)[:, None]

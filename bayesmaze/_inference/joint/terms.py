@@ -53,7 +53,7 @@ class Terms:
         """(rows, terms). In a composition, presence is as it would be at the typical depth."""
         if self.composition is None:
             return self.recorded()
-        depth = np.outer(self.composition.log_size, self.composition.detection)
+        depth = np.outer(self.composition.log_depth, self.composition.detection)
         return np.hstack([self.amount, self.present - depth])
 
     @cached_property
