@@ -19,7 +19,14 @@ from bayesmaze._inference.joint.exposure import Margins, Move
 from bayesmaze._inference.joint.outcome import Choice, Outcome
 from bayesmaze._inference.joint.pooled import Pooled, moved_terms
 from bayesmaze._inference.joint.terms import Terms
-from bayesmaze._inference.tables import PROPORTION, as_ratios, effects_frame, wald, with_row
+from bayesmaze._inference.tables import (
+    PROPORTION,
+    as_ratios,
+    effects_frame,
+    normal_level,
+    wald,
+    with_row,
+)
 from bayesmaze._inference.wald import UNSTABLE_PROPORTION, fieller
 from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts, extrapolation
 from bayesmaze._spec.joint import JointStudy
@@ -122,7 +129,9 @@ class Joined:
         method = "intervals from sandwich errors"
         if estimand.proportion:
             pair = [OVERALL.index("NIE"), OVERALL.index("TE")]
-            row = fieller(values[pair], covariance[np.ix_(pair, pair)], estimand.level)
+            row = fieller(
+                values[pair], covariance[np.ix_(pair, pair)], normal_level(estimand.level, freedom)
+            )
             columns = with_row(columns, row | {"p_value": columns["p_value"][pair[0]]})
             warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
             method += " (Fieller's for the proportion)"

@@ -70,7 +70,7 @@ def components(estimate: Estimate) -> Iterator[Finding]:
 def undetermined(estimate: Estimate) -> Iterator[Finding]:
     """Flat directions, and coefficients that are running off to infinity."""
     curvature, layout = estimate.curvature, estimate.layout
-    loose = (curvature.flat**2).sum(1) > 0.01
+    loose = (curvature.flat**2 / (curvature.flat**2).sum(0)).sum(1) > 0.01
     loose |= np.diag(curvature.inverse_information) > 30.0**2
     loose[layout.indices(RATE)] = False  # η has a check of its own
     predictors, columns = layout.positions  # a loose slope drags its centred intercept with it

@@ -1,6 +1,8 @@
 """Columns and designs that probably do not mean what was intended, or are too thin."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +21,7 @@ FEW_ROWS = 10
 MATERIAL_SHARE = 0.01
 """Of the zeros: fewer false ones than this cannot matter."""
 FEW_CLUSTERS = 30
+_FEWEST_HEAVY = 8
 _CLIFF = 0.1
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
 _NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", "healthy", "normal")
@@ -27,11 +30,12 @@ _NEGATIVE_WORDS = ("no", "n", "none", "false", "negative", "absent", "control", 
 def binary_outcome(study: Study) -> Iterator[Finding]:
     table, outcome = study.table, study.outcome
     name = table.roles.outcome
-    if not outcome.binary and np.isin(table.y, (0, 1)).all():
+    if not outcome.binary and np.isin(table.y, ends := (table.y.min(), table.y.max())).all():
+        step = "Pass" if ends == (0, 1) else "Code it as 0 and 1, and pass"
         yield Finding(
             "binary-outcome",
-            f"The outcome {name!r} is all 0 and 1, which a {outcome.label} model misdescribes, and "
-            "its two values can pose as true and false zeros. Pass outcome_family='binomial'.",
+            f"The outcome {name!r} is all {ends[0]:g} and {ends[1]:g}, which a {outcome.label} "
+            f"model misdescribes. {step} outcome_family='binomial'.",
         )
 
 
@@ -52,12 +56,13 @@ def levels(study: Study) -> Iterator[Finding]:
     table = study.table
     for term in (table.exposure, *table.confounders):
         texts = [level for level in term.levels or () if isinstance(level, str)]
-        folded = [text.casefold() for text in texts]
-        if twins := [text for text in texts if folded.count(text.casefold()) > 1]:
+        spellings = Counter(map(_folded, texts))
+        if twins := [text for text in texts if spellings[_folded(text)] > 1]:
             yield Finding(
                 "twin-levels",
-                f"The levels {listing(twins)} of {term.name!r} differ only in case, and are taken "
-                "as different. If they mean the same, spell them alike.",
+                f"The levels {listing(twins)} of {term.name!r} differ only in case, width, "
+                "spacing or a last stop, and are taken as different. If "
+                "they mean the same, spell them alike.",
             )
         if len(texts) > 10 and all(map(_QUANTITY.fullmatch, texts)):
             yield Finding(
@@ -65,6 +70,24 @@ def levels(study: Study) -> Iterator[Finding]:
                 f"{term.name!r} is taken as {len(texts)} levels ({listing(texts, 3)}). If they "
                 "are amounts or dates, write them as plain numbers.",
             )
+
+
+def _folded(text: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    return " ".join("".join(letters).casefold().rstrip(".,;。 ").split())
+
+
+def heavy_weights(study: Study) -> Iterator[Finding]:
+    """A sandwich error is a sum over squared weights, and is as good as the rows that fill it."""
+    table = study.table
+    squares = table.weight**2
+    if squares.sum() ** 2 / (squares @ squares) < min(_FEWEST_HEAVY, len(table) / 10):
+        yield Finding(
+            "heavy-weights",
+            f"A few weights in {table.roles.weights!r} dominate: the {len(table):,} rows are worth "
+            f"about {len(table) / squares.mean():,.0f} equal ones, and the intervals can be far "
+            "too narrow. Check the largest weights, and trim them.",
+        )
 
 
 def thin_groups(study: Study) -> Iterator[Finding]:

@@ -1,12 +1,13 @@
 """What a reader of a joint fit must be told."""
 
+import re
 from collections.abc import Hashable, Iterator
 from itertools import compress
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from bayesmaze._checks import inputs
+from bayesmaze._checks.examine import examine_amounts, examine_columns
 from bayesmaze._checks.inputs import FEW_CLUSTERS, FEW_ROWS
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
@@ -24,9 +25,8 @@ ROWS_TO_SELECT = 200
 
 
 def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome) -> Iterator[Finding]:
-    shared = cast(Any, spec)  # these two read only its `study`
-    yield from inputs.levels(shared)
-    yield from inputs.event_level(shared)
+    yield from examine_columns(spec.study)
+    yield from _suspect_mediators(spec)
     yield from _composition(spec, terms) if spec.compositional else _plain_amounts(spec, terms)
     yield from _thin_groups(spec.table)
     yield from _binary_outcome(spec, outcome)
@@ -74,6 +74,18 @@ def undefined_ratios(effects: Array) -> list[Finding]:
         "and some ratios are undefined. Use the differences."
     )
     return [Finding("undefined-ratio", text)] if np.isnan(effects).any() else []
+
+
+def _suspect_mediators(spec: JointStudy) -> Iterator[Finding]:
+    """Of each kind of fault, the first mediator's, with a count of the others."""
+    by_code: dict[str, list[Finding]] = {}
+    for name, values in compress(zip(spec.names, spec.values.T, strict=True), spec.kept):
+        for finding in examine_amounts(spec.table, name, values):
+            by_code.setdefault(finding.code, []).append(finding)
+    for code, (first, *others) in by_code.items():
+        # A joint fit takes zeros at face value, and has no detection limit.
+        text = re.sub(r", and for non-detects pass .*", ".", first)
+        yield Finding(code, text + f" The like holds of {len(others):,} more." * bool(others))
 
 
 def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
@@ -135,13 +147,8 @@ def _thin_groups(table: Table) -> Iterator[Finding]:
 def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
     y, name = spec.table.y, spec.table.roles.outcome
     if not spec.study.outcome.binary:
-        if np.isin(y, (0, 1)).all():
-            yield Finding(
-                "binary-outcome",
-                f"The outcome {name!r} is all 0 and 1, and its probability is taken to be linear. "
-                "Pass outcome_family='binomial'.",
-            )
-    elif outcome.core.separated:
+        return
+    if outcome.core.separated:
         yield Finding(
             "separation",
             f"Some columns predict {name!r} perfectly, so the slopes have no finite estimate and "

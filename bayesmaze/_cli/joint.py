@@ -12,7 +12,7 @@ from bayesmaze._analysis.joint import Joined
 from bayesmaze._cli import documents, terminal, wording
 from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, number, switch
 from bayesmaze._cli.mediators import MediatorFlags
-from bayesmaze._cli.options import Data, EffectFlags, RoleFlags, Spec
+from bayesmaze._cli.options import Data, EffectFlags, MissingCodeFlag, RoleFlags, Spec
 from bayesmaze._cli.spec import repeatable
 from bayesmaze._core.errors import InputError
 from bayesmaze._display import joint as display
@@ -41,6 +41,7 @@ class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
     ] = None
     amount: Annotated[str | None, flag(MODEL, "NAME", _HELP["amount"])] = None
     missing: Annotated[str | None, flag(MODEL, "NAME", "drop (default) or raise.")] = None
+    missing_codes: MissingCodeFlag = None
 
     mediator_value: Annotated[float | None, Parameter(parse=False)] = None
     proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None

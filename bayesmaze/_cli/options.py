@@ -41,6 +41,17 @@ def _counts(words: Sequence[str]) -> list[int]:
         raise InputError(f"it takes whole numbers; got {' '.join(words)!r}.") from None
 
 
+def _codes(words: Sequence[str]) -> list[str] | dict[str, list[str]]:
+    if not any("=" in word for word in words):
+        return _words(words)
+    if not all("=" in word for word in words):
+        raise InputError("it takes codes for every column, or COLUMN=CODE, but not both.")
+    codes: dict[str, list[str]] = {}
+    for name, _, values in (word.rpartition("=") for word in words):
+        codes.setdefault(name, []).extend(_words([values]))
+    return codes
+
+
 def _setting(words: Sequence[str]) -> str | dict[str, str]:
     if list(words) in (["mean"], ["average"]):
         return words[0]
@@ -59,6 +70,12 @@ Spec = Annotated[
 Data = Annotated[
     Path | None,
     Parameter(help="A CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file, or example:rand."),
+]
+
+MissingCodeFlag = Annotated[
+    list[str | float] | dict[str, list[str | float] | str | float] | None,
+    repeatable(_codes, allow_leading_hyphen=True),
+    flag(COLUMNS, "[COLUMN=]CODE", "Stands for missing. Repeatable.", name="--missing-code"),
 ]
 
 
@@ -186,6 +203,7 @@ class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
         flag(COLUMNS, "COLUMN=DF", "A curve in the exposure or a confounder. Repeatable."),
         Parameter(name="--spline"),
     ] = None
+    missing_codes: MissingCodeFlag = None
     family: Annotated[
         list[str] | None,
         repeatable(_words),

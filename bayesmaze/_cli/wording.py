@@ -26,13 +26,18 @@ _PHRASES = {
     "bayesmaze.joint": "bayesmaze joint",
     "as read_features does": "with --mediator-table and --rank",
     "sample_id=[the data's, the mediators']": "--sample-id and --mediator-sample-id",
+    "missing_codes=": "--missing-code",
+    "splines=": "--spline",
+    "modifiers=": "--modifier",
+    "compositional=True": "--compositional",
     "labels=False": "--no-labels",
     "from sample()": "from --posterior",
     "make it a pandas Categorical": "name it with --categorical",
 }
 _KEYWORDS = (
     "amount|at|cluster|contrast|decimal|encoding|estimator|event|false_share|family|header_line|"
-    "missing|mixing|outcome_family|per|rank|sample_id|separator|sheet|truncation|unmatched|weights"
+    "groups|min_prevalence|missing|mixing|outcome_family|per|rank|sample_id|separator|sheet|"
+    "truncation|unmatched|weights"
 )
 _ADVICE = re.compile(
     r"(?<![\w=])'[^']*'"  # quoted text is the user's own, and is passed over

@@ -16,6 +16,7 @@ from bayesmaze._core.errors import InputError, listing, suggestion
 from bayesmaze._core.ops import Array
 from bayesmaze._data.splines import basis, place_knots
 
+NOT_AN_AMOUNT = "A mediator is an amount, 0 or more. Name a code for missing in missing_codes=."
 _UNDETECTED = re.compile(r"[<≤].*|n\.?/?d\.?|b\.?[dq]\.?l\.?|blq|b?l?lo[dq]|not detected", re.I)
 
 

@@ -42,8 +42,7 @@ def _checked(column: pd.Series, name: Hashable, missing: str) -> Array:
     if not absent.all() and columns.is_text(column[~absent]):
         raise InputError(f"The mediator {name!r} holds text, not amounts. Leave it out.")
     numbers = columns.numbers(column[~absent], "mediator")
-    hint = "A mediator is an amount, 0 or more; if this is a code for missing, blank the cell."
-    columns.refuse(numbers, numbers < 0, "mediator", "is negative", hint)
+    columns.refuse(numbers, numbers < 0, "mediator", "is negative", columns.NOT_AN_AMOUNT)
     values = np.full(len(column), np.nan)
     values[~absent] = numbers
     return values

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._data import frames
+from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.samples import UNMATCHED, Ids, id_names, match, repeated
 from bayesmaze._io.identifiers import as_text
 
@@ -65,6 +66,16 @@ class Mediators:
         if twice := repeated(mediators.names):
             raise InputError(f"Some mediators are named more than once: {listing(twice)}.")
         return mediators
+
+    def without(self, missing_codes: Any) -> tuple["Mediators", MissingCodes]:
+        """With these codes blanked; and the codes, for the data's other columns."""
+        known = dict.fromkeys([*frames.column_names(self.data), *self.names])
+        codes = MissingCodes.of(missing_codes, known)
+
+        def column(j: int) -> Any:
+            return codes.blank(pd.Series(self.column(j)), self.names[j]).to_numpy()
+
+        return self if missing_codes is None else replace(self, column=column), codes
 
 
 def _from_columns(data: Any, given: Any) -> Mediators:

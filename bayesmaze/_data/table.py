@@ -12,6 +12,7 @@ from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array
 from bayesmaze._data import columns, frames
+from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.columns import Term, refuse
 from bayesmaze._data.roles import Roles
 from bayesmaze._families.outcomes import OutcomeFamily
@@ -115,6 +116,11 @@ class Table:
         return pd.factorize(self.frame[self.roles.cluster], sort=True)[0]
 
     @property
+    def freedom(self) -> int | None:
+        """Of the t distribution behind an interval. Without clusters it is normal."""
+        return None if self.roles.cluster is None else int(self.cluster.max())
+
+    @property
     def needs_sandwich(self) -> bool:
         return self.roles.weights is not None or self.roles.cluster is not None
 
@@ -146,8 +152,10 @@ class Table:
         return (column.cat.codes if is_levels else column).to_numpy(float)
 
 
-def build_table(data: Any, roles: Roles, outcome: OutcomeFamily, missing: str) -> Table:
-    frame = frames.select(data, roles.names)
+def build_table(
+    data: Any, roles: Roles, outcome: OutcomeFamily, missing: str, codes: MissingCodes
+) -> Table:
+    frame = codes.blank_all(frames.select(data, roles.names))
     rows_given = len(frame)
     if rows_given > limits.ROWS:
         raise InputError(f"The table has {rows_given:,} rows; the limit is {limits.ROWS:,}.")
@@ -212,9 +220,8 @@ def _weights(column: pd.Series) -> pd.Series:
 
 def _mediator(column: pd.Series) -> pd.Series:
     values = columns.numbers(column, "mediator")
-    hint = "A mediator is an amount, 0 or more; if this is a code for missing, blank the cell."
     m = values.to_numpy()
-    refuse(values, m < 0, "mediator", "is negative", hint)
+    refuse(values, m < 0, "mediator", "is negative", columns.NOT_AN_AMOUNT)
     positive = m[m > 0]
     if not len(positive):
         raise InputError(f"The mediator {column.name!r} has no positive values.")
@@ -237,6 +244,7 @@ def _outcome(column: pd.Series, family: OutcomeFamily) -> pd.Series:
             refuse(column, np.ones(len(column)), "outcome", "is not a number", hint)
     values = columns.numbers(column, "outcome")
     hint = f"Under outcome_family={family.name!r} the outcome must be {family.support}."
+    hint += " Recode it, or name a code for missing in missing_codes=."
     refuse(values, ~family.allows(values.to_numpy()), "outcome", "is out of range", hint)
     return values
 

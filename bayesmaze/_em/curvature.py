@@ -2,17 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
 from bayesmaze._em.objective import Objective
+from bayesmaze._likelihood.likelihood import Likelihood
 
 _FLAT = 1e-5
 """Information below this, for a standardised parameter, means an SE in the hundreds."""
-TOLERATED_DRIFT = 0.01
-"""In SEs: a function that moves further along a flat direction is not determined."""
+_PLAUSIBLE_DRIFT = 10.0
+"""How far a log odds or a log mean might lie from its estimate, where the data say nothing."""
+_MOST_JACKKNIFED = 200
+"""Clusters. With more, leaving one out changes the information too little to matter."""
+_MOST_LEVERAGE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +25,7 @@ class Curvature:
     inverse_information: Array
     """Zero for parameters held at an edge, and along flat directions."""
     flat: Array
-    """Columns are the directions in θ about which the data say nothing."""
+    """Columns are the plausible drifts in θ, along directions about which the data say nothing."""
     is_maximum: bool
     influence: Array | None
     """With weights or clusters, how far each cluster moves θ. The sandwich is its Gram matrix."""
@@ -38,14 +43,16 @@ class Curvature:
         axes[free] = free_axes
         firm = sizes > _FLAT
         inverse = (axes[:, firm] / sizes[firm]) @ axes[:, firm].T
-        plain = Curvature(inverse, axes[:, ~firm], bool(sizes[0] > -1e-2), None)
+        flat = axes[:, ~firm]
+        moves = objective.layout.unpack(flat.T) @ objective.blocks.columns.T
+        plain = Curvature(inverse, plausible(flat, moves.T), bool(sizes[0] > -1e-2), None)
         if not table.needs_sandwich:
             return plain
         scores = sum_by_cluster(objective.likelihood.scores(theta), table)
         influence = scores @ inverse
         return replace(
             plain,
-            influence=influence,
+            influence=jackknifed(influence, inverse, table, partial(_share, objective, theta)),
             from_prior=-inverse @ objective.prior.hessian(theta) @ inverse
             if objective.prior
             else 0.0,
@@ -66,10 +73,44 @@ class Curvature:
             total = self.influence @ jacobian.T + own
             covariance = total.T @ total + np.dot(jacobian, self.from_prior) @ jacobian.T
         drift = np.linalg.norm(jacobian @ self.flat, axis=1)
-        undetermined = drift > TOLERATED_DRIFT * np.sqrt(np.abs(np.diag(covariance))) + 1e-300
+        undetermined = drift > np.sqrt(np.abs(np.diag(covariance))) + 1e-300
         undetermined |= ~np.isfinite(np.diag(covariance))
         covariance[undetermined] = covariance[:, undetermined] = np.nan
         return covariance
+
+
+def plausible(flat: Array, moves: Array) -> Array:
+    """Flat directions, scaled by what they do to the rows' predictors: `moves` (..., directions).
+
+    A function is undetermined if such a drift moves it by more than its error. A rare level of a
+    confounder, which holds little of the mean row, then spoils nothing.
+    """
+    largest = np.abs(moves).max(tuple(range(moves.ndim - 1)), initial=0.0)
+    return flat * _PLAUSIBLE_DRIFT / np.maximum(largest, 1e-4)
+
+
+def jackknifed(
+    influence: Array, inverse: Array, table: Table, information: Callable[[Array], Array]
+) -> Array:
+    """From `sum_by_cluster` to how far θ moves when each cluster is left out, by one Newton step.
+
+    The fit leans towards every cluster, so with few of them the plain sandwich runs small.
+    `information` gives that in the rows of a mask.
+    """
+    if table.roles.cluster is None or (count := len(influence)) > _MOST_JACKKNIFED:
+        return influence
+    sizes, axes = np.linalg.eigh(inverse)
+    firm = sizes > 1e-14 * sizes.max()
+    root, unroot = (axes[:, firm] * sizes[firm] ** power for power in (0.5, -0.5))
+    shares = np.array([root.T @ information(table.cluster == g) @ root for g in range(count)])
+    leverages, turns = np.linalg.eigh(shares)
+    moves = np.vecmat(influence @ unroot, turns) / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
+    return np.matvec(turns, moves) @ root.T * (count - 1) / count
+
+
+def _share(objective: Objective, theta: Array, rows: Array) -> Array:
+    blocks = objective.blocks.reweighted(1.0 * rows[objective.blocks.origin])
+    return -Likelihood(objective.form, blocks).evaluate(theta).hessian
 
 
 def sum_by_cluster(values: Array, table: Table) -> Array:

@@ -63,7 +63,7 @@ def as_frame(profile: Profile, estimand: Estimand, fitted: Estimate) -> pd.DataF
             values, covariance = np.full(6, np.nan), np.full((6, 6), np.nan)
             warnings.add(error.finding)
         limits, nie = (
-            wald(values, standard_errors(covariance), estimand.level),
+            wald(values, standard_errors(covariance), estimand.level, fitted.study.table.freedom),
             EFFECTS.index("NIE"),
         )
         rows.append(

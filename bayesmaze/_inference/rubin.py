@@ -21,6 +21,4 @@ def rubin(values: Array, variances: Array, freedom: float, level: float) -> dict
 
 def complete_df(estimate: Estimate) -> int:
     table = estimate.study.table
-    if table.roles.cluster is not None:
-        return int(table.cluster.max())
-    return len(table) - estimate.layout.size
+    return table.freedom or len(table) - estimate.layout.size

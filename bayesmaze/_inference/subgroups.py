@@ -60,7 +60,12 @@ def wald_differences(estimate: PointEstimate, estimands: list[Estimand]) -> list
     for own in later:
         variance = covariance[own, own] + covariance[first, first] - 2 * covariance[own, first]
         columns.append(
-            wald(values[own] - values[first], np.sqrt(np.maximum(variance, 0)), estimands[0].level)
+            wald(
+                values[own] - values[first],
+                np.sqrt(np.maximum(variance, 0)),
+                estimands[0].level,
+                estimate.study.table.freedom,
+            )
         )
     return list(map(as_ratios, columns)) if estimands[0].scale == "ratio" else columns
 

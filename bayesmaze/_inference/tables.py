@@ -91,9 +91,18 @@ def memberships_frame(table: Table, shares: Array) -> pd.DataFrame:
     )
 
 
+def critical(level: float, df: Any = None) -> Any:
+    return ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)
+
+
+def normal_level(level: float, df: int | None) -> float:
+    """The level at which a normal interval is as wide as t's."""
+    return level if df is None else min(2 * ndtr(critical(level, df)) - 1, 1 - 1e-15)
+
+
 def wald(estimate: Array, se: Array, level: float, df: Any = None) -> dict[str, Array]:
     """Intervals and two-sided p-values, from the normal distribution or Student's t."""
-    reach = (ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)) * se
+    reach = critical(level, df) * se
     return {
         "estimate": estimate,
         "se": se,

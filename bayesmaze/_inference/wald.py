@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,18 @@ from scipy.special import expit, ndtri
 
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
+from bayesmaze._data.table import Table
 from bayesmaze._inference.delta import PointEstimate
 from bayesmaze._inference.estimate import Estimate, standard_errors
 from bayesmaze._inference.skew import allow_for_skew
-from bayesmaze._inference.tables import as_ratios, effects_frame, p_value, wald, with_row
+from bayesmaze._inference.tables import (
+    as_ratios,
+    effects_frame,
+    normal_level,
+    p_value,
+    wald,
+    with_row,
+)
 from bayesmaze._inference.weak_eta import Alternative, widened
 from bayesmaze._spec.effects import EFFECTS, effect_names, presence
 from bayesmaze._spec.estimand import Estimand, extrapolation
@@ -33,9 +42,14 @@ def wald_effects(
 ) -> pd.DataFrame:
     values, covariance = estimate.effects(estimand)
     warnings = cautions(estimate, estimand, standard_errors(covariance))
-    method = f"Wald intervals{' from sandwich errors' * estimate.study.table.needs_sandwich}"
+    table = estimate.study.table
+    method = f"Wald intervals{sandwich_words(table) * table.needs_sandwich}"
     other_etas = () if estimate.priors else other_etas  # a prior has its own say on η
     return wald_table(estimate, estimand, values, covariance, method, warnings, other_etas)
+
+
+def sandwich_words(table: Table) -> str:
+    return f" from {'cluster-robust errors, with t' if table.freedom else 'sandwich errors'}"
 
 
 def wald_table(
@@ -47,15 +61,21 @@ def wald_table(
     cautioned: Iterable[Finding],
     other_etas: tuple[Alternative, ...] = (),
 ) -> pd.DataFrame:
-    columns, warnings = wald(values, standard_errors(covariance), estimand.level), list(cautioned)
-    columns, skewed = allow_for_skew(columns, estimate, estimand)
+    # The rules below are stated for normal errors, so they get the level that has t's quantile.
+    freedom, warnings = estimate.study.table.freedom, list(cautioned)
+    normal = replace(estimand, level=normal_level(estimand.level, freedom))
+    columns = wald(values, standard_errors(covariance), normal.level)
+    columns, skewed = allow_for_skew(columns, estimate, normal)
     if widen := bool(other_etas):
-        columns = widened(columns, other_etas, estimand)
+        columns = widened(columns, other_etas, normal)
+    if freedom:
+        z = np.fmin(-ndtri(columns["p_value"] / 2), np.abs(values) / (columns["se"] + 1e-300))
+        columns["p_value"] = p_value(z, 0 * columns["se"] + 1, freedom)
     if estimand.scale == "ratio":
         columns = as_ratios(columns)
     if estimand.proportion:
         pair = [NIE, TE]
-        row = fieller(values[pair], covariance[np.ix_(pair, pair)], estimand.level)
+        row = fieller(values[pair], covariance[np.ix_(pair, pair)], normal.level)
         columns = with_row(columns, row | {"p_value": columns["p_value"][NIE]})
         warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
     method += f", widened for skew in {' and '.join(skewed)}" if skewed else ""
@@ -93,7 +113,12 @@ def wald_coefficients(estimate: Estimate, level: float) -> pd.DataFrame:
     _, covariance = estimate.delta(lambda sets: natural(form, sets)[:, *where])
     values = estimate.natural[where]
     at_edge = estimate.layout.unpack(estimate.objective.held(estimate.theta))[where]
-    columns = wald(values, np.where(at_edge, np.nan, standard_errors(covariance)), level)
+    columns = wald(
+        values,
+        np.where(at_edge, np.nan, standard_errors(covariance)),
+        level,
+        estimate.study.table.freedom,
+    )
 
     # Positive parameters and shares get intervals that respect their range, and no test of 0.
     symbols = np.array([label.symbol for label in named.values()])

@@ -14,6 +14,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.options import Option, checked, declared
 from bayesmaze._core.text import percent
 from bayesmaze._data import frames
+from bayesmaze._data.codes import GivenCodes
 from bayesmaze._data.matrix import as_matrix
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._data.roles import Roles
@@ -76,6 +77,8 @@ class JointOptions(TypedDict, total=False):
     """A column of cluster labels, which the errors allow for."""
     missing: Annotated[str, Option("drop", ("drop", "raise"))]
     """Rows with a missing value, in any mediator too, are left out and counted, or refused."""
+    missing_codes: Annotated[GivenCodes, Option(None)]
+    """Values that stand for missing: {"age": [999]}, or a list for every column."""
 
 
 JOINT_OPTIONS = declared(JointOptions)
@@ -106,7 +109,8 @@ class JointStudy:
         header = pd.DataFrame(columns=[*frames.column_names(data), POSITION])
         roles = Roles.find(header, exposure=exposure, mediator=POSITION, outcome=outcome, **columns)
         _check_names(mediators.names, roles)
-        frame = frames.select(data, [name for name in roles.names if name != POSITION])
+        mediators, codes = mediators.without(options.pop("missing_codes"))
+        frame = codes.blank_all(frames.select(data, [n for n in roles.names if n != POSITION]))
         values = as_matrix(mediators, frame.index, options["missing"])
         usable = _usable(values, frame.index, compositional, options["missing"])
         frame[POSITION] = np.where(usable, 1.0 + np.arange(len(frame)), np.nan)

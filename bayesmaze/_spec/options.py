@@ -10,6 +10,7 @@ import numpy as np
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, check_choice, check_count, check_level
 from bayesmaze._core.options import Option, as_list, checked, declared
+from bayesmaze._data.codes import GivenCodes
 from bayesmaze._families.false_zeros import Exponential, Mechanism, check_mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES
@@ -103,6 +104,8 @@ class ModelOptions(ColumnOptions, total=False):
     """The second reproduces the R package MAZE for count mixtures."""
     missing: Annotated[str, Option("drop", ("drop", "raise"))]
     """Rows with a missing value are left out and counted, or refused."""
+    missing_codes: Annotated[GivenCodes, Option(None)]
+    """Values that stand for missing: {"age": [999]}, or a list for every column."""
 
 
 class Seeded(TypedDict, total=False):

@@ -7,7 +7,9 @@ from typing import Any
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.options import checked
+from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.columns import refuse
+from bayesmaze._data.frames import column_names
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table, build_table
 from bayesmaze._families.false_zeros import Mechanism
@@ -31,7 +33,8 @@ class Study:
         family = OUTCOMES[options["outcome_family"]]
         _check_event(family, columns["event"])
         roles = Roles.find(data, exposure=exposure, mediator=mediator, outcome=outcome, **columns)
-        table = build_table(data, roles, family, options.pop("missing"))
+        codes = MissingCodes.of(options.pop("missing_codes"), column_names(data))
+        table = build_table(data, roles, family, options.pop("missing"), codes)
         study = Study(table, options)
         if mechanism := study.false_zeros:
             refuse(

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from bayesmaze._core.ops import Array
 from bayesmaze._inference.robust.estimate import RobustEstimate
 from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
+from bayesmaze._inference.tables import critical
 from bayesmaze._inference.wald import NIE
 from bayesmaze._spec import effects as formulas
 from bayesmaze._spec.estimand import Estimand
@@ -71,7 +71,10 @@ class LinearConfounding:
         """Each effect less its bias. An interval moves with its estimate, and widens where the
         error in c, which the bias shares, calls for that."""
         strength = (rho / np.sqrt(1 - rho**2))[:, None]
-        shift, z = strength * self.signs * self.reaches, ndtri((1 + self.estimand.level) / 2)
+        shift, z = (
+            strength * self.signs * self.reaches,
+            critical(self.estimand.level, self.estimate.study.table.freedom),
+        )
         estimate, lower, upper = (
             self.table.loc[list(CURVE_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
         )

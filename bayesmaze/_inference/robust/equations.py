@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import TOLERATED_DRIFT
+from bayesmaze._em.curvature import jackknifed, plausible, sum_by_cluster
 from bayesmaze._inference.robust.laws import TwoPartLaws
 from bayesmaze._inference.robust.regression import (
     Family,
@@ -21,8 +21,6 @@ from bayesmaze._inference.robust.reweighting import Reweighting
 from bayesmaze._spec.form import amount_seen
 
 _NODES = 32
-_PLAUSIBLE_DRIFT = 10.0
-"""How far a log odds or a log mean might lie from its estimate, where the data say nothing."""
 
 
 class Part(NamedTuple):
@@ -82,6 +80,18 @@ class Equations:
             moves.append(self._influence_on_masses(theta, stacked, moves[-1]))
             flats.append(np.empty((moves[-1].shape[1], 0)))
         return np.hstack(moves), block_diag(*flats)
+
+    def by_cluster(self, theta: Array, by_row: Array) -> Array:
+        """From `influence` to how far each cluster moves θ."""
+        influence, start = sum_by_cluster(by_row, self.table), 0
+        stacked = self.stacked_weights(self.table.weight)
+        for regression, rows, multiplier in self.parts * (self.table.roles.cluster is not None):
+            own = slice(start, start := start + len(regression.start))
+            weight = stacked[rows] * multiplier
+            inverse, _ = regression.inverse_information(theta[own], weight)
+            of_rows = regression.information_in(theta[own], weight, self.owner[rows])
+            influence[:, own] = jackknifed(influence[:, own], inverse, self.table, of_rows)
+        return influence
 
     def ratios(self, theta: Array) -> Array:
         """Each positive row's amount over its fitted mean."""
@@ -201,11 +211,6 @@ class Equations:
         return CubicSpline(nodes, np.eye(len(nodes)))(at, derivative)
 
     def _in_plausible_units(self, flats: list[Array]) -> list[Array]:
-        """Scaled so that an effect is undetermined just if a plausible drift would move it by more
-        than its error. A rare level with no positive value then spoils nothing."""
         designs = [np.hstack(part.regression.designs) for part in self.parts[:-1]]
         designs.append(self._design[:, self.laws.columns["log_mean"]])
-        return [
-            flat * (_PLAUSIBLE_DRIFT * TOLERATED_DRIFT) / np.maximum(abs(x @ flat).max(0), 1e-4)
-            for flat, x in zip(flats, designs, strict=True)
-        ]
+        return [plausible(flat, x @ flat) for flat, x in zip(flats, designs, strict=True)]

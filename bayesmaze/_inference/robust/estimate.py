@@ -12,7 +12,7 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._em.curvature import Curvature, sum_by_cluster
+from bayesmaze._em.curvature import Curvature
 from bayesmaze._inference.delta import PointEstimate
 from bayesmaze._inference.estimate import standard_errors
 from bayesmaze._inference.robust.bounds import share_fault
@@ -20,7 +20,7 @@ from bayesmaze._inference.robust.equations import Equations
 from bayesmaze._inference.robust.laws import TwoPartLaws
 from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._inference.robust.reweighting import Reweighting
-from bayesmaze._inference.wald import common_cautions, kink, wald_table
+from bayesmaze._inference.wald import common_cautions, kink, sandwich_words, wald_table
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
 
@@ -63,7 +63,7 @@ class RobustEstimate(PointEstimate):
     @cached_property
     def curvature(self) -> Curvature:
         by_row, flat = self.equations.influence(self.theta)
-        influence = sum_by_cluster(by_row, self.study.table)
+        influence = self.equations.by_cluster(self.theta, by_row)
         return Curvature(influence.T @ influence, flat, True, influence)
 
     @property
@@ -77,7 +77,7 @@ class RobustEstimate(PointEstimate):
     def table(self, estimand: Estimand) -> pd.DataFrame:
         values, covariance = self.effects(estimand)
         warnings = self.cautions(estimand, standard_errors(covariance))
-        method = "Wald intervals from sandwich errors"
+        method = f"Wald intervals{sandwich_words(self.study.table)}"
         return self.labelled(wald_table(self, estimand, values, covariance, method, warnings))
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Weighted regressions by Newton's method. A weight may be negative."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -106,6 +106,19 @@ class Regression:
         sizes, axes = np.linalg.eigh(self._information(self._at(coefficients)[2], weight))
         firm = sizes > _FLAT
         return (axes[:, firm] / sizes[firm]) @ axes[:, firm].T, axes[:, ~firm]
+
+    def information_in(
+        self, coefficients: Array, weight: Array, owner: Array
+    ) -> Callable[[Array], Array]:
+        """As a function of a mask over the rows' owners."""
+        bends = self._at(coefficients)[2]
+
+        def information(mask: Array) -> Array:
+            own = mask[owner]
+            some = replace(self, designs=tuple(x[own] for x in self.designs))
+            return some._information(bends[own], weight[own])
+
+        return information
 
     def influence(self, coefficients: Array, weight: Array) -> tuple[Array, Array]:
         """How far a unit of each row's weight moves the coefficients; and as columns, the

@@ -17,6 +17,7 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import as_list, checked
 from bayesmaze._core.version import __version__
 from bayesmaze._data import frames
+from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.columns import as_levels, tidy
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
@@ -35,7 +36,7 @@ _STAND_IN = "(each mediator)"
 @dataclass(frozen=True, eq=False)
 class Plan:
     frame: pd.DataFrame
-    """The shared columns, as the user gave them."""
+    """The shared columns, as the user gave them but for codes for missing."""
     contrasts: dict[Hashable, Contrast | None]
     """By exposure. None stands for every two of its levels."""
     model: dict[str, Any]
@@ -62,6 +63,7 @@ class Plan:
         outcome: Any,
         options: Mapping[str, Any],
         *,
+        codes: MissingCodes,
         setting: dict[str, Any],
         contrast: Any,
         level: float,
@@ -81,7 +83,8 @@ class Plan:
                 f"{listing(taken)} cannot be among the mediators and have another role too."
             )
         model |= {role: getattr(roles[0], role) for role in columns}
-        plan = Plan(frames.select(data, shared), {}, model, choice, setting, level, estimator)
+        frame = codes.blank_all(frames.select(data, shared))
+        plan = Plan(frame, {}, model, choice, setting, level, estimator)
         contrasts = _by_exposure(contrast, [each.exposure for each in roles])
         reordered, findings = {}, {}
         for name, given in contrasts.items():
@@ -135,8 +138,7 @@ class Plan:
 
     def _is_plain(self, values: Any, shared: Table) -> bool:
         """Whether a mediator has nothing that `Study.of` would drop or refuse."""
-        is_numeric = isinstance(values, np.ndarray) and values.dtype.kind in "iuf"
-        if not is_numeric or self.model.get("missing_codes"):
+        if not (isinstance(values, np.ndarray) and values.dtype.kind in "iuf"):
             return False
         m, mechanism = values[shared.kept].astype(float), self.model["false_zeros"]
         return bool(

@@ -97,12 +97,14 @@ def screen(
     check_choice("adjust", adjust, METHODS)
     _check_workers(workers, client)
     source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
+    source, codes = source.without(options.pop("missing_codes", None))
     plan = Plan.of(
         source.data,
         exposure,
         source.names,
         outcome,
         options,
+        codes=codes,
         setting={"at": at, "mediator_value": mediator_value, "scale": scale},
         contrast=contrast,
         level=level,
