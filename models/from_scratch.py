@@ -21,7 +21,9 @@ def build(data: pd.DataFrame) -> pm.Model:
     coords = {"k": [1, 2], "mediator_term": ["X"], "zero_term": ["X"]}
     with pm.Model(coords=coords) as graph:
         beta0, beta1, beta2, beta3, beta4 = (pm.Normal(f"beta{j}", 0, 10) for j in range(5))
-        alpha0 = pm.Normal("alpha0", 1, 1.5, dims="k")
+        alpha0 = pm.Normal(
+            "alpha0", 1, 1.5, dims="k", transform=pm.distributions.transforms.ordered
+        )
         alpha = pm.Normal("alpha", 0, 1, dims=("k", "mediator_term"))
         gamma0 = pm.Normal("gamma0", 0, 2)
         gamma = pm.Normal("gamma", 0, 1, dims="zero_term")
@@ -49,9 +51,7 @@ def main(n: int = 300, **options: object) -> pd.DataFrame:
     model = bmz.Model(
         data, exposure="X", mediator="M", outcome="Y", family="lognormal", components=2
     )
-    # nutpie's jitter could throw a chain from the mode into a minor one.
-    options = {"chains": 4, "random_seed": 1, "compile_kwargs": {"jitter_rvs": set()}} | options
-    idata = pm.sample(model=build(data), initvals=bmz.pymc.mode(model), **options)
+    idata = pm.sample(model=build(data), initvals=bmz.pymc.mode(model), random_seed=1, **options)
     return bmz.pymc.effects(model, idata, contrast=(0, 1))
 
 

@@ -28,7 +28,7 @@ BACKENDS = {"compiled": compiled.log_likelihood, "graph": density.log_likelihood
 
 _BY_COMPONENT = [field in ("locations", "psi") for field in Inputs._fields]
 _SIGNATURE = ",".join("(k)" if own else "()" for own in _BY_COMPONENT) + "->(2)"
-_NODES = 64
+_NODES = 96
 """For a Gaussian outcome; other families ask for a multiple."""
 
 
@@ -80,7 +80,7 @@ def MediatorOutcome(
         has second derivatives and runs under JAX. By default it is used only with `nodes`, or if
         `per` is itself a random variable.
     nodes
-        For the graph's false-zero integral over a log-normal mediator. The default is 64 for a
+        For the graph's false-zero integral over a log-normal mediator. The default is 96 for a
         Gaussian outcome and more for the others.
     observed, **kwargs
         As for any PyMC distribution: `dims`, `shape` and so on.

@@ -92,8 +92,10 @@ def observe(study: Study, form: Form, **given: Any) -> pt.TensorVariable:
     return recorded
 
 
-def known_parts() -> dict[str, Parts]:
-    return {key: parts for own in list(_PARTS.values()) for key, parts in own.items()}
+def known_parts(study: Study | None = None) -> dict[str, Parts]:
+    """Of this study, or of all."""
+    studies = list(_PARTS.values()) if study is None else [_PARTS.get(study, {})]
+    return {key: parts for own in studies for key, parts in own.items()}
 
 
 def _record(name: str, record: dict[str, Any]) -> None:
@@ -115,7 +117,7 @@ def _extension(parts: Parts) -> Extension:
 def _among(parts: Parts, outputs: list[Value]) -> list[str]:
     """The parameters that these depend on."""
     reached = set(ancestors(outputs))
-    return [name for name, variable in parts.named.items() if variable in reached]
+    return sorted(name for name, variable in parts.named.items() if variable in reached)
 
 
 def _terms_beside(ours: Value, theirs: Any) -> list[Value] | None:

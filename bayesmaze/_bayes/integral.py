@@ -39,7 +39,7 @@ def log_integral(
     low = pt.minimum(mode, top) - reach(DEPTH) - 15.0
     width = top - low
     for _ in range(_ZOOMS):
-        low, width = _zoom(plain, low, width)
+        low, width = _zoom(plain, low, width, knee)
     # Nodes crowd at a panel's ends, so two panels that meet at the knee resolve a sharp one.
     high = low + width
     cut = pt.where((low < knee) & (knee < high), knee, low + width / 2)
@@ -50,7 +50,7 @@ def log_integral(
     return log_sum(integrand(u) + log_weight, -1)
 
 
-def _zoom(plain: LogIntegrand, low: Value, width: Value) -> tuple[Value, Value]:
+def _zoom(plain: LogIntegrand, low: Value, width: Value, knee: Value) -> tuple[Value, Value]:
     """The part of a window in which the integrand may be within exp(−DEPTH) of its peak."""
     grid = np.linspace(0.0, 1.0, _CELLS + 1)
     height = plain(low + width * grid)
@@ -59,7 +59,9 @@ def _zoom(plain: LogIntegrand, low: Value, width: Value) -> tuple[Value, Value]:
     right = pt.concatenate([height[..., 1:], height[..., -1:]], -1)
     # A narrow peak can hide beside a summit, but no higher than its slopes lead.
     summit = (height >= pt.maximum(left, right)) & (2 * height - pt.minimum(left, right) > floor)
-    kept = (height >= floor) | summit
+    # One at the knee is a cusp, which no slope leads to.
+    cusp = (abs(low + width * grid - knee) < width * grid[1]) & (plain(knee) > floor)
+    kept = (height >= floor) | summit | cusp
     start = pt.where(kept, np.maximum(grid - grid[1], 0.0), 1.0).min(-1, keepdims=True)
     stop = pt.where(kept, np.minimum(grid + grid[1], 1.0), 0.0).max(-1, keepdims=True)
     return low + width * start, width * (stop - start)

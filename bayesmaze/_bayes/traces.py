@@ -18,6 +18,7 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.extension import BUILT, CHANGES, GROUP, Extension
 from bayesmaze._bayes.graph import known_parts
 from bayesmaze._bayes.parts import Parts
+from bayesmaze._bayes.tree import entry
 from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, pooled
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array, Value
@@ -81,7 +82,7 @@ class Trace:
 
     def parameters(self) -> Draws:
         """Enough for the effects."""
-        groups = {"posterior": self._labelled, "constant_data": self.idata.get("constant_data")}
+        groups = {"posterior": self._labelled, "constant_data": self._constants}
         return Draws(self.study, self.form, xr.DataTree.from_dict(groups), seed=0)
 
     def whole(self) -> Draws:
@@ -96,12 +97,31 @@ class Trace:
         added = self._added(np.arange(np.prod(shape))) if self.extension.changed else {}
         added = {a: values.reshape(*shape, -1) for a, values in added.items()}
         groups.pop("log_likelihood", None)
-        groups |= {"posterior": self._labelled, GROUP: self.extension.dataset(added)}
+        groups |= {"posterior": self._labelled, "constant_data": self._constants}
+        groups[GROUP] = self.extension.dataset(added)
         return Draws(self.study, self.form, xr.DataTree.from_dict(groups), seed=0)
 
+    @property
+    def _constants(self) -> xr.Dataset:
+        found = (
+            self.idata["constant_data"].to_dataset()
+            if "constant_data" in self.idata
+            else xr.Dataset()
+        )
+        if self._parts and (grouping := self._parts.grouping):
+            membership = grouping.membership(self.study.table)
+            return found.assign({membership.name: membership})
+        return found
+
     def _record(self, name: str) -> str | None:
-        labels = self.idata.get(f"constant_data/{name}_record")
-        return None if labels is None else str(labels.item())
+        if (labels := entry(self.idata, "constant_data", f"{name}_record")) is not None:
+            return str(labels.item())
+        # A trace that has lost its constant data is known by the names of its variables.
+        names = set(self.idata[self.group].data_vars)
+        for parts in reversed(known_parts(self.study).values()):
+            if names == {variable.name for variable in parts.graph.unobserved_RVs}:
+                return parts.graph.coords.get(f"{name}_record", [None])[0]
+        return None
 
     @cached_property
     def _parts(self) -> Parts | None:
@@ -109,8 +129,9 @@ class Trace:
         known, graph = known_parts(), pm.Model.get_context(error_if_none=False)
         if parts := known.get(json.loads(self._record(BUILT) or "{}").get("id")):
             return parts
-        changes = self._record(CHANGES)
-        alike = graph is not None and graph.coords.get(f"{CHANGES}_record") == (changes,)
+        alike = graph is not None and graph.coords.get(f"{CHANGES}_record") == (
+            self._record(CHANGES),
+        )
         return next((parts for parts in known.values() if alike and parts.graph is graph), None)
 
     @cached_property
@@ -136,7 +157,7 @@ class Trace:
         return draws
 
     def _check_data(self) -> None:
-        table, observed = self.study.table, self.idata.get(f"observed_data/{RECORDED}")
+        table, observed = self.study.table, entry(self.idata, "observed_data", RECORDED)
         if (
             self._record(CHANGES)
             and observed is not None

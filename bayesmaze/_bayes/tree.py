@@ -36,3 +36,8 @@ class Tree(xr.DataTree):
 
 def _parts(group: xr.Dataset | xr.DataTree) -> tuple[Any, ...]:
     return dict(group.data_vars), group.coords, group.attrs
+
+
+def entry(idata: xr.DataTree, group: str, name: str) -> Any:
+    """A variable or coordinate, or None."""
+    return idata[group].get(name) if group in idata else None

@@ -115,7 +115,7 @@ def method_fact(analysis: Analysis) -> str:
         bic = f", BIC {estimate.bic:,.1f}" * alone
         return f"Fitted by {method}: log-likelihood {estimate.loglik:,.2f}{bic}."
     (chains, draws), idata = analysis.draws.coefficients.shape[:2], analysis.draws.idata
-    diverging = idata.get("sample_stats/diverging")
+    diverging = idata["sample_stats"].get("diverging") if "sample_stats" in idata else None
     run = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
     run += "" if diverging is None else f", {int(diverging.sum()):,} divergent"
     fact = (

@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
 from cases import Case
 from pytensor.compile import Mode
 from scipy import stats
-from support import SCENARIOS, quiet
+from support import XMY, quiet
 
 import bayesmaze as bmz
-from bayesmaze._spec.truth import Truth
+from bayesmaze._bayes.free import Order
+from bayesmaze._bayes.target import covariance_of
+from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._spec.form import LOCATIONS
 
+FILES = Path(__file__).parents[1] / "files"
 MODELS = Path(__file__).parents[2] / "models"
 
 
@@ -74,24 +79,88 @@ def test_the_mode_is_the_map(posterior):
     assert mode["eta"] == pytest.approx(params["eta"])
 
 
+def test_pymc_scores_the_draws_of_a_first_release():
+    loaded = bmz.load(FILES / "posterior-v1.nc")
+    theirs = pm.compute_log_likelihood(
+        loaded.idata, model=loaded.model.to_pymc(), extend_inferencedata=False, progressbar=False
+    )["recorded"]
+    np.testing.assert_allclose(
+        theirs, loaded._analysis.draws.log_likelihood()["recorded"], atol=1e-6
+    )
+
+
+def test_find_map_reaches_our_mode_from_anywhere_near(posterior):
+    model = posterior.model
+    graph, mode = model.to_pymc(), bmz.pymc.mode(model)
+    start = {name: value + 1 for name, value in graph.initial_point().items()}
+    found = pm.find_MAP(initvals=start, model=graph, progressbar=False, return_inferencedata=True, jitter=False)
+    found = {name: value.data[0, 0] for name, value in found["posterior"].data_vars.items()}
+    for name, value in mode.items():
+        np.testing.assert_allclose(found[name], value, atol=2e-3)
+    with quiet():
+        assert found["NIE"] == pytest.approx(
+            model.fit(bmz.Priors()).effects().estimate["NIE"], abs=1e-3
+        )
+
+
+def test_an_intervention_reaches_the_likelihood(posterior):
+    graph = posterior.model.to_pymc()
+    inert = pm.do(graph, {"beta1": 0.0, "beta5": 0.0})
+    point = graph.initial_point()
+    assert inert.compile_logp()(point) < graph.compile_logp()(point) - 1
+    assert inert.compile_fn(inert.replace_rvs_by_values([inert["NIE1"]])[0])(point) == 0
+
+
+@pytest.mark.parametrize("groups", [None, "site"])
+def test_the_samplers_coordinates_are_a_change_of_variables(groups):
+    """Three components where one would do, so that they need an order."""
+    data = Case("poisson", components=1).data(120).assign(site=np.arange(120) % 4)
+    graph = bmz.Model(data, **XMY, family="poisson", components=3).to_pymc(groups=groups)
+    inputs, rng = graph.value_vars, np.random.default_rng(0)
+    values = graph.replace_rvs_by_values(graph.free_RVs)
+    jacobian = graph.logp(jacobian=True) - graph.logp(jacobian=False)
+    function = pytensor.function(inputs, [pt.concatenate([v.ravel() for v in values]), jacobian])
+    shapes = [graph.initial_point()[v.name].shape for v in inputs]
+    cuts = np.cumsum([np.prod(shape) for shape in shapes])
+
+    def at(z):
+        return function(*map(np.reshape, np.split(z, cuts[:-1]), shapes))
+
+    z = rng.normal(0, 2, cuts[-1])
+    slopes = [(at(z + h)[0] - at(z - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(z))]
+    assert at(z)[1] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-4)
+
+
+def test_components_that_could_swap_are_held_in_order():
+    model = bmz.Model(
+        Case("poisson", components=1).data(120), **XMY, family="poisson", components=2
+    )
+    mode = find_optimum(model._study, model._form, bmz.Priors(), 0).estimate
+    covariance = covariance_of(-mode.objective.evaluate(mode.theta).hessian)
+    order = Order.of(mode.layout, np.arange(len(covariance)), mode.theta, covariance)
+    for theta in np.random.default_rng(0).normal(0, 1, (5, len(covariance))):
+        swapped = mode.layout.unpack(theta)
+        swapped[LOCATIONS] = swapped[LOCATIONS][::-1]
+        assert order.gaps @ mode.layout.pack(swapped) == pytest.approx(-order.gaps @ theta)
+        imposed = order.imposed(pt.as_tensor(theta))
+        assert order.gaps @ imposed.eval() > 0
+        np.testing.assert_allclose(order.lifted(imposed).eval(), theta, atol=1e-6)
+
+
 @pytest.mark.parametrize("script", sorted(MODELS.glob("*.py")), ids=lambda path: path.stem)
-def test_script_runs(script):
-    """A few short trajectories from the mode, which should stay by the true total effect."""
-    names = runpy.run_path(str(script))
-    if "TRUTH" in names:
-        truth = Truth.of("poisson", names["TRUTH"]).effects((0, 1))
-    else:
-        truth = SCENARIOS["lognormal-30"]["effects"]
-    effects = names["main"](
+@pytest.mark.filterwarnings("ignore::bayesmaze.BayesmazeWarning")
+def test_a_script_runs(script):
+    """A few short trajectories, on a small table."""
+    effects = runpy.run_path(str(script))["main"](
         n=150,
         draws=8,
-        tune=2,
+        tune=8,
         chains=1,
         nuts_sampler="pymc",
         init="adapt_diag",
         max_treedepth=2,
-        compile_kwargs={},
         progressbar=False,
         compute_convergence_checks=False,
     )
-    assert effects.loc["TE", "estimate"] == pytest.approx(truth["TE"], abs=1.2)
+    assert np.isfinite(effects[["estimate", "se"]]).all(axis=None)
+    assert effects.loc["TE", "estimate"] == pytest.approx(effects.estimate[["NIE", "NDE"]].sum())

@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 import pytest
 from cases import CASES, Case
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.model.transform.conditioning import remove_value_transforms
 from pytensor.compile import Mode
-from pytensor.graph import graph_replace
 from scipy import optimize, special, stats
 from support import XMY, quiet, scenario
 
@@ -29,26 +29,13 @@ def without_compiling():
 
 
 class Graph:
-    """A model's PyMC graph as functions of θ, which is its unconstrained scale but for a shift."""
+    """A model's PyMC graph as functions of θ, its one free variable."""
 
-    def __init__(self, model, priors=PRIORS):
+    def __init__(self, model, priors=PRIORS, backend="graph"):
         self.objective = Objective(model._form, Blocks.of(model._study), priors)
-        layout, graph = self.objective.layout, model.to_pymc(priors)
-        theta = pt.vector("theta", shape=(layout.size,))
-        matrix = pt.zeros(model._form.free_coefficients().shape)[layout.positions].set(theta)
-        values = {}
-        for name, place in Variables(layout, model._study.table).places.items():
-            value = matrix[place.predictors, place.columns]
-            if name == "psi":
-                value = (value - value.mean())[:-1]
-            elif name in ("delta", "sigma", "r", "eta"):
-                value = (value + layout.offsets[place.predictors]) / (2 if name == "eta" else 1)
-            else:
-                value = value - np.float64(getattr(priors, name)[0])
-            target = graph.rvs_to_values[graph[name]]
-            values[target] = target.type.filter_variable(value)
-        terms = graph.logp([graph["recorded"], *graph.free_RVs], sum=False)
-        rows, prior = graph_replace([terms[0], pt.add(*map(pt.sum, terms[1:]))], values)
+        graph = remove_value_transforms(model.to_pymc(priors, backend=backend))
+        [theta] = graph.value_vars
+        rows, prior = graph.logp([graph["recorded"], *graph.free_RVs], sum=False)
         outputs = [rows, pt.grad(rows.sum(), theta), prior, pt.grad(prior, theta)]
         self.at = pytensor.function([theta], outputs)
 
@@ -61,19 +48,20 @@ class Graph:
 )
 def test_density_and_gradient_equal_the_compiled_ones(case):
     model = bmz.Model(case.data(120), **case.options)
-    graph = Graph(model)
+    graph, compiled = Graph(model), Graph(model, backend="compiled")
     objective, rng = graph.objective, np.random.default_rng(0)
     truth = theta_from_params(objective.layout, case.params)
     assert (model.data["M"] == 0).any() == (case.zeros != "absent")
-    # The two differ by the constant Jacobians of log η against log η², and of the weights' logits.
-    constant = np.log(case.components) + np.log(2) * (case.zeros == "exponential")
     for theta in (truth, truth + rng.normal(0, 0.3, len(truth))):
         rows, gradient, log_prior, pull = graph.at(theta)
         _, expected = objective.likelihood.gradient_function()(theta)
         np.testing.assert_allclose(rows, objective.likelihood.pointwise(theta), atol=1e-6, rtol=0)
         np.testing.assert_allclose(gradient, expected, atol=1e-5, rtol=1e-6)
+        by_op = compiled.at(theta)
+        np.testing.assert_allclose(by_op[0], rows, atol=1e-6, rtol=0)
+        np.testing.assert_allclose(by_op[1], gradient, atol=1e-5, rtol=1e-6)
         expected_prior, expected_pull = objective.prior.value_and_gradient(theta)
-        assert log_prior == pytest.approx(expected_prior + constant, abs=1e-6)
+        assert log_prior == pytest.approx(expected_prior, abs=1e-6)
         np.testing.assert_allclose(pull, expected_pull, atol=1e-8)
     for theta in rng.uniform(-1, 1, (3, len(truth))):  # as far off as PyMC starts its chains
         assert all(np.isfinite(part).all() for part in graph.at(theta))
@@ -85,13 +73,15 @@ def test_density_and_gradient_equal_the_compiled_ones(case):
         {"false_zeros": bmz.Exponential(6, eta=0.5)},
         {"false_zeros": bmz.Exponential(0.5), "interactions": ()},
         {"exposure": "arm", "confounders": {"zero": ["Z1"], "outcome": ["X"]}},
+        {"mixing": "varying", "modifiers": ["arm"], "splines": {"Z1": 2}},
     ],
-    ids=["fixed eta", "no count in reach", "many levels"],
+    ids=["fixed eta", "no count in reach", "many levels", "varying weights and modifiers"],
 )
-def test_other_designs(options):
+@pytest.mark.parametrize("backend", ["graph", "compiled"])
+def test_other_designs(options, backend):
     case = Case("poisson")
     data = case.data(150).assign(arm=np.resize(["a", "b", "c"], 150))
-    graph = Graph(bmz.Model(data, **(case.options | options)))
+    graph = Graph(bmz.Model(data, **(case.options | options)), backend=backend)
     theta = np.random.default_rng(0).normal(0, 0.3, graph.objective.layout.size)
     rows, gradient, _, pull = graph.at(theta)
     np.testing.assert_allclose(rows, graph.objective.likelihood.pointwise(theta), atol=1e-9)
@@ -116,32 +106,47 @@ def test_maximising_the_graph_gives_the_em_estimate(name):
     assert np.abs(found.x).max() < 1e-3
 
 
-def test_the_integral_holds_on_hard_rows():
-    """Narrow outcome bumps, anywhere in a component's tail, against 8,000 nodes on fixed panels."""
-    rng, n = np.random.default_rng(0), 300
+@pytest.mark.parametrize("backend", ["graph", "compiled"])
+@pytest.mark.parametrize("outcome", ["gaussian", "binomial"])
+@pytest.mark.parametrize("zero", [-1e4, 0], ids=["every zero false", "beside true zeros"])
+def test_the_integral_holds_on_hard_rows(backend, outcome, zero):
+    """Narrow bumps and cliffs, anywhere in a component's tail, against 8,000 nodes."""
+    rng, n = np.random.default_rng(0), 600
     sigma, slope, rate = np.exp(rng.uniform(*np.log([[0.1, 0.01, 0.01], [2.5, 20, 10]]), (n, 3))).T
-    location, y = rng.uniform(-3, 4, n), slope * rng.uniform(0, 20, n) * (rng.random(n) < 0.7)
+    location, knee = rng.uniform(-3, 4, n), slope * rng.uniform(0, 20, n) * (rng.random(n) < 0.7)
+    y, base = (knee, 0) if outcome == "gaussian" else (rng.integers(2, size=n), -knee)
     with pm.Model() as graph:
         bmz.pymc.MediatorOutcome(
             "pair",
             family="lognormal",
+            outcome_family=outcome,
             locations=location[:, None],
             sigma=sigma,
-            zero=-1e4,  # so that every zero is false
+            zero=zero,
             eta=np.sqrt(rate),
-            base=0,
+            base=base,
             slope=slope,
-            delta=1,
+            delta=1 if outcome == "gaussian" else None,
             observed=np.column_stack([np.zeros(n), y]),
+            backend=backend,
         )
     [rows] = graph.compile_logp(sum=False)({})
+
+    def log_h(m):
+        at = base + slope * m
+        return (
+            stats.norm.logpdf(y, at)
+            if outcome == "gaussian"
+            else special.log_expit((2 * y - 1) * at)
+        )
 
     x, w = special.roots_legendre(10)
     edges = np.r_[np.linspace(-25, 0, 150, endpoint=False), np.log(np.linspace(1, 20, 650))]
     u = (edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2).reshape(-1, 1)
     terms = stats.norm.logpdf(u, location, sigma) - rate * np.exp(u)
-    terms += stats.norm.logpdf(y, slope * np.exp(u))
+    terms += log_h(np.exp(u))
     expected = special.logsumexp(terms, 0, (np.diff(edges)[:, None] * w / 2).reshape(-1, 1))
+    expected = np.logaddexp(expected + special.log_expit(-zero), log_h(0) + special.log_expit(zero))
     comparable = expected > -1e3  # beyond which the fixed panels are the coarser rule
     assert comparable.mean() > 0.9
     np.testing.assert_allclose(rows[comparable], expected[comparable], atol=1e-6, rtol=0)
@@ -157,8 +162,8 @@ def test_prior_draws_follow_the_stated_priors_in_any_units():
     objective = Objective(model._form, Blocks.of(model._study), PRIORS)
     layout, density = objective.layout, objective.prior
     theta = layout.theta(Variables(layout, model._study.table).coefficients(prior["prior"]))[0]
-    normal = density.precision > 0
-    z = ((theta - density.mean) * np.sqrt(density.precision))[:, normal]
+    normal = np.diag(density.precision) > 0
+    z = ((theta - density.mean) * np.sqrt(np.diag(density.precision)))[:, normal]
     assert min(stats.kstest(column, "norm").pvalue for column in z.T) > 1e-3
     assert np.abs(np.corrcoef(z.T) - np.eye(normal.sum())).max() < 0.14
     psi = special.expit(layout.unpack(theta)[:, WEIGHTS, 0][:, 1])
@@ -232,3 +237,13 @@ def test_the_distribution_refuses_what_it_cannot_use(change, message):
     valid |= {"delta": 1, "observed": [[0.0, 1.0]]}
     with pm.Model(), pytest.raises(bmz.InputError, match=message):
         bmz.pymc.MediatorOutcome("pair", **(valid | change))
+
+
+def test_the_compiled_likelihood_points_to_the_graph_for_second_derivatives():
+    case = Case("poisson", components=1)
+    model = bmz.Model(case.data(60), **case.options)
+    with pytest.raises(bmz.InputError, match="backend='graph'"):
+        model.to_pymc().d2logp()
+    graph = model.to_pymc(backend="graph")
+    hessian = graph.compile_d2logp(negate_output=False)(graph.initial_point())
+    np.testing.assert_allclose(-hessian, np.eye(len(hessian)), atol=1e-6)  # z is whitened

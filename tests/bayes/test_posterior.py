@@ -17,7 +17,8 @@ from support import XMY, fit, quiet, scenario
 import bayesmaze as bmz
 from bayesmaze._api.elpd import Elpd
 from bayesmaze._api.model import as_model
-from bayesmaze._bayes import chains, criteria, diagnostics, sampling
+from bayesmaze._bayes import criteria, diagnostics
+from bayesmaze._bayes import idata as completing
 from bayesmaze._bayes.relabel import relabelled
 from bayesmaze._bayes.target import Target
 from bayesmaze._core.threads import one_core
@@ -161,7 +162,7 @@ def test_waic_and_loo(posterior):
 
 def test_criteria_stream_without_the_table(tiny, monkeypatch):
     stored = sample(tiny, **SHORT)
-    monkeypatch.setattr(sampling, "STORED_CELLS", 1000)
+    monkeypatch.setattr(completing, "STORED_CELLS", 1000)
     monkeypatch.setattr(criteria, "SLAB_CELLS", 1000)
     streamed = sample(tiny, **SHORT)
     assert "log_likelihood" not in streamed.idata
@@ -258,7 +259,7 @@ def test_other_models_agree_with_their_mode(case):
         drawn = posterior.effects(scale=scale)
     assert drawn.notna().all(axis=None)
     assert point["estimate"].between(drawn["lower"], drawn["upper"]).all()
-    assert "Sampled by NUTS" in repr(posterior)
+    assert "Sampled by NUTS" in " ".join(repr(posterior).split())
 
 
 def test_averaging_adds_the_rows_own_variance():
@@ -285,7 +286,7 @@ def test_infinite_effects_are_refused_and_the_rest_is_kept():
     case = Case("lognormal", "poisson", components=1)
     posterior = sample(small(case), bmz.Priors(beta1=(0.2, 0.01)), **SHORT)
     assert "NIE" not in posterior.idata["posterior"]
-    assert "They are infinite" in repr(posterior)
+    assert "infinite in some posterior draws" in " ".join(repr(posterior).split())
     with pytest.raises(bmz.InputError, match="amount='log1p'"):
         posterior.effects()
 
@@ -326,16 +327,13 @@ def test_a_stuck_chain_does_not_pass_for_a_fixed_effect():
 
 
 def test_a_rival_mode_is_warned_of_unless_the_chains_explored_it(posterior):
-    solution, run = (
-        posterior._analysis.optimum,
-        chains.Run(None, posterior._analysis.draws.theta, {}),
-    )
+    solution, run = posterior._analysis.optimum, posterior._analysis.draws.theta
     far = solution.estimate.matrix.copy()
     far[LOCATIONS] += 1.0
-    [warning] = diagnostics._rivals(run, replace(solution, rivals=((0.7, far),)))
+    [warning] = diagnostics.rivals(run, replace(solution, rivals=((0.7, far),)))
     assert "rival mode, only 0.7" in warning
     near = replace(solution, rivals=((0.7, solution.estimate.matrix),))
-    assert not list(diagnostics._rivals(run, near))
+    assert not list(diagnostics.rivals(run, near))
 
 
 @pytest.mark.parametrize("after", [150, 4000])
@@ -363,8 +361,8 @@ def test_ctrl_c_gives_what_was_drawn_with_a_warning(tiny, monkeypatch, request, 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": "w"}, "4-extending-the-model"),
-        ({"cluster": "w"}, "4-extending-the-model"),
+        ({"weights": "w"}, "sandwich errors"),
+        ({"cluster": "w"}, "groups='w'"),
         ({"truncation": "component"}, "truncation='mixture'"),
     ],
 )
@@ -413,7 +411,7 @@ def test_waic_chooses_between_a_density_and_probabilities():
     by_aic = fit(data, family=["poisson", "lognormal"], components=1, criterion="aic")
     expected = by_aic.candidates.set_index("family")["score"]
     assert (scores - expected).abs().max() < 12  # the two estimate the same thing
-    assert "BIC" in repr(chosen)
+    assert "BIC" in chosen.summary()
 
 
 def test_compare(mle, posterior):
@@ -432,3 +430,27 @@ def test_compare(mle, posterior):
     for wrong in [(), (mle, (0, 1))]:
         with pytest.raises(bmz.InputError, match="compare"):
             bmz.compare(*wrong)
+
+
+def test_arviz_takes_the_draws_as_they_are(tiny):
+    posterior = sample(tiny, **SHORT)
+    for draw in (az.plot_psense_dist, az.plot_psense_quantities):
+        assert draw(posterior.idata, var_names=["NIE", "alpha0"], backend="none").viz
+    rootogram = az.plot_ppc_rootogram(
+        posterior.predictive(20), var_names="mediator", backend="none"
+    )
+    assert rootogram.viz
+    assert posterior.idata["posterior"]["alpha"].dims == ("chain", "draw", "k", "mediator_term")
+
+
+def test_loo_pit_is_uniform_where_the_model_is_right(posterior):
+    pit = az.loo_pit(posterior.predictive(loo_pit=True))
+    for name in ("mediator", "outcome"):
+        assert stats.kstest(pit[name], "uniform").pvalue > 0.01
+
+
+def test_a_prior_that_decides_an_effect_is_warned_of(tiny):
+    with pytest.warns(bmz.BayesmazeWarning) as raised:
+        tiny.sample(bmz.Priors(beta3=(2, 0.01)), **SHORT)
+    assert any("NDE from" in str(w.message) and "owes much" in str(w.message) for w in raised)
+    assert not any("owes much" in text for text in sample(tiny, **SHORT).warnings)

@@ -42,9 +42,11 @@ def test_scores_and_lean_gradient_agree_with_the_full_pass(case):
     likelihood = Objective(model._form, Blocks.of(model._study), None).likelihood
     theta = theta_from_params(likelihood.layout, case.params)
     full, (value, gradient) = likelihood.evaluate(theta), likelihood.gradient_function()(theta)
+    # The full pass integrates on nodes of its own, and each integral is held to 1e-6.
+    between_rules = 1e-6 if case.family == "lognormal" else 1e-9
     assert value == pytest.approx(model.loglik(case.params).sum(), abs=1e-9)
-    assert_allclose(gradient, full.gradient, atol=1e-9)
-    assert_allclose(likelihood.scores(theta).sum(0), full.gradient, atol=1e-9)
+    assert_allclose(gradient, full.gradient, atol=between_rules)
+    assert_allclose(likelihood.scores(theta).sum(0), gradient, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,46 @@
+"""`pm.sample()` as a user runs it, compiled by numba."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+from support import XMY, quiet, scenario
+
+import bayesmaze as bmz
+
+EFFECTS = ["NIE1", "NIE2", "NIE", "NDE", "CDE", "TE"]
+SEEDED = {"random_seed": 1, "progressbar": False}
+
+
+def test_it_agrees_with_sample():
+    model = bmz.Model(scenario("lognormal-50", 400), **XMY, family="lognormal", components=2)
+    with model.to_pymc():
+        idata = pm.sample(**SEEDED)  # object mode would warn, and so fail
+    assert az.rhat(idata).to_dataset().max().to_dataarray().max() < 1.01
+    ours = model.sample(chains=2, log_likelihood=False).idata
+    names = [*EFFECTS, *bmz.pymc.mode(model)]
+    one, two = (az.summary(each, var_names=names, round_to="none") for each in (idata, ours))
+    for measure in ("mean", "sd"):
+        error = np.hypot(one[f"mcse_{measure}"], two[f"mcse_{measure}"])
+        assert ((one[measure] - two[measure]).abs() / error).max() < 4
+
+    posterior = bmz.pymc.posterior(model, idata)
+    assert posterior.warnings == ()
+    np.testing.assert_allclose(posterior.effect_draws()["NIE"], idata["posterior/NIE"].data.ravel())
+
+
+def test_the_effects_follow_a_replaced_prior():
+    truth = {"beta": [2, 0.3, 1.5, 1, 0, 0], "delta": 1, "alpha": [[1.2, 0.4]], "gamma": [-1, 0]}
+    data = bmz.simulate("poisson", truth, 400, seed=1, false_zeros=None)
+    model = bmz.Model(data, **XMY, family="poisson", false_zeros=None)
+    with pm.Model():
+        slope = pm.StudentT("slope", nu=4, sigma=0.5)
+        bmz.pymc.observe(model, **bmz.pymc.parameters(model, replace={"beta1": slope}))
+        idata = pm.sample(**SEEDED)
+    with quiet():
+        posterior, mle = bmz.pymc.posterior(model, idata), model.fit().effects((0, 1)).loc["NIE1"]
+        nie1 = posterior.effects((0, 1)).loc["NIE1"]
+    assert nie1.estimate == pytest.approx(0.4, abs=0.08)
+    assert (nie1.estimate, nie1.se) == pytest.approx((mle.estimate, mle.se), rel=0.1)
+    assert not {finding.code for finding in posterior._analysis.alerts} & {"r-hat", "divergences"}
+    assert "priors on 'beta1' were set in PyMC" in " ".join(repr(posterior).split())
