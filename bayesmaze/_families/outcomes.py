@@ -120,7 +120,7 @@ class Binomial(OutcomeFamily):
     ratio = "risk ratio for {}"
     support = "0 or 1, or one of two text levels"
     binary = discrete = True
-    node_factor = 4.5  # the logistic shoulder has poles close to the real axis
+    node_factor = 4.0  # the logistic shoulder has poles close to the real axis
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
