@@ -10,6 +10,7 @@ import bayesmaze as bmz
 
 ROLES = {"exposure": "x", "outcome": "y", "confounders": ["z"]}
 QUICK = ROLES | {"family": "negbin", "components": 1}
+ROBUST = {"estimator": "robust", "family": None, "components": (1, 2, 3)}
 
 
 @cache

@@ -15,6 +15,7 @@ from bayesmaze._inference.optimum import Optimum
 from bayesmaze._inference.weak_eta import false_shares
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, ask_each
+from bayesmaze._spec.form import RATE
 
 _WATCHED_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2", "CDE")]
 
@@ -74,6 +75,18 @@ def weak_eta(optimum: Optimum) -> Iterator[Finding]:
             "weak-eta",
             f"η is weakly determined: the data fit about as well with {fewest} of the zeros false "
             f"as with {most}. If you know η, fix it with Exponential(limit, eta=).",
+        )
+
+
+def short_intervals(estimate: Estimate) -> Iterator[Finding]:
+    """An outcome with no scale of its own leaves the likelihood far from quadratic."""
+    form, is_mle = estimate.form, estimate.priors is None
+    if is_mle and RATE in form.scalars and not form.outcome.scale:
+        yield Finding(
+            "short-intervals",
+            f"With a {form.outcome.label} outcome and an estimated η, the likelihood's 95% "
+            "interval for NIE2 can cover as little as 90%. Take it from sample().",
+            "warning" if estimate.false_share > MATERIAL_SHARE else "note",
         )
 
 

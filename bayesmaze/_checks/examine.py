@@ -60,6 +60,7 @@ def examine(optimum: Optimum, *, sampled: Judgement | None = None) -> list[Findi
             *convergence.unconverged(optimum),
             *of_likelihood,
             *answers.weak_eta(optimum),
+            *answers.short_intervals(estimate),
             *convergence.edges(estimate),
             *convergence.components(estimate),
             *convergence.undetermined(estimate),

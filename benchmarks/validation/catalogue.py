@@ -108,12 +108,17 @@ def other_outcomes() -> Iterator[Design]:
 
 
 def other_designs() -> Iterator[Design]:
-    yield LOGNORMAL.variant("log1p", truth={"amount": "log1p"}).with_params(
+    known = LOGNORMAL.true_model
+    yield LOGNORMAL.variant("log1p", truth={"amount": "log1p"}, options=known).with_params(
         beta=[2, 1.5, -6.6, 6.3, -3.8, 0], sigma=0.5, alpha=[[0.4, 0.1], [2.5, 0.5]]
     )
-    yield POISSON.variant("per", Depths, options={"per": "per"})
-    yield POISSON.variant("weights", Sampled, options={"weights": "weight"})
-    for count in (50, 20):
-        yield LOGNORMAL.variant(
-            f"{count}-clusters", Clustered, clusters=count, options={"cluster": "cluster"}
-        )
+    yield POISSON.variant("per", Depths, options=POISSON.true_model | {"per": "per"})
+    yield POISSON.variant("weights", Sampled, options=POISSON.true_model | {"weights": "weight"})
+
+
+def few_clusters() -> Iterator[Design]:
+    for design in (LOGNORMAL, LOGNORMAL.variant("all-true").with_params(eta=None)):
+        options = design.true_model | {"cluster": "cluster"}
+        for count, uneven in ((50, False), (20, False), (15, True), (10, False)):
+            name = f"{count}{'-uneven' * uneven}-clusters"
+            yield design.variant(name, Clustered, clusters=count, uneven=uneven, options=options)

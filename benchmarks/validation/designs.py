@@ -15,6 +15,8 @@ import bayesmaze as bmz
 from bayesmaze._spec.truth import Truth
 
 SCENARIOS = Path(__file__).parents[2] / "models" / "scenarios"
+SEED = 1
+"""Change it whenever these tables have helped to shape a rule."""
 CONTRAST = (0, 1)
 ROLES = {"exposure": "X", "mediator": "M", "outcome": "Y"}
 
@@ -38,7 +40,7 @@ class Design:
         return self.draw(self.rng(replicate))
 
     def rng(self, replicate: int) -> np.random.Generator:
-        return np.random.default_rng([zlib.crc32(self.name.encode()), replicate])
+        return np.random.default_rng([SEED, zlib.crc32(self.name.encode()), replicate])
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         return self.simulate(rng)
@@ -146,15 +148,21 @@ class Clustered(Design):
     a structural zero, and of its outcome's error."""
 
     clusters: int = 50
+    uneven: bool = False
+    """Then their sizes are log-normal, and the exposure is the cluster's alone."""
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         cluster = np.arange(self.n) % self.clusters
+        if self.uneven:
+            sizes = rng.lognormal(0, 0.7, self.clusters)
+            rest = slice(2 * self.clusters, None)
+            cluster[rest] = rng.choice(self.clusters, len(cluster[rest]), p=sizes / sizes.sum())
 
         def normal(shared: float) -> np.ndarray:
             common, own = rng.standard_normal(self.clusters), rng.standard_normal(self.n)
             return np.sqrt(shared) * common[cluster] + np.sqrt(1 - shared) * own
 
-        x = normal(shared=0.5)
+        x = normal(shared=1.0 if self.uneven else 0.5)
         table = self.with_params(gamma=[-50, 0]).simulate(rng, exposure=x)
         intercept, slope = self.params["gamma"]
         table.loc[ndtr(normal(shared=0.3)) < expit(intercept + slope * x), ["M", "M_true"]] = 0

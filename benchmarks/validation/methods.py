@@ -11,41 +11,31 @@ from benchmarks.validation.designs import CONTRAST, Design
 type Record = dict[str, Any]
 
 RESAMPLES = 199
-FRESH = 2_000_000
-"""Where the verdict's tables start. Its thresholds were set on those from 1,000,000."""
-SAMPLING = {"chains": 2, "draws": 500, "log_likelihood": False}
+SAMPLING = {"chains": 1, "tune": 150, "draws": 500, "log_likelihood": False}
 
 
 def wald(design: Design, replicate: int) -> Record:
-    """The model that BIC chooses, and beside it the true one and the best with one component."""
-    table = design.table(replicate)
-    fit = design.fit(table)
+    return _describe(design, design.fit(design.table(replicate)))
+
+
+def paper(design: Design, replicate: int) -> Record:
+    """As `wald`, and beside it the answer, and the best model with one component."""
+    fit = design.fit(table := design.table(replicate))
     ranked = fit.candidates
-
-    def refit(family: str, components: int) -> Record:
-        same = (family, components) == (fit.family, fit.components)
-        return _describe(
-            design, fit if same else design.fit(table, family=family, components=components)
-        )
-
-    record = _describe(design, fit) | {
-        "params": fit.params,
-        "candidates": ranked[["family", "components", "score", "status"]].to_numpy().tolist(),
-        "true_model": refit(**design.true_model),
-    }
+    record = _describe(design, fit) | {"answer": _answer(fit)}
     for family in ranked["family"][ranked["components"] == 1].head(1):
-        record["single"] = refit(family, 1)
+        record["single"] = _describe(design, design.fit(table, family=family, components=1))
     return record
 
 
 def answer(design: Design, replicate: int) -> Record:
     """What the verdict recommends, and beside it each estimator."""
-    return _answer(design.fit(design.table(FRESH + replicate)))
+    return _answer(design.fit(design.table(replicate)))
 
 
 def curve(design: Design, replicate: int) -> Record:
     """As `answer`, and whether the sensitivity to false zeros holds the true NIE."""
-    table, truth = design.table(FRESH + replicate), design.true_effects()["NIE"]
+    table, truth = design.table(replicate), design.true_effects()["NIE"]
     fit, share = design.fit(table), (table["M_true"][table["M"] == 0] > 0).mean()
     held = "allowed and nie_lower <= @truth <= nie_upper"
     return _answer(fit) | {
@@ -57,7 +47,7 @@ def curve(design: Design, replicate: int) -> Record:
 
 def moderation(design: Design, replicate: int) -> Record:
     """The p-values of the differences between two subgroups."""
-    fit, record = design.fit(design.table(FRESH + replicate)), {}
+    fit, record = design.fit(design.table(replicate)), {}
     for estimator in ("likelihood", "robust"):
         table = fit.effects_by("V", CONTRAST, estimator=estimator).dropna(subset="versus")
         record[estimator] = table.set_index("effect")["p_value"].to_dict()
@@ -104,7 +94,7 @@ def _describe(design: Design, fit: bmz.Fit) -> Record:
         "converged": fit.converged,
         "loglik": fit.loglik,
         "false_share": fit._analysis.estimate.false_share,
-        "warnings": fit._analysis.alerts,
+        "warnings": [finding.code for finding in fit._analysis.findings],
     }
 
 

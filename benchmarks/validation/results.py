@@ -51,8 +51,8 @@ class Result:
     def share(self, key: str, value: object) -> Figure:
         return scores.mean(record.get(key) == value for record in self.records)
 
-    def warned(self, words: str = "") -> Figure:
-        return scores.mean(scores.warned(record, words) for record in self.records)
+    def warned(self, codes: set[str]) -> Figure:
+        return scores.mean(bool(codes & set(record.get("warnings", ()))) for record in self.records)
 
 
 type Results = dict[str, list[Result]]

@@ -47,10 +47,6 @@ def covers(record: Record, effect: str, truth: float) -> bool:
     return record["effects"][effect]["lower"] <= truth <= record["effects"][effect]["upper"]
 
 
-def warned(record: Record, words: str) -> bool:
-    return any(words in warning for warning in record.get("warnings", ()))
-
-
 class Score(NamedTuple):
     truth: float
     bias: Figure

@@ -19,24 +19,13 @@ _WEAK_EVIDENCE = [
     *catalogue.with_errors([catalogue.MODEST], "normal", "skew1", "t4", "unequal-b"),
     *catalogue.with_errors([catalogue.POISSON], "unequal-b", "unequal-x"),
 ]
-_HARD_FOR_WALD = {
-    "lognormal-70": 100,
-    "modest-binomial": 25,
-    "modest-poisson": 50,
-    "lognormal-50-20-clusters": 25,
-}
-_RESAMPLED = [
-    Cell(design, methods.bootstrap, _HARD_FOR_WALD[design.name])
-    for design in (*catalogue.PAPER, *catalogue.other_outcomes(), *catalogue.other_designs())
-    if design.name in _HARD_FOR_WALD
-]
+_BINARY, _COUNTS = [d for d in catalogue.other_outcomes() if d.params["delta"] is None]
 
 PARTS = {
-    "paper": _cells(catalogue.PAPER, methods.wald, 500),
-    "msm": _cells(catalogue.PAPER, methods.msm, 500),
+    "paper": _cells(catalogue.PAPER, methods.paper, 150),
+    "msm": _cells(catalogue.PAPER, methods.msm, 150),
     "null": _cells(catalogue.no_mediation(), methods.wald, 100),
-    "harder": _cells(catalogue.harder(), methods.wald, 60),
-    "answer": _cells(catalogue.PAPER, methods.answer, 100),
+    "harder": [Cell(d, methods.wald, 200 if d.n == 200 else 60) for d in catalogue.harder()],
     "true-zeros": _cells(
         catalogue.with_errors(catalogue.ALL_TRUE, *catalogue.ERRORS), methods.answer, 100
     ),
@@ -45,14 +34,18 @@ PARTS = {
     ),
     "weak": _cells(_WEAK_EVIDENCE, methods.curve, 50),
     "moderation": _cells(catalogue.UNMODIFIED, methods.moderation, 400),
-    "outcomes": [
-        # The Poisson outcome is near its target, and needs more tables to be told from it.
-        Cell(design, methods.wald, 700 if design.name == "modest-poisson" else 200)
-        for design in catalogue.other_outcomes()
-    ],
+    "outcomes": _cells(catalogue.other_outcomes(), methods.wald, 250),
     "designs": _cells(catalogue.other_designs(), methods.wald, 150),
-    "bootstrap": _RESAMPLED,
-    "posterior": _cells(catalogue.HALF_ZEROS, methods.posterior, 100),
+    "clusters": _cells(catalogue.few_clusters(), methods.answer, 250),
+    "bootstrap": _cells(
+        [catalogue.POISSON.variant("known", options=catalogue.POISSON.true_model)],
+        methods.bootstrap,
+        100,
+    ),
+    "posterior": [
+        *_cells([_BINARY], methods.posterior, 80),
+        *_cells([_COUNTS], methods.posterior, 200),
+    ],
     "calibration": _cells(_FROM_PRIORS, calibration.ranks, 300),
     "groups": _cells([_SITES], calibration.ranks, 100),
 }

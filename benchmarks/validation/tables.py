@@ -11,7 +11,7 @@ from benchmarks.validation.scores import INDIRECT, Score
 
 type Row = dict[str, object]
 
-WEAK_ETA = "η is weakly determined"
+OF_INPUTS = {"missing-code", "non-detects", "derived-confounder", "heavy-weights", "twin-levels"}
 
 
 def tables(results: Results) -> Iterator[str]:
@@ -25,7 +25,7 @@ def tables(results: Results) -> Iterator[str]:
         "Marginal structural model": (_comparator(result, "msm") for result in results["msm"]),
         "No mediation: findings at the 5% level": map(_findings, results["null"]),
         "Harder cases": map(_chosen, results["harder"]),
-        "The answer: the paper's scenarios": map(_verdict, results["answer"]),
+        "The answer: the paper's scenarios": (_verdict(r.beside("answer")) for r in paper),
         "The answer: no false zeros": map(_verdict, results["true-zeros"]),
         "The answer: false zeros, and a strong effect of presence": map(
             _verdict, results["strong"]
@@ -37,6 +37,7 @@ def tables(results: Results) -> Iterator[str]:
         "Other outcomes": map(_overview, results["outcomes"]),
         "Other outcomes: what they say of false zeros": map(_information, results["outcomes"]),
         "Other designs": map(_overview, results["designs"]),
+        "Few clusters": map(_clusters, results["clusters"]),
         "Bootstrap": map(_bootstrap, results["bootstrap"]),
         "Posterior": map(_posterior, results["posterior"]),
         "Calibration: p-values for uniform ranks": map(_calibration, ranks),
@@ -98,6 +99,7 @@ def _choice(result: Result) -> Row:
     return _size(result) | {
         "true model chosen": f"{result.true_model_chosen():.3f}",
         "paper": f"{published().loc[('mixture', result.name, 'NIE'), 'true_model_chosen']:.2f}",
+        "warned of an input": f"{result.warned(OF_INPUTS).value:.3f}",
     }
 
 
@@ -135,6 +137,17 @@ def _verdict(result: Result) -> Row:
     }
 
 
+def _clusters(result: Result) -> Row:
+    """Where false zeros are real, the robust estimator is not meant to cover."""
+    names = ["likelihood", *["robust"] * (result.design.params["eta"] is None)]
+    row: Row = {"design": result.name, "tables": len(result.records)}
+    for effect in (*INDIRECT, "NDE"):
+        row[effect] = ", ".join(
+            f"{result.beside(n).score(effect).coverage.value:.3f}" for n in names
+        )
+    return row
+
+
 def _curve(result: Result) -> Row:
     return _verdict(result) | {
         "answer misses NIE": f"{result.score('NIE').misses.value:.2f}",
@@ -158,8 +171,7 @@ def _information(result: Result) -> Row:
         "design": result.name,
         "mean false share": f"{scores.mean(shares):.3f}",
         "its SD": f"{scores.sd(shares):.3f}",
-        "weak-η warning": f"{result.warned(WEAK_ETA):.2f}",
-        "any warning": f"{result.warned():.2f}",
+        "weak-η warning": f"{result.warned({'weak-eta'}):.2f}",
         "NIE2 ± 1.96 SE covers": f"{unwidened:.3f}",
     }
 

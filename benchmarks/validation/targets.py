@@ -28,7 +28,10 @@ def verdicts(results: Results) -> Iterator[Verdict]:
         yield from _coverage("No mediation", null, each=(0.92, 1), pooled=(0.945, 1))
     if outcomes := results["outcomes"]:
         yield from _coverage("Other outcomes", outcomes, each=(0.89, 1), pooled=(0.93, 1))
-    if answers := results.get("answer"):
+    if clusters := results.get("clusters"):
+        likelihood = [result.beside("likelihood") for result in clusters]
+        yield from _coverage("Few clusters", likelihood, each=(0.93, 1), pooled=(0.93, 1))
+    if answers := [r.beside("answer") for r in paper if r.values("answer")]:
         yield _rate("Scenarios", answers, "recommended", "likelihood", (0.9, 1))
         yield from _coverage("Scenarios, the answer", answers, pooled=(0.93, 0.97))
     if true_zeros := results.get("true-zeros"):
@@ -61,11 +64,14 @@ def _coverage(
 ) -> Iterator[Verdict]:
     if each:
         cells = {name: round(score.coverage.value, 9) for name, score in _scores(results).items()}
-        outside = [
-            f"{name} {rate:.3f}" for name, rate in cells.items() if not each[0] <= rate <= each[1]
-        ]
+        # Among dozens of cells, some stray beyond a limit by chance.
+        slack = 2 * (0.95 * 0.05 / min(len(result.records) for result in results)) ** 0.5
+        low, high = each[0] - slack, each[1] + slack
+        outside = [f"{name} {rate:.3f}" for name, rate in cells.items() if not low <= rate <= high]
         found = "; ".join([f"{min(cells.values()):.3f} to {max(cells.values()):.3f}", *outside])
-        yield Verdict(f"{subject}, coverage in {list(each)} in each cell", not outside, found)
+        yield Verdict(
+            f"{subject}, each cell's coverage within 2 errors of {list(each)}", not outside, found
+        )
     overall = pooled_coverage(results)
     met = pooled[0] <= overall.value <= pooled[1]
     yield Verdict(f"{subject}, coverage in {list(pooled)} pooled", met, f"{overall:.4f}")

@@ -135,7 +135,7 @@ def test_a_missing_value_drops_its_row_and_the_table_is_untouched():
     result = fit(data, **ONE, confounders=["Z1"])
     pd.testing.assert_frame_equal(data, before)
     assert result.params == fit(DATA.drop([3, 7]), **ONE, confounders=["Z1"]).params
-    assert "198 rows used; 2 dropped for missing values (M: 1, Z1: 1)" in repr(result)
+    assert "198 rows used; 2 dropped for missing values (M: 1, Z1: 1)" in result.summary()
 
 
 def test_changing_the_table_later_does_not_change_the_model():

@@ -38,7 +38,7 @@ def regression(outcome, y, design):
 @pytest.mark.parametrize("clustered", [False, True])
 def test_outcome_coefficients_and_errors_match_statsmodels(outcome, clustered):
     case = Case("negbin", outcome, components=1, zeros="true")
-    data = case.data(600).assign(site=np.arange(600) % 40)
+    data = case.data(600).assign(site=np.arange(600) % 300)  # too many for the jackknife
     ours = outcome_part(fit(data, **case.options, cluster="site" if clustered else None))
     options = (
         {} if outcome == "gaussian" else {"disp": 0, "maxiter": 300, "gtol": 1e-9, "method": "bfgs"}
@@ -50,7 +50,7 @@ def test_outcome_coefficients_and_errors_match_statsmodels(outcome, clustered):
         }
     with warnings.catch_warnings(action="ignore"):
         theirs = regression(outcome, data["Y"], outcome_design(data)).fit(**options)
-    factor = 40 / 39 if clustered else (600 - 7) / 600 if outcome == "gaussian" else 1
+    factor = 300 / 299 if clustered else (600 - 7) / 600 if outcome == "gaussian" else 1
     assert_allclose(ours["estimate"], theirs.params[:7], atol=2e-5)
     assert_allclose(ours["se"], theirs.bse[:7] * np.sqrt(factor), rtol=2e-4)
 

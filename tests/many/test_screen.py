@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
 from scipy import sparse
-from screening import ROLES, expected, screen, study
+from screening import ROBUST, ROLES, expected, screen, study
 from support import quiet
 
 import bayesmaze as bmz
@@ -37,10 +37,22 @@ def test_a_row_is_what_fit_gives():
         fit = bmz.fit(SAMPLES.join(TAXA), mediator="amount", **ROLES, **choice)
     assert (row["family"], row["components"], row["nobs"]) == (fit.family, fit.components, 200)
     assert row["zero_share"] == (TAXA.amount == 0).mean()
-    assert row["warnings"] == " | ".join(fit.warnings)
-    for effect, want in fit.effects(**asked).iterrows():
-        got = [row[effect.lower() + part] for part in ("", "_se", "_lower", "_upper")]
-        assert got == pytest.approx(list(want.iloc[:4]), rel=1e-9)
+    assert row["warnings"].split(" | ") == [finding.code for finding in fit._analysis.findings]
+    assert (row["false_zeros"], row["recommended"]) == (
+        fit.verdict.false_zeros,
+        fit.verdict.recommended,
+    )
+    [alone] = screen(
+        mediators=TAXA[["amount"]], **ROBUST, interactions=["amount"], **asked
+    ).to_dict("records")
+    for own, prefix, table in (
+        (row, "", fit.effects),
+        (row, "robust_", fit.robust),
+        (alone, "", fit.robust),
+    ):
+        for effect, want in table(**asked).iterrows():
+            got = [own[prefix + effect.lower() + part] for part in ("", "_se", "_lower", "_upper")]
+            assert got == pytest.approx(list(want.iloc[:4]), rel=1e-9)
 
 
 def test_each_exposure_has_its_own_contrast():
@@ -58,8 +70,18 @@ def test_every_level_is_tested_and_the_choice_is_paid_for():
     data, taxon = SAMPLES.assign(x=arm), TAXA[["presence"]]
     row, fixed = screen(data, taxon).iloc[0], screen(data, taxon, contrast=("control", "treated"))
     assert (row.contrast_from, row.contrast_to) == ("control", "treated")
-    assert row.p_value == 2 * fixed.p_value[0] < 1e-3
-    assert "strongest of 2 contrasts" in row.warnings
+    assert row.p_value == pytest.approx(3 * fixed.p_value[0])
+    assert row.p_value < 1e-3
+
+
+@pytest.mark.parametrize("options", [{}, ROBUST], ids=["likelihood", "robust"])
+def test_the_names_of_levels_do_not_matter(options):
+    levels = np.where(SAMPLES.x, 0, np.where(np.arange(200) % 8, 1, 2))
+    one, two = (
+        screen(SAMPLES.assign(x=np.array(list(names))[levels]), TAXA.iloc[:, :3], **options)
+        for names in ("abc", "cba")
+    )
+    np.testing.assert_allclose(one[["p_value", "nie"]], two[["p_value", "nie"]], rtol=1e-6)
 
 
 def test_a_bad_column_is_a_row_with_its_reason(monkeypatch):
@@ -81,7 +103,8 @@ def test_a_bad_column_is_a_row_with_its_reason(monkeypatch):
         "crash": (good, "Failed: LinAlgError: singular"),
     }
     table = pd.DataFrame({name: values for name, (values, _) in cases.items()})
-    result = screen(mediators=table.assign(gaps=good.mask(np.arange(200) < 5)))
+    with pytest.warns(bmz.BayesmazeWarning, match="strongly correlated"):
+        result = screen(mediators=table.assign(gaps=good.mask(np.arange(200) < 5)))
     for status, (_, reason) in zip(result.status, cases.values(), strict=False):
         assert reason in status
     assert result.zero_share[0] == 1
@@ -196,7 +219,35 @@ def test_real_taxa(shared_data, file, exposure, outcome, per, confounders):
     data = bmz.read_table(shared_data / f"{file}.csv")
     taxa = data.filter(like="__").columns[::14][:6]
     roles = {"exposure": exposure, "outcome": outcome, "per": per, "confounders": confounders}
-    result = bmz.screen(data, mediators=taxa, **roles, workers=1)
+    with pytest.warns(bmz.BayesmazeWarning, match="look compositional.*joint"):
+        result = bmz.screen(data, mediators=taxa, **roles, workers=1)
     assert (result.status == "ok").all()
     assert result.q_value.between(result.p_value, 1).all()
-    assert result.warnings[result.nie_se.isna()].str.contains("do not determine").all()
+    assert result.warnings[result.nie_se.isna()].str.contains("no-standard-error").all()
+    assert set(" | ".join(result.warnings).split(" | ")) - {""} == set(result.attrs["codes"])
+
+
+def test_the_commonest_ravel_taxon_is_found(shared_data):
+    data = bmz.read_table(shared_data / "ravel_vaginal_taxa.csv")
+    roles = {"exposure": "Ethnic_Group", "outcome": "pH", "per": "mapped_reads", "workers": 1}
+    with quiet():
+        result = bmz.screen(
+            data, mediators=data.filter(like="__").columns, **roles, estimator="robust"
+        )
+    assert result.q_value[result.mediator.str.contains("crispatus")].item() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "code"),
+    [
+        (lambda t: t.div(t.sum(axis=1), axis=0), {"family": "lognormal"}, "limit-for-counts"),
+        (lambda t: t.div(t.sum(axis=1), axis=0), ROBUST | {"per": "reads"}, "divided-twice"),
+        (lambda t: t.div(t.sum(axis=1), axis=0), ROBUST, "use-joint"),
+        (lambda t: t.where(t >= 10, 0), ROBUST, "count-threshold"),
+    ],
+)
+def test_what_the_mediators_show_as_a_whole_is_said_once(change, options, code):
+    taxa = change(TAXA.assign(amount=TAXA.amount + 1))
+    with pytest.warns(bmz.BayesmazeWarning):
+        result = screen(SAMPLES.assign(reads=1000.0 + np.arange(200)), taxa, **options)
+    assert [finding.code for finding in result.attrs["warnings"]].count(code) == 1

@@ -103,7 +103,11 @@ def test_the_forest_draws_the_best_pairs_from_a_saved_table():
 
 @pytest.mark.parametrize(
     ("names", "shown"),
-    [(["f__A;g__B", "f__A;g__C"], {"g__B", "g__C"}), (["f__A;g__", "f__B;g__"], None)],
+    [
+        (["f__A;g__B", "f__A;g__C"], {"g__B", "g__C"}),
+        (["f__A;g__", "f__B;g__"], {"f__A", "f__B"}),
+        (["f__A;g__C", "f__B;g__C"], None),
+    ],
 )
 def test_a_lineage_is_cut_to_its_last_rank_unless_that_confuses_two(names, shown):
     ax = plot.top_hits(expected()[:2].assign(mediator=names), ax=Figure().subplots())

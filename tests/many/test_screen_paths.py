@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
-from screening import expected, screen, study
+from screening import ROBUST, expected, screen, study
 from statsmodels.stats.multitest import multipletests
+from support import fit
 
 from bayesmaze._inference.adjust import q_values
+from bayesmaze._many.screen.links import LikelihoodLinks
+from bayesmaze._spec.estimand import ask
 
 PLAIN = {"family": "lognormal", "false_zeros": None, "confounders": []}
 
@@ -37,12 +40,27 @@ def cautious_deviate(ols, test):
 
 
 @pytest.mark.parametrize("noise", [0, 0.5])
-def test_the_outcomes_links_are_the_t_tests_of_least_squares(noise):
+@pytest.mark.parametrize("options", [{}, ROBUST], ids=["likelihood", "robust"])
+def test_the_outcomes_links_are_the_t_tests_of_least_squares(noise, options):
+    """By the larger of the plain error and HC3's, with the freedom of the rows behind the slope."""
     data = table(0, presence=0.3, on_amount=0.2, on_presence=1)
     data["y"] += noise * data.x * data.m * np.random.default_rng(1).standard_normal(len(data))
-    row, ols = row_of(data), smf.ols("y ~ m + b * x", data).fit()
-    for p, test in ((row.p_from_amount, "m = 0"), (row.p_from_presence, "b + b:x = 0")):
-        assert deviate(p) == pytest.approx(cautious_deviate(ols, test), rel=0.002)
+    row, ols = row_of(data, **options), smf.ols("y ~ m + b * x", data).fit()
+    for p, slope in ((row.p_from_amount, [0, 1, 0, 0, 0]), (row.p_from_presence, [0, 0, 1, 0, 1])):
+        shares = (slope @ np.linalg.pinv(ols.model.exog)) ** 2
+        freedom = min(3 * shares.sum() ** 2 / (shares @ shares), len(data) - 1)
+        t = ols.get_robustcov_results("HC3").t_test(slope).tvalue.item() * np.sqrt(99 / 100)
+        want = max(2 * stats.t.sf(abs(t), freedom), ols.t_test(slope).pvalue)
+        # The likelihood's statistic has Bartlett's factor, where least squares has n − p.
+        assert deviate(p) == pytest.approx(deviate(want), rel=1e-6 if options else 0.08)
+
+
+def test_one_row_that_holds_a_mediators_variance_makes_no_discovery():
+    data = table(7)
+    data.loc[0, ["m", "y"]] = 200, 6
+    assert smf.ols("y ~ m + b * x", data).fit().pvalues["m"] < 1e-6
+    for options in ({}, ROBUST):
+        assert row_of(data, **options).p_from_amount > 0.01
 
 
 def test_the_link_to_amount_is_the_t_test_of_logs_where_there_are_no_zeros():
@@ -60,14 +78,23 @@ def test_the_link_to_presence_is_the_g_test_even_under_separation(case):
     if case == "small level of zeros":  # Wald's test gives p < 1e-20 for these four rows
         data["x"] = data.index.isin(data.query("m == 0").index[:4]) * 1
     g = stats.chi2_contingency(pd.crosstab(data.x, data.b), correction=False, lambda_=0).statistic
-    assert deviate(row_of(data).p_to_presence) ** 2 == pytest.approx(g * 0.975, rel=0.005)
+    analysis = fit(data, exposure="x", mediator="m", outcome="y", components=1, **PLAIN)._analysis
+    p = LikelihoodLinks(analysis.optimum).to_mediator(ask(analysis.study, (0, 1)), "presence")
+    assert deviate(p) ** 2 == pytest.approx(g * 0.975, rel=0.005)
+
+
+def test_the_robust_link_to_presence_is_pearsons_test():
+    data = table(2, presence=0.25)
+    pearson = stats.chi2_contingency(pd.crosstab(data.x, data.b), correction=False).statistic
+    p = row_of(data, **ROBUST).p_to_presence
+    assert deviate(p) ** 2 == pytest.approx(pearson * 98 / 100, rel=1e-6)
 
 
 def test_a_link_that_the_data_cannot_show_leaves_the_other_path():
     row = row_of(table(3, amount=0.8, presence=0.5, on_amount=0.5))
     assert row.p_from_presence > 0.9  # no exposed row is zero
     assert row.status == "ok"
-    assert row.p_value < 1e-4
+    assert row.p_value == 2 * max(row.p_to_amount, row.p_from_amount) < 1e-3
 
 
 def test_links_on_different_paths_are_no_mediation():

@@ -1,11 +1,13 @@
 """However a screen is run, stopped and resumed, it gives the same table."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +16,14 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
-from screening import expected, screen, study
+from screening import ROBUST, expected, screen, study
+from support import quiet
 
 import bayesmaze as bmz
 from bayesmaze._cli import main
 from bayesmaze._many.screen import run as screening
 from bayesmaze._many.screen import workers
+from bayesmaze._many.screen.pair import Pair
 
 SAMPLES, TAXA = study()
 LONG = study(200, 18)
@@ -143,6 +147,54 @@ def test_dask_survives_a_killed_worker(tmp_path, monkeypatch, long_table, capsys
         assert row["nie"] == pytest.approx(expected().nie[0])
         wait_until(lambda: not cluster.scheduler.tasks)
 
+        client.close()
+        with pytest.raises(bmz.InputError, match="scheduler was lost"):
+            screen(client=client)
+
+
+def test_only_a_pair_that_kills_a_worker_alone_is_blamed():
+    def run(batches, alone):
+        """As a worker with two threads, which takes two batches down with it."""
+        while running := sum(islice(batches, 1 if alone else 2), ()):
+            if any(pair.mediator == "fatal" for pair in running):
+                return list(running)
+            yield from ((pair.number, {}) for pair in running)
+        return []
+
+    pairs = (Pair(i, "x", "fatal" if i == 2 else i, None) for i in range(9))
+    rows = dict(workers._with_blame(run, pairs, 2))
+    assert rows == {i: None if i == 2 else {} for i in range(9)}
+
+
+def in_a_pool():
+    with quiet():
+        return screen(workers=2, **ROBUST)
+
+
+def test_a_screen_runs_inside_a_pool():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert_frame_equal(pool.apply(in_a_pool), screen(**ROBUST))
+
+
+@pytest.mark.parametrize(
+    ("version", "writer", "refitted", "message"),
+    [(1, "0.1.0", [0, 1], "so they are refitted"), (2, "0.0.9", [], "so they are kept")],
+)
+def test_a_checkpoint_of_another_release_resumes(
+    tmp_path, fitted, version, writer, refitted, message
+):
+    """Each file was written by the release that brought its format. Never write them again."""
+    files = Path(__file__).parents[1] / "files"
+    text = (files / f"screen-v{version}.jsonl").read_text()
+    (path := tmp_path / "run.jsonl").write_text(text.replace('"0.1.0"', f'"{writer}"', 1))
+    data = pd.read_csv(files / "faults" / "clean.csv").assign(N=lambda d: d.M.to_numpy()[::-1])
+    options = {"exposure": "X", "outcome": "Y", "confounders": ["age"], "checkpoint": path}
+    with pytest.warns(bmz.BayesmazeWarning, match=message):
+        result = screen(data, ["M", "N"], **options)
+    assert fitted == refitted
+    assert result.nie[0] == pytest.approx(json.loads(text.splitlines()[1])["nie"], rel=1e-5)
+    assert result.robust_nie.notna().all()
+
 
 @pytest.fixture(scope="module")
 def checkpoint(tmp_path_factory):
@@ -183,7 +235,7 @@ def test_another_adjustment_needs_no_fits(checkpoint, fitted):
     [
         (b"x,y\n1,2\n", "not a checkpoint"),
         (b"\xff\x00", "not a checkpoint"),
-        (b'{"format": "bayesmaze-screen", "version": 2}\n', "version 2"),
+        (b'{"format": "bayesmaze-screen", "version": 3}\n', "version 3"),
     ],
 )
 def test_another_file_is_left_alone(tmp_path, content, message):

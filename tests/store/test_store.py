@@ -314,8 +314,9 @@ def test_a_fit_of_format_1():
     assert loaded.loglik == pytest.approx(loaded.candidates.loglik[0], abs=1e-8)
     with quiet():
         nie = loaded.effects((0, 1), at={"arm": "low"}).loc["NIE"]
-    assert (nie.estimate, nie.se) == pytest.approx((-1.44743181, 0.6378495))
-    assert "1 dropped for missing values (Y: 1)" in repr(loaded)
+    assert nie.estimate == pytest.approx(-1.44743181)
+    assert 1 < nie.se / 0.6378495 < 1.05  # that release's, before its 35 clusters were jackknifed
+    assert "1 dropped for missing values (Y: 1)" in loaded.summary()
 
 
 def test_a_posterior_of_format_1():
@@ -328,4 +329,22 @@ def test_a_posterior_of_format_1():
         )
         assert loaded.waic().elpd == pytest.approx(-242.78366)
     assert (nie.estimate, nie.se) == pytest.approx((-2.18558214, 1.39709658))
-    assert "2 chains of 50 draws" in repr(loaded)
+    assert "2 chains of 50 draws" in loaded.summary()
+
+
+# Nor these, which are of the release that brought format 2.
+@pytest.mark.parametrize(
+    ("name", "asked", "nie"),
+    [
+        ("fit", {"at": {"arm": "b"}}, (0.5673894, 0.2913516)),
+        ("posterior", {}, (0.8503175, 0.3041025)),
+        ("joint", {}, (0.3102034, 0.4776570)),
+    ],
+)
+def test_format_2(name, asked, nie):
+    loaded = bmz.load(FILES / f"{name}-v2.nc")
+    with quiet():
+        assert tuple(loaded.effects(**asked).loc["NIE", ["estimate", "se"]]) == pytest.approx(
+            nie, rel=1e-5
+        )
+    assert loaded.nobs == 120
