@@ -64,6 +64,9 @@ def main() -> int:
     arguments = parser.parse_args()
     failed = False
     for path in [path for name in arguments.names or [""] for path in find(name)]:
+        if "BAYESMAZE_DATA" in path.read_text("utf-8") and not os.environ.get("BAYESMAZE_DATA"):
+            print(f"{path.name}: skipped; set BAYESMAZE_DATA to the directory of real tables")
+            continue
         start = time.monotonic()
         fault = check(path, arguments.timeout, arguments.write)
         verdict = f"FAILED\n{fault}" if fault else "ok"

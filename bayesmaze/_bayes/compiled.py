@@ -50,7 +50,9 @@ def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
         1 / inputs.per,
     )
     op = RowLikelihood(RowForm.of(law.form(inputs.psi.type.shape[-1])))
-    loglik, *_ = op(*known, *inputs[: FIRST_COMPONENT + 1], pt.log(inputs.psi + 1e-300))
+    loglik = op.make_node(
+        *known, *inputs[: FIRST_COMPONENT + 1], pt.log(inputs.psi + 1e-300)
+    ).outputs[0]
     loglik += law.outcome.log_jacobian(TENSOR, y, inputs.event)
     return pt.where(law.can_record(m), loglik, -np.inf)
 
@@ -73,7 +75,7 @@ class RowLikelihood(Op):
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[tuple[Value, ...]]:
-        return [(*shapes[0], self.form.components)[: output.ndim] for output in node.outputs]
+        return [(*shapes[0], self.form.components)[: output.type.ndim] for output in node.outputs]
 
     def perform(self, node: Apply, inputs: Sequence[Array], storage: list[list[Any]]) -> None:
         outputs = _empty_outputs(len(inputs[0]), self.form.components)

@@ -44,7 +44,7 @@ class Draws:
     @cached_property
     def coefficients(self) -> Array:
         """Shape (chain, draw, predictors, width)."""
-        return self.variables.coefficients(self.idata["posterior"])
+        return self.variables.coefficients(self.idata["posterior"].to_dataset())
 
     @cached_property
     def theta(self) -> Array:

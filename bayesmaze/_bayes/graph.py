@@ -126,8 +126,10 @@ def _terms_beside(ours: Value, theirs: Any) -> list[Value] | None:
         return []
     if (node := getattr(theirs, "owner", None)) is None:
         return None
-    operation = getattr(node.op, "scalar_op", node.op)
-    places = {Add: len(node.inputs), Sub: 1, DimShuffle: 1}.get(type(operation), 0)
+    operation: object = getattr(node.op, "scalar_op", node.op)
+    places = (
+        len(node.inputs) if isinstance(operation, Add) else isinstance(operation, Sub | DimShuffle)
+    )
     for i in range(places):
         if (terms := _terms_beside(ours, node.inputs[i])) is not None:
             return [*terms, *node.inputs[:i], *node.inputs[i + 1 :]]
@@ -142,8 +144,10 @@ def _add_effects(parts: Parts, estimands: list[Estimand]) -> None:
     mode = [*map(np.ravel, variables.values(parts.mode).values()), *(np.ones(3) for _ in sd)]
     if np.isnan(effects(np.concatenate(mode))).any():
         return
-    values = pt.concatenate([v.ravel() for v in (*map(parts.named.get, variables.places), *sd)])
-    table = Callback(effects, (len(EFFECTS), len(estimands)))(values)
+    values = pt.concatenate(
+        [v.ravel() for v in (*map(parts.named.__getitem__, variables.places), *sd)]
+    )
+    table: Value = Callback(effects, (len(EFFECTS), len(estimands)))(values)
     if many := len(estimands) > 1:
         parts.graph.add_coord("contrast", contrast_labels(estimands))
     for i, name in enumerate(EFFECTS):

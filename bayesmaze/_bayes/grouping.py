@@ -18,7 +18,7 @@ from bayesmaze._spec.form import BASE, LOCATIONS, ZERO, Form
 from bayesmaze._spec.scaling import Layout
 
 SD, INTERCEPT = "group_sd", "group_intercept"
-PARTS = {"outcome": BASE, "amount": LOCATIONS, "zero": ZERO}
+PARTS: dict[str, int | slice] = {"outcome": BASE, "amount": LOCATIONS, "zero": ZERO}
 """The predictors that each of a group's intercepts is added to."""
 _MEMBERSHIP = "group_of_row"
 

@@ -67,7 +67,8 @@ class Parts:
     def _free_variables(self, optimum: Optimum) -> tuple[Value, Value, Value]:
         """θ, or what is left of it; and the groups' SDs and intercepts."""
         layout, kept, grouping = self.variables.layout, self._kept, self.grouping
-        sd, given, mode = None, [], self.mode
+        sd, mode = None, self.mode
+        given: list[Value] = []
         if grouping:
             model = Multilevel(layout, self.variables.table, grouping, self.priors)
             near, membership = approximate(model, optimum), grouping.membership(model.table)

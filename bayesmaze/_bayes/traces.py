@@ -32,7 +32,7 @@ from bayesmaze._spec.study import Study
 
 _MOST_CELLS = 250_000_000
 """Draws × rows × predictors of added terms: 2 GB."""
-_PLACES = {
+_PLACES: dict[str, Any] = {
     "base": predictors.BASE,
     "presence": predictors.PRESENCE,
     "slope": predictors.AMOUNT,
@@ -172,7 +172,8 @@ class Trace:
                 "This needs the terms that you added, and the PyMC model that made this trace is "
                 "gone. Build it again, and call this inside `with` that model."
             )
-        rows, numbers, gains = len(self.study.table), np.arange(self.form.predictors), {}
+        rows, numbers = len(self.study.table), np.arange(self.form.predictors)
+        gains: dict[int, Value] = {}
         for part in self.extension.changed:
             theirs, ours = pt.as_tensor(parts.observed[part]), parts.predictors[part]
             gain = _LOGS[part] * pt.log(theirs / ours) if part in _LOGS else theirs - ours
@@ -201,7 +202,7 @@ def _at_draws(graph: pm.Model, outputs: list[Value], draws: Any, chosen: Array) 
     outputs = graph_replace(outputs, dict(zip(variables, inputs, strict=True)), strict=False)
     # A few NumPy calls a draw take less time than compiling them would.
     function = pytensor.function(
-        inputs, pt.stack(outputs), Mode("py", None), on_unused_input="ignore"
+        inputs, pt.stack(outputs), Mode("py", "None"), on_unused_input="ignore"
     )
     columns, results = [pooled(draws[v.name].to_numpy()) for v in variables], []
     with progress("Reading your terms", len(chosen)) as advance:

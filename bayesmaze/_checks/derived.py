@@ -51,7 +51,8 @@ def _derived(table: Table, causes: Array, names: list[Hashable]) -> Iterator[tup
     if not names:
         return
     some = np.linspace(0, len(table) - 1, min(len(table), _MOST_ROWS)).astype(int)
-    frame, found = table.frame.iloc[some], {}
+    frame = table.frame.iloc[some]
+    found: dict[Hashable, str] = {}
     numeric = [name for name in names if not table.terms[name].levels]
     columns, others = frame[numeric].to_numpy(float), _other_columns(table, some) if numeric else {}
     for x in causes[some].T:

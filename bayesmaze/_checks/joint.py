@@ -1,7 +1,7 @@
 """What a reader of a joint fit must be told."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from itertools import compress
 from typing import Any
 
@@ -16,6 +16,7 @@ from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._data.table import Table
 from bayesmaze._inference.joint.outcome import Choice, Outcome
 from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._io.taxonomy import short_names
 from bayesmaze._spec.joint import JointStudy
 
 MANY_MOVED = 1 / 3
@@ -182,7 +183,7 @@ def _interaction(
         [outcome.core.p_added(x[:, None] * terms.values[:, choice.chosen]) for x in exposures]
     )
     if (least := p.size * p.min()) < 0.01:
-        mediators = list(compress(spec.names, spec.kept))
+        mediators = list(compress(short_names(spec.names), spec.kept))
         name = mediators[choice.chosen[p.min(0).argmin()] % len(mediators)]
         yield Finding(
             "interaction",
@@ -192,5 +193,5 @@ def _interaction(
         )
 
 
-def _named(spec: JointStudy, among_kept: Array) -> list[Hashable]:
-    return list(compress(compress(spec.names, spec.kept), among_kept))
+def _named(spec: JointStudy, among_kept: Array) -> list[str]:
+    return list(compress(compress(short_names(spec.names), spec.kept), among_kept))

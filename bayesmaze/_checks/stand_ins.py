@@ -38,7 +38,7 @@ def _far_codes(values: Array, codes: Array) -> Array:
     """The codes at the top of a column that stand apart from the rest."""
     distinct, counts = np.unique(values, return_counts=True)
     ordinary = np.flatnonzero(~np.isin(distinct, codes))
-    for first in range(max(ordinary.max(initial=0) + 1, 2), len(distinct)):
+    for first in range(max(int(ordinary.max(initial=0)) + 1, 2), len(distinct)):
         rest, coded = np.repeat(distinct[:first], counts[:first]), counts[first:].sum()
         steps, gap = np.diff(distinct[:first][-6:]), distinct[first] - rest[-1]
         # One digit is a code beyond a scale of 1, 2, 3, but not among doses of 1, 3 and 9.
@@ -58,7 +58,7 @@ def non_detects(name: Hashable, values: Array) -> Iterator[Finding]:
     if len(distinct) < 6 or (heap := counts[0]) < max(_FEWEST_HEAPED, len(values) / 50):
         return
     are_counts = not (distinct[1:] % 1).any()
-    crowding = counts[1:6].max() + 2
+    crowding = counts[1:6].max() + 2.0
     if are_counts and distinct[0] == 1:  # counts can fall away steeply
         crowding *= max(1.0, crowding / (counts[2] + 1))
     if (are_counts and distinct[0] % 1) or heap > (4 if values.min() == 0 else 2.5) * crowding:

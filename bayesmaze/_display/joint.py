@@ -7,9 +7,9 @@ import pandas as pd
 from bayesmaze._analysis.joint import Joined
 from bayesmaze._core.text import number, show_value
 from bayesmaze._display.grids import MEANINGS, with_limits
-from bayesmaze._display.names import short_names
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
 from bayesmaze._em.candidates import OK
+from bayesmaze._io.taxonomy import short_names
 from bayesmaze._spec.joint import POSITION
 
 FDR = 0.05

@@ -1,6 +1,7 @@
 """Lineages such as k__Bacteria;p__Firmicutes, and tables of features brought to one rank."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -109,3 +110,16 @@ def _no_such_rank(rank: str | None, depths: Iterable[int]) -> InputError:
     if not held:
         return InputError(f"rank={rank!r} needs lineages, and it names none. Leave it out.")
     return InputError(f"no feature is named at rank={rank!r}. Its ranks are {listing(held)}.")
+
+
+def short_names(names: Iterable[Hashable]) -> list[str]:
+    """A lineage goes by its last named rank, unless another here would then go by the same."""
+    full = list(map(str, names))
+    last = {name: _last_rank(name) for name in full}
+    uses = Counter(last.values())
+    return [last[name] if uses[last[name]] == 1 else name for name in full]
+
+
+def _last_rank(name: str) -> str:
+    ranks = (rank.strip() for rank in reversed(re.split(r";|\|(?=\w__)", name)))
+    return next((rank for rank in ranks if rank and not rank.endswith("__")), name)

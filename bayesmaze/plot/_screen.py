@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bayesmaze._api.joint import Joint
 from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.text import number, show_value
-from bayesmaze._display.names import short_names
+from bayesmaze._io.taxonomy import short_names
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect, with_interval
 

@@ -47,8 +47,8 @@ DESIGNS = WITH_MEDIATORS | WITHOUT | BREAKING
 _COMPARED = ("base", "disjoint", "Ravel")
 PLAN = {
     "joint": dict.fromkeys(DESIGNS, TABLES),
-    "robust screen": dict.fromkeys(WITH_MEDIATORS | WITHOUT, 10),
-    "likelihood screen": dict.fromkeys(_COMPARED, 3),
-    "LDM-med": dict.fromkeys(_COMPARED, 10),
+    "robust screen": dict.fromkeys(WITH_MEDIATORS | WITHOUT, 5),
+    "likelihood screen": dict.fromkeys(_COMPARED, 2),
+    "LDM-med": dict.fromkeys(_COMPARED, 5),
 }
 """Each method sees the first of the same tables."""

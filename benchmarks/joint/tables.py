@@ -14,6 +14,8 @@ def report(records: pd.DataFrame) -> bool:
     records = records.assign(
         FDR=records["false"] / (records["false"] + records["true"]).clip(lower=1),
         power=records["true"] / mediators.clip(lower=1),
+        warned=records["warnings"].str.len() > 0,
+        says_moved=records["warnings"].astype(str).str.contains("majority-moved"),
         rejects=records["p"] <= FDR,
         samples=records["design"].map(lambda name: DESIGNS[name].samples),
     )
@@ -21,7 +23,7 @@ def report(records: pd.DataFrame) -> bool:
     shape = ["samples", "taxa"]
     _show(own, WITH_MEDIATORS, [*shape, "FDR", "power", "rejects", "covered", "warned"])
     _show(own, WITHOUT, [*shape, "rejects", "covered", "warned"])
-    _show(own, BREAKING, ["FDR", "power", "covered", "warned"])
+    _show(own, BREAKING, ["FDR", "power", "covered", "says_moved"])
     for method, theirs in records[records["method"] != "joint"].groupby("method"):
         ours = own.merge(theirs[["design", "table"]])
         for name, some in ((method, theirs), (f"joint, on the tables of {method}", ours)):

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayesmaze as bmz
@@ -83,3 +84,15 @@ def _in_floors(work: str, times: list[float], most: int) -> Row:
         f"{seconds(max(times))}, {worst:,.0f} floors"
     )
     return Row(work, measured, f"≤ {most:,} floors", worst <= most)
+
+
+def reading() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        rng, path = np.random.default_rng(0), Path(folder, "clean.csv")
+        columns = {"arm": rng.choice(["placebo", "drug"], 10**6), "visits": rng.poisson(3, 10**6)}
+        pd.DataFrame(rng.normal(size=(10**6, 3)).round(5), columns=list("xyz")).assign(
+            **columns
+        ).to_csv(path, index=False)
+        ours, theirs = warm(lambda: bmz.read_table(path)), warm(lambda: pd.read_csv(path))
+    measured = f"{seconds(ours)} against {seconds(theirs)}, {ours / theirs:.1f} ×"
+    yield Row("reading a million rows, against pandas", measured, "≤ 3 ×", ours <= 3 * theirs)

@@ -93,7 +93,9 @@ def test_find_map_reaches_our_mode_from_anywhere_near(posterior):
     model = posterior.model
     graph, mode = model.to_pymc(), bmz.pymc.mode(model)
     start = {name: value + 1 for name, value in graph.initial_point().items()}
-    found = pm.find_MAP(initvals=start, model=graph, progressbar=False, return_inferencedata=True, jitter=False)
+    found = pm.find_MAP(
+        initvals=start, model=graph, progressbar=False, return_inferencedata=True, jitter=False
+    )
     found = {name: value.data[0, 0] for name, value in found["posterior"].data_vars.items()}
     for name, value in mode.items():
         np.testing.assert_allclose(found[name], value, atol=2e-3)

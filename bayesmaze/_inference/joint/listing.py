@@ -21,7 +21,9 @@ def tests(terms: Terms, links: Array, adjust: str) -> Columns:
     Bonferroni's rule joins a mediator's paths."""
     paths, weaker, stronger = (a.reshape(2, -1) for a in (terms.paths, links.max(0), links.min(0)))
     p = np.minimum(1.0, paths.sum(0) * weaker.min(0))
-    q = q_values(p, [own[has] for own, has in zip(stronger.T, paths.T, strict=True)], adjust)
+    q = q_values(
+        p, [own[has].tolist() for own, has in zip(stronger.T, paths.T, strict=True)], adjust
+    )
     return {"p_value": p, "q_value": q} | {f"p_{k}": v for k, v in _by_link(*links).items()}
 
 

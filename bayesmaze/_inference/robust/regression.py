@@ -134,7 +134,7 @@ class Regression:
         leverage = size * bend * np.einsum("ij,ij->i", levers[0][:, : first.shape[1]], first)
         absorbed = np.minimum(leverage, 1) * bend * (size @ slope**2) / (size @ bend)
         slopes[:, 0] = np.copysign(np.sqrt(slope**2 + absorbed), slope + 1e-8)
-        return sum(x * s[:, None] for s, x in zip(slopes.T, levers, strict=True)), axes[:, ~firm]
+        return np.einsum("nk,knp->np", slopes, np.array(levers)), axes[:, ~firm]
 
     def _split(self, coefficients: Array) -> list[Array]:
         """By predictor."""
