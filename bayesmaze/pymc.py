@@ -20,8 +20,7 @@ from bayesmaze._analysis.sampled import Sampled
 from bayesmaze._api.model import Model, study_and_form
 from bayesmaze._api.posterior import Posterior, as_posterior
 from bayesmaze._api.result import warned
-from bayesmaze._bayes import graph, tables
-from bayesmaze._bayes.distribution import MediatorOutcome
+from bayesmaze._bayes import distribution, graph, tables
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.traces import Trace
 from bayesmaze._bayes.variables import Variables
@@ -43,6 +42,8 @@ __all__ = [
     "parameters",
     "posterior",
 ]
+
+MediatorOutcome = graph.watched(distribution.MediatorOutcome)
 
 
 def parameters(
@@ -100,8 +101,9 @@ def mode(model: Model, priors: Priors | None = None) -> dict[str, Array]:
 def effects(model: Model, idata: xr.DataTree, contrast: Any = None, **options: Any) -> pd.DataFrame:
     """As `Posterior.effects`, from any draws of the variables that `parameters` names.
 
-    Terms that you added are taken as 0. That changes nothing if they are in the `base` of a
-    Gaussian or survival outcome; otherwise the effects are those of a unit whose terms are 0.
+    Terms that you added must not depend on the exposure or the mediator, and are taken as 0. In
+    the `base` of a Gaussian or survival outcome they then cancel; otherwise the effects are those
+    of a unit whose terms are 0.
     """
     values, estimand, cautions = _effects(model, idata, contrast, **options)
     return warned(tables.effects(study_and_form(model)[0], values, estimand), cautions)

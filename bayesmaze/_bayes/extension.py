@@ -57,7 +57,11 @@ class Extension:
     @property
     def sentences(self) -> list[str]:
         said = [f"The priors on {listing(self.replaced)} were set in PyMC."] * bool(self.replaced)
-        return said + [f"Terms were added to {listing(self.changed)} in PyMC."] * bool(self.changed)
+        added = (
+            f"Terms were added to {listing(self.changed)} in PyMC, and are taken not to depend on "
+            "the exposure or the mediator."
+        )
+        return said + [added] * bool(self.changed)
 
     @property
     def spoils_effects(self) -> list[str]:

@@ -4,12 +4,13 @@ A user may change the parts on their way to the likelihood. What was changed is 
 and left in the model as constant data, so that every trace carries it.
 """
 
+import hashlib
 import json
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary
@@ -60,16 +61,15 @@ def parameters(
     check_has_posterior(study, form, grouped=groups is not None)
     parts = Parts(study, form, check_priors(priors) or Priors(), replace, groups)
     _PARTS.setdefault(study, {})[key := uuid4().hex] = parts
-    _record(BUILT, {"id": key, "priors": asdict(parts.priors)})
+    _record(BUILT, {"id": key, "priors": asdict(parts.priors), "model": fingerprint(study, form)})
     return dict(parts.predictors)
 
 
 def observe(study: Study, form: Form, **given: Any) -> pt.TensorVariable:
-    table, graph = study.table, pm.modelcontext(None)
-    parts = next((parts for parts in known_parts().values() if parts.graph is graph), None)
+    table, graph, parts = study.table, pm.modelcontext(None), open_parts()
     check_has_posterior(study, form, grouped=bool(parts and parts.grouping))
     graph.add_coords({"row": row_labels(table), "pair": ["mediator", "outcome"]})
-    recorded = MediatorOutcome(
+    recorded = watched(MediatorOutcome)(
         RECORDED,
         family=form.mediator.name,
         outcome_family=form.outcome.name,
@@ -81,15 +81,41 @@ def observe(study: Study, form: Form, **given: Any) -> pt.TensorVariable:
         dims=("row", "pair"),
         **given,
     )
-    if parts:
-        parts.observed = {name: given.get(name) for name in parts.predictors}
-        extension = _extension(parts)
-        _record(CHANGES, asdict(extension))
-        if not extension.spoils_effects:
-            _add_effects(parts, ask_each(study, {}))
+    if parts and not _extension(parts).spoils_effects:
+        _add_effects(parts, ask_each(study, {}))
         if given.get("backend") == "graph":
             offer_to_jax()
     return recorded
+
+
+def watched[**P](distribution: Callable[P, Value]) -> Callable[P, Value]:
+    """Records how the parts that it is given differ from those that `parameters` made."""
+
+    @wraps(distribution)
+    def recording(*name: P.args, **given: P.kwargs) -> Value:
+        variable = distribution(*name, **given)
+        if (parts := open_parts()) and not parts.observed:
+            parts.observed = {part: given.get(part) for part in parts.predictors}
+            _record(CHANGES, asdict(_extension(parts)))
+        return variable
+
+    return recording
+
+
+def fingerprint(study: Study, form: Form) -> str:
+    """The same for the same model on the same rows."""
+    table, options = study.table, sorted(study.options.items())
+    digest = hashlib.sha256(repr((options, form.mediator.name, form.components)).encode())
+    digest.update(
+        np.c_[table.rows, table.m, table.y, table.per, table.event].astype("<f4").tobytes()
+    )
+    return digest.hexdigest()[:16]
+
+
+def open_parts() -> Parts | None:
+    """Those of the current PyMC model."""
+    graph = pm.Model.get_context(error_if_none=False)
+    return next((parts for parts in known_parts().values() if parts.graph is graph), None)
 
 
 def known_parts(study: Study | None = None) -> dict[str, Parts]:

@@ -36,7 +36,7 @@ def averaged(
     function: Callable[[Array], Array], grouping: Grouping, sets: Array, sd: Array
 ) -> Array:
     """The mean, over new groups, of a function from coefficient sets to (sets, outputs)."""
-    # These many nodes give a logistic or an exponential to about 1 part in 10,000.
+    # These many nodes give the effects to 0.4% at SDs of 1.5, and to 4% at 3 under a logit.
     sizes = np.minimum(np.ceil(2 + 4 * sd), _MOST_NODES).astype(int)
     if (link := grouping.form.outcome.link) != "logit":  # the outcome's part has a closed form
         sets, sizes[:, 0] = sets.copy(), 1

@@ -13,8 +13,9 @@ from bayesmaze._likelihood.likelihood import Likelihood
 
 _FLAT = 1e-5
 """Information below this, for a standardised parameter, means an SE in the hundreds."""
-_PLAUSIBLE_DRIFT = 10.0
-"""How far a log odds or a log mean might lie from its estimate, where the data say nothing."""
+_PLAUSIBLE_DRIFT = 30.0
+"""How far a log odds or a log mean might lie from its estimate, where the data say nothing. Under
+separation the search stops at about 20."""
 _MOST_JACKKNIFED = 200
 """Clusters. With more, leaving one out changes the information too little to matter."""
 _MOST_LEVERAGE = 0.95
@@ -29,8 +30,8 @@ class Curvature:
     is_maximum: bool
     influence: Array | None
     """With weights or clusters, how far each cluster moves θ. The sandwich is its Gram matrix."""
-    from_prior: Array | float = 0.0
-    """The part of `inverse_information` that the prior holds up, which no row's score shows."""
+    unscored: Array | float = 0.0
+    """The covariance that no cluster's score shows: a prior's part, and a cluster's own dummy's."""
     design_effect: float = 1.0
     """What weights or clusters multiply variances by, on average (Rao and Scott's), if above 1."""
 
@@ -48,15 +49,17 @@ class Curvature:
         plain = Curvature(inverse, plausible(flat, moves.T), bool(sizes[0] > -1e-2), None)
         if not table.needs_sandwich:
             return plain
-        scores = sum_by_cluster(objective.likelihood.scores(theta), table)
-        influence = scores @ inverse
+        by_row = objective.likelihood.scores(theta)
+        scores = sum_by_cluster(by_row, table)
+        influence, within = cluster_moves(
+            by_row @ inverse, inverse, table, partial(_share, objective, theta)
+        )
+        of_prior = -inverse @ objective.prior.hessian(theta) @ inverse if objective.prior else 0.0
         return replace(
             plain,
-            influence=jackknifed(influence, inverse, table, partial(_share, objective, theta)),
-            from_prior=-inverse @ objective.prior.hessian(theta) @ inverse
-            if objective.prior
-            else 0.0,
-            design_effect=max(float((scores * influence).sum() / max(firm.sum(), 1)), 1.0),
+            influence=influence,
+            unscored=within.T @ within + of_prior,
+            design_effect=max(float((scores @ inverse * scores).sum() / max(firm.sum(), 1)), 1.0),
         )
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -71,7 +74,7 @@ class Curvature:
             covariance = jacobian @ self.inverse_information @ jacobian.T + own.T @ own
         else:
             total = self.influence @ jacobian.T + own
-            covariance = total.T @ total + np.dot(jacobian, self.from_prior) @ jacobian.T
+            covariance = total.T @ total + np.dot(jacobian, self.unscored) @ jacobian.T
         drift = np.linalg.norm(jacobian @ self.flat, axis=1)
         undetermined = drift > np.sqrt(np.abs(np.diag(covariance))) + 1e-300
         undetermined |= ~np.isfinite(np.diag(covariance))
@@ -89,23 +92,29 @@ def plausible(flat: Array, moves: Array) -> Array:
     return flat * _PLAUSIBLE_DRIFT / np.maximum(largest, 1e-4)
 
 
-def jackknifed(
-    influence: Array, inverse: Array, table: Table, information: Callable[[Array], Array]
-) -> Array:
-    """From `sum_by_cluster` to how far θ moves when each cluster is left out, by one Newton step.
+def cluster_moves(
+    by_row: Array, inverse: Array, table: Table, information: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """From each row's influence to how far θ moves, by one Newton step, when each cluster is left
+    out. The fit leans towards every cluster, so with few of them the plain sandwich runs small.
 
-    The fit leans towards every cluster, so with few of them the plain sandwich runs small.
-    `information` gives that in the rows of a mask.
+    What one cluster alone determines, such as its own dummy, cannot be judged so. The second array
+    has the rows' influence on that. `information` gives the information in the rows of a mask.
     """
-    if table.roles.cluster is None or (count := len(influence)) > _MOST_JACKKNIFED:
-        return influence
+    sums, within = sum_by_cluster(by_row, table), np.zeros_like(by_row)
+    if table.roles.cluster is None or (count := len(sums)) > _MOST_JACKKNIFED:
+        return sums, within
     sizes, axes = np.linalg.eigh(inverse)
     firm = sizes > 1e-14 * sizes.max()
     root, unroot = (axes[:, firm] * sizes[firm] ** power for power in (0.5, -0.5))
-    shares = np.array([root.T @ information(table.cluster == g) @ root for g in range(count)])
-    leverages, turns = np.linalg.eigh(shares)
-    moves = np.vecmat(influence @ unroot, turns) / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
-    return np.matvec(turns, moves) @ root.T * (count - 1) / count
+    for g in range(count):
+        rows = table.cluster == g
+        leverages, turn = np.linalg.eigh(root.T @ information(rows) @ root)
+        alone, there, back = leverages > _MOST_LEVERAGE, unroot @ turn, (root @ turn).T
+        growth = ~alone / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
+        sums[g] = sums[g] @ there * growth @ back * (count - 1) / count
+        within[rows] = by_row[rows] @ there[:, alone] @ back[alone]
+    return sums, within
 
 
 def _share(objective: Objective, theta: Array, rows: Array) -> Array:

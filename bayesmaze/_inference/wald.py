@@ -140,7 +140,9 @@ def cautions(
     estimate: Estimate, estimand: Estimand, se: Array, wald: bool = True
 ) -> Iterator[Finding]:
     """What to know before trusting these effects. `se` is the delta method's."""
-    yield from common_cautions(estimate, estimand, se, "merge levels, or fit with priors=Priors()")
+    yield from common_cautions(
+        estimate, estimand, se, "merge levels, use at='average', or fit with priors=Priors()"
+    )
     form = estimate.form
     if len(estimand.weight) == 1 and estimate.study.table.confounders and form.has_zeros:
         true_zeros = estimate.memberships[:, 0].mean()

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmaze import plot
 from bayesmaze._analysis.joint import Joined
 from bayesmaze._core.errors import InputError, listing
-from bayesmaze._core.text import percent
+from bayesmaze._core.text import percent, show_value
 from bayesmaze._core.version import __version__
 from bayesmaze._display import joint as display
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
@@ -47,7 +47,7 @@ def document(joined: Joined, arguments: dict[str, Any]) -> Document:
 def _overall(tables: list[pd.DataFrame]) -> Parts:
     yield from display.overall(tables)
     if len(tables) <= _MOST_CONTRASTS:
-        labelled = {f"to {table.attrs['contrast'][1]}": table for table in tables}
+        labelled = {" to ".join(map(show_value, t.attrs["contrast"])): t for t in tables}
         size = forest_size(len(tables))
         yield figure("The effects through all mediators together.", size, plot.forest, labelled)
 

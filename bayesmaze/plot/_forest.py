@@ -203,7 +203,7 @@ def _legend_labels(series: list[Series]) -> list[str]:
     if len(set(map(setting, tables))) == 1:
         return [name for name, _ in series]
     detail = setting if _common_title(tables) == "Effects" else _contrast
-    return [", ".join(filter(None, (name, detail(table)))) for name, table in series]
+    return [", ".join(dict.fromkeys(filter(None, (name, detail(table))))) for name, table in series]
 
 
 def _write_numbers(ax: Axes, rows: np.ndarray, tables: list[pd.DataFrame]) -> None:

@@ -110,6 +110,14 @@ def test_the_robust_estimator_is_refused_by_name(posterior):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
+        (
+            lambda p: p.update(base=p["base"] + pm.Normal("s", shape=5)[SITE] * DATA["X"].values),
+            "on 'X'",
+        ),
+        (
+            lambda p: p.update(base=p["base"] + pm.Normal("s") * (DATA["M"] * DATA["Z1"]).values),
+            "on 'M'",
+        ),
         (lambda p: p.update(slope=pm.StudentT("s", nu=4)), "'beta1'.*replace="),
         (lambda p: p.update(zero=2 * p["zero"]), "'gamma0'"),
         (lambda p: p.update(base=1 - p["base"]), "'beta3'"),
@@ -137,7 +145,8 @@ def test_an_orphan_leaves_no_effects_in_the_trace():
 
 def test_an_orphan_is_found_without_observe():
     with pm.Model() as graph:
-        parts = bmz.pymc.parameters(MODEL) | {"slope": pm.Normal("s")}
+        parts = bmz.pymc.parameters(MODEL)
+        parts["slope"] *= 3
         bmz.pymc.MediatorOutcome("pair", family="poisson", observed=DATA[["M", "Y"]], **parts)
     with pytest.raises(bmz.InputError, match="'beta1'"):
         bmz.pymc.effects(MODEL, trace_of(graph, 8))
@@ -184,6 +193,8 @@ def test_a_trace_from_another_process_needs_its_model_built_again(monkeypatch):
         assert bmz.pymc.posterior(MODEL, trace).waic().elpd == expected
 
 
-def test_a_trace_of_other_data_is_refused():
-    with pytest.raises(bmz.InputError, match="other data"):
-        bmz.pymc.effects(bmz.Model(DATA, **CASE.options), trace_of(MODEL.to_pymc(), 8))
+def test_a_trace_of_another_model_is_refused():
+    trace = trace_of(MODEL.to_pymc(), 8)
+    for data, change in ((DATA, {}), (MODEL.data, {"amount": "log1p"})):
+        with pytest.raises(bmz.InputError, match="another model"):
+            bmz.pymc.effects(bmz.Model(data, **CASE.options | change), trace)

@@ -171,6 +171,14 @@ def test_a_rare_level_leaves_the_errors_alone():
     np.testing.assert_allclose(rare["se"], without["se"], rtol=0.05)
 
 
+def test_a_separated_level_that_moves_the_mean_row_is_warned_of():
+    data = CLEAN.assign(group=CLEAN.index.isin(CLEAN.query("M > 0").index[:60]))
+    result = fit(data, **PLAIN | {"confounders": ["age", "group"]})
+    with pytest.warns(bmz.BayesmazeWarning, match="at='average'"):
+        assert np.isnan(result.effects().se[["NIE1", "NIE2"]]).any()
+    assert np.isfinite(result.effects(at="average").se).all()
+
+
 @pytest.mark.parametrize("twin", ["male.", "ｍａｌｅ", "MALE", "ma\u200ble"])
 def test_one_level_typed_twice(twin):
     data = CLEAN.assign(sex=np.resize(["male", "female", twin], 600))

@@ -23,3 +23,19 @@ def test_they_are_the_jackknifes_with_t_quantiles(estimator):
     nde = whole.loc["NDE"]
     assert nde.upper - nde.estimate == pytest.approx(stats.t.ppf(0.975, 11) * nde.se)
     assert nde.p_value == pytest.approx(2 * stats.t.sf(abs(nde.estimate / nde.se), 11))
+
+
+@pytest.mark.parametrize("estimator", ["effects", "robust"])
+def test_a_clusters_own_dummy_keeps_its_error(estimator):
+    data = scenario("poisson-30", 1000, false_zeros=None).assign(
+        site=np.resize(list("abcdefghijklmnopqrst"), 1000)
+    )
+    with quiet():
+        clustered, plain = (
+            getattr(
+                fit(data, **OPTIONS | {"components": 1}, confounders=["site"], cluster=cluster),
+                estimator,
+            )(at={"site": "c"}).se["NIE2"]
+            for cluster in ("site", None)
+        )
+    assert clustered == pytest.approx(plain, rel=0.25)

@@ -125,6 +125,18 @@ def test_copies_of_rows_are_no_more_evidence(design):
     assert deviate(got[links].to_numpy(float)) == pytest.approx(want, rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:The mediators are strongly correlated")
+def test_one_large_cluster_makes_no_link():
+    rng, site = np.random.default_rng(8), np.r_[np.zeros(100, int), np.arange(195) // 5 + 1]
+    p = []
+    for _ in range(6):
+        y = rng.standard_normal(40)[site] + rng.standard_normal(295)
+        taxa = np.exp(0.5 * rng.standard_normal((40, 25))[site] + rng.normal(0, 0.3, (295, 25)))
+        data = pd.DataFrame({"x": np.arange(295) % 2, "y": y, "site": site})
+        p += list(screen(data, taxa, **ROBUST, confounders=[], cluster="site").p_from_amount)
+    assert np.mean(np.less(p, 0.05)) < 0.07
+
+
 @pytest.mark.parametrize("adjust", ["bh", "by"])
 def test_q_values_are_those_of_statsmodels(adjust):
     want = multipletests(expected().p_value, method=f"fdr_{adjust}")[1]

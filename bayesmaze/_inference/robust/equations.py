@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import jackknifed, plausible, sum_by_cluster
+from bayesmaze._em.curvature import cluster_moves, plausible, sum_by_cluster
 from bayesmaze._inference.robust.laws import TwoPartLaws
 from bayesmaze._inference.robust.regression import (
     Family,
@@ -81,17 +81,19 @@ class Equations:
             flats.append(np.empty((moves[-1].shape[1], 0)))
         return np.hstack(moves), block_diag(*flats)
 
-    def by_cluster(self, theta: Array, by_row: Array) -> Array:
-        """From `influence` to how far each cluster moves θ."""
-        influence, start = sum_by_cluster(by_row, self.table), 0
+    def by_cluster(self, theta: Array, by_row: Array) -> tuple[Array, Array]:
+        """From `influence` to `cluster_moves`, each regression by its own information."""
+        moves, within, start = sum_by_cluster(by_row, self.table), np.zeros_like(by_row), 0
         stacked = self.stacked_weights(self.table.weight)
         for regression, rows, multiplier in self.parts * (self.table.roles.cluster is not None):
             own = slice(start, start := start + len(regression.start))
             weight = stacked[rows] * multiplier
             inverse, _ = regression.inverse_information(theta[own], weight)
             of_rows = regression.information_in(theta[own], weight, self.owner[rows])
-            influence[:, own] = jackknifed(influence[:, own], inverse, self.table, of_rows)
-        return influence
+            moves[:, own], within[:, own] = cluster_moves(
+                by_row[:, own], inverse, self.table, of_rows
+            )
+        return moves, within
 
     def ratios(self, theta: Array) -> Array:
         """Each positive row's amount over its fitted mean."""

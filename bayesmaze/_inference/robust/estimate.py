@@ -63,8 +63,9 @@ class RobustEstimate(PointEstimate):
     @cached_property
     def curvature(self) -> Curvature:
         by_row, flat = self.equations.influence(self.theta)
-        influence = self.equations.by_cluster(self.theta, by_row)
-        return Curvature(influence.T @ influence, flat, True, influence)
+        influence, within = self.equations.by_cluster(self.theta, by_row)
+        unscored = within.T @ within
+        return Curvature(influence.T @ influence + unscored, flat, True, influence, unscored)
 
     @property
     def influence(self) -> Array:

@@ -57,14 +57,23 @@ class Leverage:
         combination[laws.spans[path]] = row[laws.columns[path]]
         return combination
 
-    def jackknife_variance(self, influence: Array) -> float:
-        """From each row's influence: what leaving it out would do, as in HC3."""
-        left_out = influence / np.maximum(1 - self.own_share, 1e-6)
+    def jackknife_variance(self, influence: Array, slope: Array) -> float:
+        """From each row's influence: what leaving it out would do, as in HC3. A cluster has at
+        least the leverage of its share in the slope."""
+        share = self.own_share
+        if self.table.roles.cluster is not None:
+            share = np.maximum(share, self._shares(slope)[self.table.cluster])
+        left_out = influence / np.maximum(1 - share, 1e-6)
         return float((sum_by_cluster(left_out[:, None], self.table) ** 2).sum())
 
     def p_value(self, statistic: float, slope: Array) -> float:
         """Of a squared z from the jackknife's variance. Its degrees of freedom are the effective
-        clusters behind the slope: Satterthwaite's, scaled so that normal data count in full."""
-        shares = np.bincount(self.table.cluster, (self.pull @ slope) ** 2)
-        effective = _NORMAL_KURTOSIS * shares.sum() ** 2 / (shares @ shares)
-        return float(fdtrc(1, min(effective, len(shares) - 1), statistic))
+        clusters behind the slope: Satterthwaite's, scaled so that normal rows count in full."""
+        shares = self._shares(slope)
+        scale = _NORMAL_KURTOSIS if self.table.roles.cluster is None else 1.0
+        return float(fdtrc(1, min(scale / (shares @ shares), len(shares) - 1), statistic))
+
+    def _shares(self, slope: Array) -> Array:
+        """Of each cluster, in the slope's variance."""
+        squares = np.bincount(self.table.cluster, (self.pull @ slope) ** 2)
+        return squares / squares.sum()

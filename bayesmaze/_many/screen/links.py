@@ -63,10 +63,10 @@ class LikelihoodLinks:
         link = FROM_AMOUNT if path == "amount" else FROM_PRESENCE
         statistic = _statistic(estimate, estimand, link)
         influence, variance = _influence(estimate, estimand, link)
-        inflation = self._leverage.jackknife_variance(influence) / variance
+        slope = self._leverage.slope(estimand, path)
+        inflation = self._leverage.jackknife_variance(influence, slope) / variance
         if not np.isfinite(inflation):
             inflation = estimate.curvature.design_effect
-        slope = self._leverage.slope(estimand, path)
         return max(chdtrc(1, statistic), self._leverage.p_value(statistic / inflation, slope))
 
 

@@ -58,7 +58,8 @@ class RobustLinks:
         if np.linalg.norm(combination @ flat) > 1e-3:
             return 1.0
         square, direction = (combination @ theta) ** 2, inverse @ combination
-        sandwich = self._leverage.jackknife_variance(self._by_row(scores @ direction, self._weight))
+        influence = self._by_row(scores @ direction, self._weight)
+        sandwich = self._leverage.jackknife_variance(influence, slope)
         by_model = square / (dispersion * combination @ direction)
         return max(
             float(fdtrc(1, len(self._table) - len(theta), by_model)),
