@@ -117,7 +117,7 @@ class Sampled(Analysis):
     def robust(self, estimand: Estimand, false_share: float | None = None) -> pd.DataFrame:
         bootstrap = self.bootstrap(false_share)
         table = bootstrap.table(estimand, bootstrap.effect_values(estimand))
-        table.attrs["warnings"] += tuple(inputs.clusters(self.robust_study))
+        table.attrs["warnings"] += tuple(inputs.clusters(self.robust_study, FEW_CLUSTERS))
         return table
 
     def differences(

@@ -21,6 +21,8 @@ FEW_ROWS = 10
 MATERIAL_SHARE = 0.01
 """Of the zeros: fewer false ones than this cannot matter."""
 FEW_CLUSTERS = 30
+"""For a plain sandwich or a bootstrap."""
+FEWEST_JACKKNIFED = 10
 _FEWEST_HEAVY = 8
 _CLIFF = 0.1
 _QUANTITY = re.compile(r"[-+($€£¥ ]*\d[\d.,:/ -]*(?:[%$€£¥)]|[^\W\d]{1,5})?")
@@ -127,15 +129,15 @@ def subgroups(study: Study) -> Iterator[Finding]:
                 )
 
 
-def clusters(study: Study) -> Iterator[Finding]:
+def clusters(study: Study, fewest: int = FEWEST_JACKKNIFED) -> Iterator[Finding]:
     table = study.table
     if table.roles.cluster is None:
         return
-    if (clusters := table.cluster.max() + 1) < FEW_CLUSTERS:
+    if (clusters := table.cluster.max() + 1) < fewest:
         yield Finding(
             "few-clusters",
-            f"There are only {clusters} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors "
-            "run small. Compare effects(method='bootstrap'), and read both with caution.",
+            f"There are only {clusters} clusters. With fewer than {fewest}, errors that are learnt "
+            "from how clusters vary run small. Give them random intercepts, with groups=.",
         )
     exposure = table.frame[table.roles.exposure]
     if table.exposure.levels or exposure.nunique() == 2:

@@ -94,7 +94,7 @@ class Plan:
             first, *others = default_contrasts(study.table) if given is None else [given]
             estimand = ask(study, first, **setting)
             contrasts[name] = None if others else estimand.contrast
-            findings[name] = [*examine_columns(study), *inputs.clusters(study)]
+            findings[name] = [*examine_columns(study), *inputs.clusters(study, inputs.FEW_CLUSTERS)]
             if others:
                 reordered[name] = _by_size(as_levels(tidy(plan.frame[name])), study.table)
         scale = scale_name(study, setting["scale"])
