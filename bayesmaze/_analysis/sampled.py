@@ -16,12 +16,12 @@ from bayesmaze._bayes.idata import completed
 from bayesmaze._checks import inputs
 from bayesmaze._checks.answers import prior_conflict
 from bayesmaze._checks.examine import examine
-from bayesmaze._checks.inputs import FEW_CLUSTERS
 from bayesmaze._checks.verdict import Estimator, Judgement, judge, without_robust
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import serial_blas
+from bayesmaze._em.curvature import FEW_CLUSTERS
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._inference.optimum import Optimum, find_optimum
 from bayesmaze._inference.robust.regression import NoSolutionError

@@ -20,7 +20,7 @@ from bayesmaze._inference.optimum import Optimum
 from bayesmaze._spec.form import RATE
 
 _MOST_ROTATED = 120
-"""With more groups, the axes are the groups themselves: a rotation would cost more than it saves."""
+"""With more groups, the axes are the groups themselves: a rotation costs more than it saves."""
 _MOST_ROUNDS = 40
 _SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 """Points with the mean and covariance of three standard normals."""

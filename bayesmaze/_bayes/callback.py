@@ -3,49 +3,55 @@
 This lets a trace hold the effects without a second statement of their formulas.
 """
 
+import math
+import warnings
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
+from itertools import pairwise
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
 from bayesmaze._core.ops import Array, Value
 
 
-class Callback(Op):
-    """From a vector to a matrix of this shape."""
+def called(
+    function: Callable[..., Any], shapes: Sequence[tuple[int, ...]], *inputs: Value
+) -> list[Value]:
+    """The results of the function, which are arrays of these shapes."""
+    ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+    # In one vector, which a sampler that stores them all need not take apart and join again.
+    flat: Value = Callback(function, ends[-1])(*inputs)
+    return [flat[a:b].reshape(shape) for (a, b), shape in zip(pairwise(ends), shapes, strict=True)]
 
-    def __init__(self, function: Callable[[Array], Array], shape: tuple[int, int]) -> None:
-        self.function, self.shape = function, shape
+
+class Callback(Op):
+    def __init__(self, function: Callable[..., Any], size: int) -> None:
+        self.function, self.size = function, size
 
     def make_node(self, *inputs: Value) -> Apply:
-        return Apply(self, [pt.as_tensor(*inputs)], [pt.tensor(dtype="float64", shape=self.shape)])
+        return Apply(
+            self, list(map(pt.as_tensor, inputs)), [pt.vector(dtype="float64", shape=(self.size,))]
+        )
 
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[tuple[int, int]]:
-        return [self.shape]
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[tuple[int]]:
+        return [(self.size,)]
 
     def perform(self, node: Apply, inputs: Sequence[Array], storage: list[list[Any]]) -> None:
-        storage[0][0] = self.function(*inputs)
+        storage[0][0] = self.result(*inputs)
+
+    @np.errstate(all="ignore")  # the first draws of a chain can be wild
+    def result(self, *inputs: Any) -> Array:
+        return np.concatenate(list(self.function(*map(np.asarray, inputs))), axis=None, dtype=float)
 
 
-@register_funcify_and_cache_key(Callback)
-def _for_numba(op: Callback, node: Apply, **_: Any) -> tuple[Any, None]:
-    """With no cache key, since the function lives only in this process."""
-
-    def function(values: Array) -> Array:
-        return np.ascontiguousarray(op.function(values))
-
-    @numba_njit
-    def callback(values: Array) -> Array:
-        with numba.objmode(result="float64[:, ::1]"):
-            result = function(values)
-        return result
-
-    return callback, None
+@numba_funcify.register(Callback)
+def _for_numba(op: Callback, **context: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # of object mode, which is meant here
+        return generate_fallback_impl(op, **context)
 
 
 def offer_to_jax() -> None:
@@ -55,9 +61,6 @@ def offer_to_jax() -> None:
     from pytensor.link.jax.dispatch import jax_funcify
 
     @jax_funcify.register(Callback)
-    def for_jax(op: Callback, **_: Any) -> Callable[[Any], Any]:
-        def function(values: Any) -> Array:
-            return op.function(np.asarray(values))
-
-        result = jax.ShapeDtypeStruct(op.shape, "float64")
-        return lambda values: jax.pure_callback(function, result, values, vmap_method="sequential")
+    def for_jax(op: Callback, **_: Any) -> Callable[..., Any]:
+        result = jax.ShapeDtypeStruct((op.size,), "float64")
+        return lambda *x: jax.pure_callback(op.result, result, *x, vmap_method="sequential")

@@ -31,7 +31,7 @@ from bayesmaze._likelihood.quadrature import rule_tables
 from bayesmaze._likelihood.rows import RowForm
 from bayesmaze._spec.form import FIRST_COMPONENT
 
-_ADVICE = "pass backend='graph'"
+ADVICE = "pass backend='graph'"
 
 
 def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
@@ -66,7 +66,7 @@ class RowLikelihood(Op):
         self.form = form
 
     def __str__(self) -> str:
-        return f"RowLikelihood{{for JAX, {_ADVICE}}}"
+        return f"RowLikelihood{{for JAX, {ADVICE}}}"
 
     def make_node(self, *inputs: Value) -> Apply:
         tensors = [pt.as_tensor(x) for x in inputs]
@@ -87,9 +87,9 @@ class RowLikelihood(Op):
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Value]:
         weight, *higher = cotangents
         if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in higher):
-            raise InputError(f"The compiled likelihood has no second derivatives: {_ADVICE}.")
+            raise InputError(f"The compiled likelihood has no second derivatives: {ADVICE}.")
         known, predictors = inputs[:-PREDICTOR_ARRAYS], inputs[-PREDICTOR_ARRAYS:]
-        result = [grad_not_implemented(self, i, x, _ADVICE) for i, x in enumerate(known)]
+        result = [grad_not_implemented(self, i, x, ADVICE) for i, x in enumerate(known)]
         for predictor, gradient in zip(predictors, outputs[1:], strict=True):
             by_row = (gradient.T * weight).T
             shared = predictor.type.broadcastable[0]
@@ -106,12 +106,8 @@ def _empty_outputs(rows: int, components: int) -> tuple[Array, ...]:
 
 @register_funcify_and_cache_key(RowLikelihood)
 def _for_numba(op: RowLikelihood, node: Apply, **_: Any) -> tuple[Any, str]:
-    """Cached code finds the kernel by a name that each process binds to its own address. Name and
-    cache key hold the kernel's digest, and the key this file's, so neither can be stale."""
-    kernel, components = predicted_kernel(op.form, True), op.form.components
-    symbol = f"bayesmaze_{kernel.digest}"
-    llvm.add_symbol(symbol, ctypes.cast(kernel.run, ctypes.c_void_p).value)  # type: ignore[arg-type]
-    call, empty_outputs = _caller(symbol), numba_njit(_empty_outputs)
+    call, key = bound_kernel(op.form)
+    components, empty_outputs = op.form.components, numba_njit(_empty_outputs)
 
     @numba_njit
     def row_likelihood(*inputs: Array) -> tuple[Array, ...]:
@@ -119,7 +115,19 @@ def _for_numba(op: RowLikelihood, node: Apply, **_: Any) -> tuple[Any, str]:
         call(inputs + outputs)
         return outputs
 
-    return row_likelihood, hashlib.sha256(symbol.encode() + _source()).hexdigest()
+    return row_likelihood, key
+
+
+def bound_kernel(form: RowForm) -> tuple[Any, str]:
+    """A numba function of the kernel's arrays, and a key for code that calls it.
+
+    Cached code finds the kernel by a name that each process binds to its own address. The name
+    holds the kernel's digest, and the key that and this package's, so neither can be stale.
+    """
+    kernel = predicted_kernel(form, True)
+    symbol = f"bayesmaze_{kernel.digest}"
+    llvm.add_symbol(symbol, ctypes.cast(kernel.run, ctypes.c_void_p).value)  # type: ignore[arg-type]
+    return _caller(symbol), hashlib.sha256(symbol.encode() + _source()).hexdigest()
 
 
 def _caller(symbol: str) -> Any:
@@ -143,4 +151,4 @@ def _caller(symbol: str) -> Any:
 
 @cache
 def _source() -> bytes:
-    return Path(__file__).read_bytes()
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

@@ -7,7 +7,7 @@ mode, and PyMC's jitter of ±1 stays within it.
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -87,15 +87,18 @@ class Order:
         return -pt.softplus(-(self.gaps @ theta)).sum()
 
 
-def standardised(
-    prior: PriorDensity,
-    centre: Callable[..., Value],
-    covariance: Array,
-    order: Order | None,
-    *given: Value,
-) -> Value:
+class Frame(NamedTuple):
+    """θ's prior, and its way from z: mode + root @ z, put in order."""
+
+    prior: PriorDensity
+    mode: Array
+    root: Array
+    order: Order | None
+
+
+def standardised(frame: Frame, centre: Callable[..., Value], *given: Value) -> Value:
     """θ. Its `centre` may follow one `given` variable, which has no part in its prior."""
-    root = np.linalg.cholesky(covariance)
+    prior, _, root, order = frame
 
     def unordered(z: Value, *given: Value) -> Value:
         return pt.dot(root, z) + centre(*given)

@@ -6,10 +6,9 @@ and left in the model as constant data, so that every trace carries it.
 
 import hashlib
 import json
-import math
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import partial, wraps
 from typing import Any
 from uuid import uuid4
@@ -23,9 +22,10 @@ from pytensor.scalar import Add, Sub
 from pytensor.tensor.elemwise import DimShuffle
 
 from bayesmaze._bayes import population
-from bayesmaze._bayes.callback import Callback, offer_to_jax
+from bayesmaze._bayes.callback import called, offer_to_jax
 from bayesmaze._bayes.distribution import Backend, MediatorOutcome
 from bayesmaze._bayes.extension import BUILT, CHANGES, Extension
+from bayesmaze._bayes.fused import FusedModel
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import contrast_labels
 from bayesmaze._bayes.parts import Parts
@@ -45,8 +45,10 @@ _PARTS: WeakKeyDictionary[Study, dict[str, Parts]] = WeakKeyDictionary()
 def build(
     study: Study, form: Form, priors: Priors | None, groups: Hashable | None, backend: Backend
 ) -> pm.Model:
-    with pm.Model(model=None) as graph:
+    with FusedModel(model=None) as graph:
         observe(study, form, **parameters(study, form, priors, {}, groups), backend=backend)
+        if (parts := open_parts()) and groups is None and backend == "compiled":
+            graph.fuse(parts)
     return graph
 
 
@@ -164,44 +166,29 @@ def _terms_beside(ours: Value, theirs: Any) -> list[Value] | None:
 
 def _add_effects(parts: Parts, estimands: list[Estimand]) -> None:
     """As a `Posterior` has them. Effects that are infinite at the mode are left out."""
-    variables = parts.variables
-    effects = _Effects(variables, parts.grouping, estimands)
-    sd = [] if parts.sd is None else [parts.sd]
-    mode = [*map(np.ravel, variables.values(parts.mode).values()), *(np.ones(3) for _ in sd)]
-    if np.isnan(effects(np.concatenate(mode))).any():
+    variables, sd = parts.variables, [] if parts.sd is None else [parts.sd]
+    effects = partial(_effects, variables, parts.grouping, estimands)
+    if np.isnan(effects(*variables.values(parts.mode).values(), np.ones(3))).any():
         return
-    values = pt.concatenate(
-        [v.ravel() for v in (*map(parts.named.__getitem__, variables.places), *sd)]
-    )
-    table: Value = Callback(effects, (len(EFFECTS), len(estimands)))(values)
-    if many := len(estimands) > 1:
+    parts.effects, dims = effects, ("contrast",) * (len(estimands) > 1)
+    if dims:
         parts.graph.add_coord("contrast", contrast_labels(estimands))
-    for i, name in enumerate(EFFECTS):
+    shapes = [(len(estimands),) * len(dims)] * len(EFFECTS)
+    outputs = called(effects, shapes, *map(parts.named.__getitem__, variables.places), *sd)
+    for name, output in zip(EFFECTS, outputs, strict=True):
         if name not in parts.graph.named_vars:
-            pm.Deterministic(
-                name, table[i] if many else table[i, 0], dims="contrast" if many else None
-            )
+            pm.Deterministic(name, output, dims=dims or None)
 
 
-@dataclass(frozen=True, eq=False)
-class _Effects:
-    variables: Variables
-    grouping: Grouping | None
-    estimands: list[Estimand]
-
-    @np.errstate(all="ignore")  # the first draws of a chain can be wild
-    def __call__(self, flat: Array) -> Array:
-        """From the parameters, end to end, and then the groups' SDs."""
-        variables, values, start = self.variables, {}, 0
-        for name in variables.places:
-            shape = variables.shape(name)
-            values[name] = flat[start : (start := start + math.prod(shape))].reshape(1, *shape)
-        form, sets = variables.layout.form, variables.assembled(values)
-        steps = partial(mean_steps, form, sets)
-        if grouping := self.grouping:
-            steps = partial(
-                population.steps, grouping, sets, flat[None, start:][:, : len(grouping.parts)]
-            )
-        with suppress(InfiniteMeanError):
-            return combine(form, np.vstack([steps(one) for one in self.estimands]), "difference").T
-        return np.full((len(EFFECTS), len(self.estimands)), np.nan)
+def _effects(
+    variables: Variables, grouping: Grouping | None, estimands: list[Estimand], *values: Array
+) -> Array:
+    """From the parameters, and then any groups' SDs, to shape (effects, estimands)."""
+    form = variables.layout.form
+    sets = variables.assembled(dict(zip(variables.places, values, strict=False)))[None]
+    steps = partial(mean_steps, form, sets)
+    if grouping:
+        steps = partial(population.steps, grouping, sets, values[-1][None, : len(grouping.parts)])
+    with suppress(InfiniteMeanError):
+        return combine(form, np.vstack(list(map(steps, estimands))), "difference").T
+    return np.full((len(EFFECTS), len(estimands)), np.nan)

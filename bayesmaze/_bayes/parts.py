@@ -19,7 +19,7 @@ from bayesmaze._bayes.target import covariance_of
 from bayesmaze._bayes.tensors import as_double, elements, static_shape
 from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.errors import InputError, listing
-from bayesmaze._core.ops import Value
+from bayesmaze._core.ops import Array, Value
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._inference.optimum import Optimum, find_optimum
 from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO, Form
@@ -59,6 +59,8 @@ class Parts:
         """The keywords of `MediatorOutcome`."""
         self.observed: dict[str, Value] = {}
         """What the likelihood was given in their place."""
+        self.effects: Callable[..., Array] | None = None
+        """Of the parameters, if the trace is to hold them."""
         if self.grouping:
             for i, part in enumerate(self.grouping.parts):
                 shift = intercepts[i][self.grouping.codes]
@@ -93,7 +95,8 @@ class Parts:
         if len(kept):
             self.graph.add_coord("parameter", [self.variables.labels[i] for i in kept])
             prior = PriorDensity(self.priors, layout, kept)
-            theta = free.standardised(prior, centre, covariance, order, *given)
+            self.frame = free.Frame(prior, mode[kept], np.linalg.cholesky(covariance), order)
+            theta = free.standardised(self.frame, centre, *given)
         return theta, sd, given[0] if given else None
 
     def _predictors(self) -> dict[str, Value]:

@@ -20,8 +20,6 @@ FEW_ROWS = 10
 """In a component; or of the rarer kind, among zeros and positives or among events."""
 MATERIAL_SHARE = 0.01
 """Of the zeros: fewer false ones than this cannot matter."""
-FEW_CLUSTERS = 30
-"""For a plain sandwich or a bootstrap."""
 FEWEST_JACKKNIFED = 10
 _FEWEST_HEAVY = 8
 _CLIFF = 0.1

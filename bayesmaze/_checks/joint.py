@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayesmaze._checks.examine import examine_amounts, examine_columns
-from bayesmaze._checks.inputs import FEW_CLUSTERS, FEW_ROWS
+from bayesmaze._checks.inputs import FEW_ROWS
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._data.table import Table
+from bayesmaze._em.curvature import FEW_CLUSTERS
 from bayesmaze._inference.joint.outcome import Choice, Outcome
 from bayesmaze._inference.joint.terms import Terms
 from bayesmaze._io.taxonomy import short_names

@@ -11,6 +11,8 @@ from bayesmaze._data.table import Table
 from bayesmaze._em.objective import Objective
 from bayesmaze._likelihood.likelihood import Likelihood
 
+FEW_CLUSTERS = 30
+"""Too few for a plain sandwich or a bootstrap."""
 _FLAT = 1e-5
 """Information below this, for a standardised parameter, means an SE in the hundreds."""
 _PLAUSIBLE_DRIFT = 30.0

@@ -13,6 +13,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores, map_threads
 from bayesmaze._em.candidates import Candidate, best_first, mixes_kinds, scored
+from bayesmaze._em.curvature import FEW_CLUSTERS
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import Search, SearchError, highest_mode
 from bayesmaze._em.starts import released, with_scalar
@@ -62,6 +63,12 @@ class Bootstrap:
             )
 
         warnings = list(cautions(estimate, estimand, delta_se, wald=False))
+        if (freedom := estimate.study.table.freedom) and freedom + 1 < FEW_CLUSTERS:
+            text = (
+                f"With only {freedom + 1} clusters, a bootstrap's intervals run narrow. Use the "
+                "default method, whose errors are the jackknife's."
+            )
+            warnings.append(Finding("few-clusters", text))
         if failed:
             warnings.append(
                 Finding(

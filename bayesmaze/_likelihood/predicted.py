@@ -98,20 +98,23 @@ def reach_of(mechanism: Mechanism | None) -> tuple[float, int]:
     return (mechanism.limit, min(mechanism.largest_count, 2**62)) if mechanism else (0.0, 0)
 
 
+def known_of(form: Form, table: Table) -> Known:
+    m, (limit, largest_count) = table.m, reach_of(form.mechanism)
+    return Known(
+        np.lexsort((table.y, m == 0)).astype(np.int64),
+        np.array([np.count_nonzero(m), len(m), largest_count], np.int64),
+        np.array([limit]),
+        *rule_tables(),
+        *np.array([m, np.log(m + (m == 0)), form.outcome.response(NUMPY, table.y)], float),
+        *np.array([table.event, 1 / table.per], float),
+    )
+
+
 class PredictedLikelihood:
     """On one table, for the use of one thread. Fill `predictors`, then call a method."""
 
     def __init__(self, form: Form, table: Table) -> None:
-        n, m, (limit, largest_count) = len(table), table.m, reach_of(form.mechanism)
-        self._form = RowForm.of(form)
-        self._known = Known(
-            np.lexsort((table.y, m == 0)).astype(np.int64),
-            np.array([np.count_nonzero(m), n, largest_count], np.int64),
-            np.array([limit]),
-            *rule_tables(),
-            *np.array([m, np.log(m + (m == 0)), form.outcome.response(NUMPY, table.y)], float),
-            *np.array([table.event, 1 / table.per], float),
-        )
+        n, self._form, self._known = len(table), RowForm.of(form), known_of(form, table)
         self._log_jacobian = form.outcome.log_jacobian(NUMPY, table.y, table.event)
         self.predictors = np.zeros((form.predictors, n))
         """Locations include the log of `per`."""

@@ -13,6 +13,7 @@ from scipy import optimize, special, stats
 from support import XMY, quiet, scenario
 
 import bayesmaze as bmz
+from bayesmaze._bayes.fused import LogDensity
 from bayesmaze._bayes.variables import Variables
 from bayesmaze._em.objective import Objective
 from bayesmaze._likelihood.blocks import Blocks
@@ -249,3 +250,39 @@ def test_the_compiled_likelihood_points_to_the_graph_for_second_derivatives():
     graph = model.to_pymc(backend="graph")
     hessian = graph.compile_d2logp(negate_output=False)(graph.initial_point())
     np.testing.assert_allclose(-hessian, np.eye(len(hessian)), atol=1e-6)  # z is whitened
+
+
+@pytest.mark.parametrize("jacobian", [True, False])
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        (Case("lognormal", "weibull", components=1, per=True), {}),
+        (Case("poisson"), {"components": 3, "mixing": "varying"}),
+    ],
+    ids=["one component", "components in order"],
+)
+def test_the_fused_density_is_the_graphs(case, options, jacobian):
+    graph = bmz.Model(case.data(120), **case.options | options).to_pymc(PRIORS)
+    [z] = graph.value_vars
+    both = graph.logp(jacobian=jacobian), graph.logp(graph.basic_RVs, jacobian=jacobian)
+    assert isinstance(both[0].owner.op, LogDensity)
+    at = pytensor.function([z], [pt.concatenate([v[None], pt.grad(v, z)]) for v in both])
+    for point in np.random.default_rng(0).normal(0, 1.5, (3, len(graph.coords["parameter"]))):
+        np.testing.assert_allclose(*at(point), rtol=1e-8, atol=1e-8)
+    fused = [variable for variable in graph.unobserved_value_vars if variable is not z]
+    plain = graph.replace_rvs_by_values([graph[variable.name] for variable in fused])
+    assert "NIE" in [variable.name for variable in fused]
+    for one, other in zip(
+        *(pytensor.function([z], each)(point) for each in (fused, plain)), strict=True
+    ):
+        np.testing.assert_allclose(one, other)
+
+
+def test_a_term_added_to_the_finished_model_counts():
+    case = Case("poisson", components=1)
+    graph = bmz.Model(case.data(60), **case.options).to_pymc()
+    point = graph.initial_point()
+    before = graph.compile_logp()(point)
+    with graph:
+        pm.Potential("penalty", pt.as_tensor(-5.0))
+    assert graph.compile_logp()(point) == pytest.approx(before - 5)

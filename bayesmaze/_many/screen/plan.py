@@ -22,6 +22,7 @@ from bayesmaze._data.columns import as_levels, tidy
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
 from bayesmaze._em import candidates
+from bayesmaze._em.curvature import FEW_CLUSTERS
 from bayesmaze._spec.estimand import Contrast, ask, default_contrasts, scale_name
 from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS, model_and_choice
 from bayesmaze._spec.study import Study
@@ -94,7 +95,7 @@ class Plan:
             first, *others = default_contrasts(study.table) if given is None else [given]
             estimand = ask(study, first, **setting)
             contrasts[name] = None if others else estimand.contrast
-            findings[name] = [*examine_columns(study), *inputs.clusters(study, inputs.FEW_CLUSTERS)]
+            findings[name] = [*examine_columns(study), *inputs.clusters(study, FEW_CLUSTERS)]
             if others:
                 reordered[name] = _by_size(as_levels(tidy(plan.frame[name])), study.table)
         scale = scale_name(study, setting["scale"])
