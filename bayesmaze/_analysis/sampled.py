@@ -50,11 +50,7 @@ class Sampled(Analysis):
         with serial_blas():
             optimum = find_optimum(given.study, given.form, priors, given.seed)
             draws, findings = completed(given, priors, keep_loglik=None)
-            findings = [
-                *diagnostics.examine(draws.idata),
-                *draws.extension.cautions(draws.form),
-                *findings,
-            ]
+            findings += [*diagnostics.examine(draws.idata), *draws.extension.cautions(draws.form)]
             if draws.is_plain:
                 findings += diagnostics.rivals(draws.theta, optimum)
         return Sampled._examined(draws, optimum, findings)

@@ -64,7 +64,7 @@ def draw_posterior(
         draws, findings = completed(Draws(study, form, idata, seed), priors, keep_loglik)
         rivals = () if grouping else diagnostics.rivals(draws.theta, optimum)
         of_run = [*diagnostics.interruption(run), *diagnostics.examine(draws.idata), *rivals]
-    return draws, optimum, of_run + findings
+    return draws, optimum, findings + of_run
 
 
 def _without_groups(optimum: Optimum, options: dict[str, Any]) -> tuple[Run, dict[str, xr.Dataset]]:

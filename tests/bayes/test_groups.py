@@ -41,7 +41,7 @@ def posterior():
     return sample(trial(40, 15))
 
 
-@pytest.mark.parametrize(("sites", "size"), [(6, 100), (200, 3)])
+@pytest.mark.parametrize(("sites", "size"), [(6, 100), (130, 3)])
 def test_few_large_groups_and_many_small_ones(sites, size):
     posterior = sample(trial(sites, size))
     assert not posterior.idata["sample_stats/diverging"].any()

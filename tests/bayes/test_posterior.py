@@ -27,6 +27,7 @@ from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.truth import Truth
 
 EFFECTS = ["NIE1", "NIE2", "NIE", "NDE", "CDE", "TE"]
+ARVIZ_ON_XARRAY = pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
 SHORT = {"draws": 100, "tune": 100, "chains": 2}
 
 
@@ -432,6 +433,7 @@ def test_compare(mle, posterior):
             bmz.compare(*wrong)
 
 
+@ARVIZ_ON_XARRAY
 def test_arviz_takes_the_draws_as_they_are(tiny):
     posterior = sample(tiny, **SHORT)
     for draw in (az.plot_psense_dist, az.plot_psense_quantities):
@@ -443,6 +445,7 @@ def test_arviz_takes_the_draws_as_they_are(tiny):
     assert posterior.idata["posterior"]["alpha"].dims == ("chain", "draw", "k", "mediator_term")
 
 
+@ARVIZ_ON_XARRAY
 def test_loo_pit_is_uniform_where_the_model_is_right(posterior):
     pit = az.loo_pit(posterior.predictive(loo_pit=True))
     for name in ("mediator", "outcome"):
@@ -452,5 +455,5 @@ def test_loo_pit_is_uniform_where_the_model_is_right(posterior):
 def test_a_prior_that_decides_an_effect_is_warned_of(tiny):
     with pytest.warns(bmz.BayesmazeWarning) as raised:
         tiny.sample(bmz.Priors(beta3=(2, 0.01)), **SHORT)
-    assert any("NDE from" in str(w.message) and "owes much" in str(w.message) for w in raised)
+    assert any("owes much to the priors" in str(w.message) for w in raised)
     assert not any("owes much" in text for text in sample(tiny, **SHORT).warnings)

@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from scipy.special import expit
 from support import XMY, quiet, scenario
 
 import bayesmaze as bmz
@@ -25,17 +26,18 @@ def test_it_agrees_with_sample():
         assert ((one[measure] - two[measure]).abs() / error).max() < 4
 
     posterior = bmz.pymc.posterior(model, idata)
-    assert posterior.warnings == ()
+    assert posterior.warnings[1:] == () and "rests on its false zeros" in posterior.warnings[0]
     np.testing.assert_allclose(posterior.effect_draws()["NIE"], idata["posterior/NIE"].data.ravel())
 
 
 def test_the_effects_follow_a_replaced_prior():
-    truth = {"beta": [2, 0.3, 1.5, 1, 0, 0], "delta": 1, "alpha": [[1.2, 0.4]], "gamma": [-1, 0]}
-    data = bmz.simulate("poisson", truth, 400, seed=1, false_zeros=None)
+    slope = 0.4 / (expit(1) * (np.exp(1.6) - np.exp(1.2)))  # so that NIE1 is 0.4
+    truth = {"beta": [2, slope, 1.5, 1, 0, 0], "delta": 1, "alpha": [[1.2, 0.4]], "gamma": [-1, 0]}
+    data = bmz.simulate("poisson", truth, 2000, seed=1, false_zeros=None)
     model = bmz.Model(data, **XMY, family="poisson", false_zeros=None)
     with pm.Model():
-        slope = pm.StudentT("slope", nu=4, sigma=0.5)
-        bmz.pymc.observe(model, **bmz.pymc.parameters(model, replace={"beta1": slope}))
+        prior = pm.StudentT("slope", nu=4, sigma=0.5)
+        bmz.pymc.observe(model, **bmz.pymc.parameters(model, replace={"beta1": prior}))
         idata = pm.sample(**SEEDED)
     with quiet():
         posterior, mle = bmz.pymc.posterior(model, idata), model.fit().effects((0, 1)).loc["NIE1"]

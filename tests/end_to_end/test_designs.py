@@ -85,7 +85,9 @@ def test_depth_and_log1p_match_statsmodels():
     assert_allclose([*result.params["gamma"], *result.params["alpha"][0]], theirs, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", [Case("lognormal"), Case("negbin", "binomial", 1)], ids=str)
+@pytest.mark.parametrize(
+    "case", [Case("lognormal"), Case("negbin", "binomial", 1, "true")], ids=str
+)
 @pytest.mark.parametrize("least", [0, 2])
 def test_whole_weights_give_the_estimates_of_repeated_rows(case, least):
     data = case.data(300).assign(w=np.random.default_rng(0).integers(least, 5, 300))

@@ -30,6 +30,7 @@ ANALYSES = {
             "confounders": ["age", "meno", "grade", "year"],
             "outcome_family": "weibull",
             "event": "death",
+            "components": (1, 2),
         },
     ),
     "infant_diet_veillonella": (

@@ -1,5 +1,7 @@
 """A small slice of the validation study, and the parts that it measures with."""
 
+import zlib
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -52,7 +54,8 @@ def test_the_residual_check_tells_skewed_errors_from_normal_ones(name, least, mo
 def weak_fit():
     design = DESIGNS["modest-faint"]
     with quiet():
-        fit = design.fit(design.table(0))
+        # Not by the study's seed, which changes from run to run.
+        fit = design.fit(design.draw(np.random.default_rng([zlib.crc32(b"modest-faint"), 0])))
     assert any("η is weakly determined" in warning for warning in fit.warnings)
     return fit
 
@@ -134,9 +137,9 @@ def test_a_failed_fit_counts_against_the_method():
         for name, value in design.true_effects().items()
     }
     good, failure = {"effects": exact}, runner.Cell(design, broken, 1).measure(0)
-    result = Result(design, [good] * 18 + [failure, good | {"converged": False}])
-    assert result.failures == 2
-    assert result.score("NIE").coverage == pytest.approx((0.9, np.sqrt(0.9 * 0.1 / 19)))
+    result = Result(design, ([good] * 18 + [failure, good | {"converged": False}]) * 50)
+    assert result.failures == 100
+    assert result.score("NIE").coverage == pytest.approx((0.9, np.sqrt(0.9 * 0.1 / 999)))
     verdicts = targets.verdicts({"paper": [result], "null": [], "outcomes": []})
     assert [verdict.met for verdict in verdicts] == [False, False, False, True]
 
@@ -148,7 +151,7 @@ def test_the_error_of_an_sd_is_that_of_theory():
 
 def test_the_command_resumes_and_reports(tmp_path, monkeypatch, capsys):
     def run(replicates, folder):
-        cell = runner.Cell(DESIGNS["lognormal-30"], methods.wald, replicates)
+        cell = runner.Cell(DESIGNS["lognormal-30"], methods.paper, replicates)
         monkeypatch.setitem(study.PARTS, "paper", [cell])
         status = command.main(["--only", "paper", "--workers", "1", "--records", str(folder)])
         return status, [record["effects"] for record in cell.records(folder)]
@@ -156,7 +159,7 @@ def test_the_command_resumes_and_reports(tmp_path, monkeypatch, capsys):
     run(2, tmp_path / "resumed")
     (status, resumed), (_, at_once) = run(3, tmp_path / "resumed"), run(3, tmp_path / "at once")
     assert resumed == at_once
-    assert (tmp_path / "resumed" / "lognormal-30.wald.jsonl").read_text().count("\n") == 3
+    assert (tmp_path / "resumed" / "lognormal-30.paper.jsonl").read_text().count("\n") == 3
     printed = capsys.readouterr().out
     assert "| lognormal-30 | NIE | 0.818 |" in printed
-    assert "MISSED" in printed and status == 1  # no share of three lies between 0.92 and 0.98
+    assert "MISSED" in printed and status == 1  # no share of nine lies between 0.94 and 0.96
