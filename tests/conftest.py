@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,8 @@ import pytest
 from support import RAND, fit
 
 import bayesmaze as bmz
+
+gc.set_threshold(100_000)  # or a tenth of the time goes on scanning graphs that are still in use
 
 
 @pytest.fixture(scope="session")

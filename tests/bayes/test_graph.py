@@ -49,7 +49,7 @@ class Graph:
 )
 def test_density_and_gradient_equal_the_compiled_ones(case):
     model = bmz.Model(case.data(120), **case.options)
-    graph, compiled = Graph(model), Graph(model, backend="compiled")
+    graph = Graph(model)
     objective, rng = graph.objective, np.random.default_rng(0)
     truth = theta_from_params(objective.layout, case.params)
     assert (model.data["M"] == 0).any() == (case.zeros != "absent")
@@ -58,14 +58,36 @@ def test_density_and_gradient_equal_the_compiled_ones(case):
         _, expected = objective.likelihood.gradient_function()(theta)
         np.testing.assert_allclose(rows, objective.likelihood.pointwise(theta), atol=1e-6, rtol=0)
         np.testing.assert_allclose(gradient, expected, atol=1e-5, rtol=1e-6)
-        by_op = compiled.at(theta)
-        np.testing.assert_allclose(by_op[0], rows, atol=1e-6, rtol=0)
-        np.testing.assert_allclose(by_op[1], gradient, atol=1e-5, rtol=1e-6)
         expected_prior, expected_pull = objective.prior.value_and_gradient(theta)
         assert log_prior == pytest.approx(expected_prior, abs=1e-6)
         np.testing.assert_allclose(pull, expected_pull, atol=1e-8)
     for theta in rng.uniform(-1, 1, (3, len(truth))):  # as far off as PyMC starts its chains
         assert all(np.isfinite(part).all() for part in graph.at(theta))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case("lognormal"),
+        Case("lognormal", zeros="absent"),
+        Case("lognormal", "binomial", components=1),
+        Case("lognormal", "weibull", components=1),
+        Case("negbin", zeros="detection", components=1),
+        Case("negbin", amount="log1p", per=True),
+        Case("poisson", zeros="true"),
+        Case("poisson", "negbin", amount="log1p", components=1),
+    ],
+    ids=str,
+)
+def test_the_op_passes_each_kind_of_input_to_the_compiled_likelihood(case):
+    graph = Graph(bmz.Model(case.data(120), **case.options), backend="compiled")
+    likelihood = graph.objective.likelihood
+    truth = theta_from_params(graph.objective.layout, case.params)
+    for theta in (truth, truth + np.random.default_rng(0).normal(0, 0.3, len(truth))):
+        rows, gradient, *_ = graph.at(theta)
+        _, expected = likelihood.gradient_function()(theta)
+        np.testing.assert_allclose(rows, likelihood.pointwise(theta), atol=1e-6, rtol=0)
+        np.testing.assert_allclose(gradient, expected, atol=1e-5, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

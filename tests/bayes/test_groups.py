@@ -75,9 +75,14 @@ def test_effects_are_averages_over_new_groups(binary):
         rng.random((2, 60_000)),
     )
 
+    def mediator(x):
+        m = stats.poisson.ppf(first, np.exp(one["alpha0"] + one["alpha"][0] * x + u[1]))
+        return m * (second > expit(one["gamma0"] + one["gamma"] * x + u[2]))
+
+    mediators = mediator(0), mediator(1)
+
     def mean(x, under):
-        m = stats.poisson.ppf(first, np.exp(one["alpha0"] + one["alpha"][0] * under + u[1]))
-        m = m * (second > expit(one["gamma0"] + one["gamma"] * under + u[2]))
+        m = mediators[under]
         at = one["beta0"] + one["beta1"] * m + (one["beta2"] + one["beta4"] * x) * (m > 0)
         at += one["beta3"] * x + u[0]
         return expit(at) if binary else at

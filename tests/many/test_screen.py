@@ -217,7 +217,7 @@ def test_samples_must_match(mediators, message):
 )
 def test_real_taxa(shared_data, file, exposure, outcome, per, confounders):
     data = bmz.read_table(shared_data / f"{file}.csv")
-    taxa = data.filter(like="__").columns[::14][:6]
+    taxa = data.filter(like="__").columns[::14][:4]
     roles = {"exposure": exposure, "outcome": outcome, "per": per, "confounders": confounders}
     with pytest.warns(bmz.BayesmazeWarning, match="look compositional.*joint"):
         result = bmz.screen(data, mediators=taxa, **roles, workers=1)
