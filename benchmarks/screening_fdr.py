@@ -23,7 +23,7 @@ from bayesmaze._inference.adjust import q_values
 from bayesmaze._io.write import write_csv
 
 RESULTS = Path(__file__).parent / "results" / "screening"
-TABLES = {"likelihood": {100: 30, 500: 15}, "robust": {100: 300, 500: 200}}
+TABLES = {"likelihood": {100: 100, 500: 60}, "robust": {100: 300, 500: 200}}
 """By number of rows."""
 SEED = 3
 """Change it whenever these tables have helped to shape a test."""

@@ -49,6 +49,6 @@ PLAN = {
     "joint": dict.fromkeys(DESIGNS, TABLES),
     "robust screen": dict.fromkeys(WITH_MEDIATORS | WITHOUT, 5),
     "likelihood screen": dict.fromkeys(_COMPARED, 2),
-    "LDM-med": dict.fromkeys(_COMPARED, 5),
+    "LDM-med": dict.fromkeys(_COMPARED, 3),
 }
 """Each method sees the first of the same tables."""
