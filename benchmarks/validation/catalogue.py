@@ -116,7 +116,7 @@ def other_designs() -> Iterator[Design]:
     yield POISSON.variant("weights", Sampled, options=POISSON.true_model | {"weights": "weight"})
 
 
-def few_clusters() -> Iterator[Design]:
+def few_clusters() -> Iterator[Clustered]:
     for design in (LOGNORMAL, LOGNORMAL.variant("all-true").with_params(eta=None)):
         options = design.true_model | {"cluster": "cluster"}
         for count, uneven in ((50, False), (20, False), (15, True), (10, False)):

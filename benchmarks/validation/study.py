@@ -24,7 +24,10 @@ _BINARY, _COUNTS = [d for d in catalogue.other_outcomes() if d.params["delta"] i
 PARTS = {
     "paper": _cells(catalogue.PAPER, methods.paper, 150),
     "msm": _cells(catalogue.PAPER, methods.msm, 150),
-    "null": _cells(catalogue.no_mediation(), methods.wald, 100),
+    "null": [
+        Cell(design, methods.wald, 400 if design.name.endswith("unmoved") else 100)
+        for design in catalogue.no_mediation()
+    ],
     "harder": [Cell(d, methods.wald, 200 if d.n == 200 else 60) for d in catalogue.harder()],
     "true-zeros": _cells(
         catalogue.with_errors(catalogue.ALL_TRUE, *catalogue.ERRORS), methods.answer, 100
@@ -36,7 +39,10 @@ PARTS = {
     "moderation": _cells(catalogue.UNMODIFIED, methods.moderation, 400),
     "outcomes": _cells(catalogue.other_outcomes(), methods.wald, 250),
     "designs": _cells(catalogue.other_designs(), methods.wald, 150),
-    "clusters": _cells(catalogue.few_clusters(), methods.answer, 250),
+    "clusters": [
+        Cell(design, methods.answer, 1000 if design.clusters == 50 else 250)
+        for design in catalogue.few_clusters()
+    ],
     "bootstrap": _cells(
         [catalogue.POISSON.variant("known", options=catalogue.POISSON.true_model)],
         methods.bootstrap,
@@ -46,6 +52,6 @@ PARTS = {
         *_cells([_BINARY], methods.posterior, 80),
         *_cells([_COUNTS], methods.posterior, 200),
     ],
-    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 300),
+    "calibration": _cells(_FROM_PRIORS, calibration.ranks, 600),
     "groups": _cells([_SITES], calibration.ranks, 100),
 }
