@@ -5,18 +5,21 @@ there. pandas' numbers are taken only for a column where that reader would give 
 """
 
 import io
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from bayesmaze._core.threads import map_threads
 from bayesmaze._io.cells import MISSING
 
 _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 _BLOCK = 1 << 17
 """Bytes checked at once: few enough to stay in the processor's cache."""
+_PIECE = 1 << 22
+"""Bytes that one thread takes at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Bulk:
 
     raw: bytes
     """The whole file."""
-    start: int
+    pieces: list[slice]
     separator: str
     lines: range
     padded: np.ndarray
@@ -34,17 +37,21 @@ class Bulk:
     @staticmethod
     def of(raw: bytes, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
         """The lines between these offsets, or None unless they are that regular."""
-        rows, padded, position = 0, [], start
-        while position < stop:
-            end = raw.index(b"\n", min(position + _BLOCK, stop - 1)) + 1
-            if (block := _padded_cells(raw[position:end], separator)) is None:
+
+        def check(piece: slice) -> list[np.ndarray | None]:
+            blocks = _whole_lines(raw, piece.start, piece.stop, _BLOCK)
+            return [_padded_cells(raw[block], separator) for block in blocks]
+
+        pieces, rows, padded = list(_whole_lines(raw, start, stop, _PIECE)), 0, []
+        for block in chain.from_iterable(map_threads(check, pieces)):
+            if block is None:
                 return None
-            rows, position = rows + len(block), end
+            rows += len(block)
             padded.append(block.any(axis=0))
         if len(set(map(len, padded))) != 1:
             return None
         lines = range(first_line, first_line + rows)
-        return Bulk(raw, start, separator, lines, np.any(padded, axis=0))
+        return Bulk(raw, pieces, separator, lines, np.any(padded, axis=0))
 
     @property
     def width(self) -> int:
@@ -61,12 +68,9 @@ class Bulk:
         return list(columns.values())
 
     def _parsed(self, positions: list[int], numeric: set[int], mark: str) -> dict[int, np.ndarray]:
-        file = io.BytesIO(self.raw)
-        file.seek(self.start)
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame = pd.read_csv(
-                file,
-                nrows=len(self.lines),
+        def parse(piece: slice) -> pd.DataFrame:
+            return pd.read_csv(
+                io.BytesIO(self.raw[piece]),
                 sep=self.separator,
                 decimal=mark,
                 header=None,
@@ -74,8 +78,24 @@ class Bulk:
                 dtype={j: object for j in positions if j not in numeric},
                 keep_default_na=False,
                 na_values=dict.fromkeys(numeric, MISSING),
+                low_memory=False,
             )
-        return {j: frame[j].to_numpy() for j in positions}
+
+        frames = map_threads(parse, self.pieces)
+        return {j: _joined([frame[j].to_numpy() for frame in frames]) for j in positions}
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """A piece of TRUE and FALSE must not turn into numbers beside the others."""
+    are_numbers = all(part.dtype.kind in "if" for part in parts)
+    return np.concatenate(parts, dtype=None if are_numbers else object)
+
+
+def _whole_lines(raw: bytes, start: int, stop: int, size: int) -> Iterator[slice]:
+    while start < stop:
+        end = raw.index(b"\n", min(start + size, stop - 1)) + 1
+        yield slice(start, end)
+        start = end
 
 
 def _padded_cells(raw: bytes, separator: str) -> np.ndarray | None:

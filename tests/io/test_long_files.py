@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from support import quiet
 
 import bayesmaze as bmz
-from bayesmaze._io import delimited
+from bayesmaze._io import bulk, delimited
 
 RNG, N = np.random.default_rng(0), 260
 TABLE = pd.DataFrame(
@@ -64,7 +64,9 @@ def test_a_clean_file_takes_the_fast_way_and_keeps_every_digit(agree, style):
 
 
 @pytest.mark.parametrize("cell", CELLS)
-def test_an_odd_cell(agree, cell):
+@pytest.mark.parametrize("piece", [1, 500], ids=["alone", "among numbers"])
+def test_an_odd_cell(agree, cell, piece, monkeypatch):
+    monkeypatch.setattr(bulk, "_PIECE", piece)
     for style, position in (("commas", 0), ("German", 1), ("tabs", 2)):
         separator = STYLES[style].get("sep", ",")
         lines = TABLE.to_csv(**STYLES[style]).splitlines()
