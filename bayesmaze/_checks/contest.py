@@ -151,11 +151,9 @@ class _Contest:
         """The rows by level of the exposure, or by its quartiles."""
         table = self.estimate.study.table
         column = table.frame[table.roles.exposure]
-        few = table.exposure.levels or column.nunique() <= _BANDS
-        codes = pd.factorize(
-            column if few else pd.qcut(column, _BANDS, duplicates="drop"), sort=True
-        )[0]
-        codes = codes[self.blocks.origin]
+        if not table.exposure.levels and column.nunique() > _BANDS:
+            column = pd.qcut(column.to_numpy(), _BANDS, labels=False, duplicates="drop")
+        codes = pd.factorize(column, sort=True)[0][self.blocks.origin]
         return [codes == code for code in np.unique(codes)]
 
     @cached_property

@@ -42,10 +42,10 @@ def mediator_residuals(estimate: Estimate, seed: int = 0, design: Design | None 
     """
     table, form = estimate.study.table, estimate.form
     half = 0.5 if table.whole_mediator else 0.0
-    ends = np.column_stack([table.m - half, table.m + half])
+    ends = table.m[:, None] + np.unique([-half, half])
     ends[ends < 2 * half] = 0.0  # a positive value is never rounded to 0
     seen = seen_above(form, *design or (estimate.coefficients, table.rows), table.per, ends)
-    lower, upper = 1 - seen.sum(1).T
+    lower, upper = 1 - seen.sum(1).T[[0, -1]]
     return _between(np.where(table.m > 0, lower, 0.0), upper, _uniforms(estimate, seed))
 
 

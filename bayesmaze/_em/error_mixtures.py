@@ -164,19 +164,21 @@ def highest(
 def error_law(residuals: Array, normals: int, floor: float) -> tuple[Array, float]:
     """A rough mixture for these residuals, as rows (mean, log SD, log weight) with the heaviest
     first; and its mean log density. By EM on their quantiles, from bands and from nested scales."""
-    x = np.quantile(residuals, _QUANTILES)[:, None, None]
-    ranks = np.stack([_QUANTILES, _QUANTILES**3, _QUANTILES**0.3, abs(2 * _QUANTILES - 1) ** 2], 1)
-    shares = (np.floor(ranks * normals)[..., None] == np.arange(normals)) + 1e-3
+    x = np.quantile(residuals, _QUANTILES)
+    ranks = np.stack([_QUANTILES, _QUANTILES**3, _QUANTILES**0.3, abs(2 * _QUANTILES - 1) ** 2])
+    # The axes are starts, normals and quantiles: NumPy is slow along a short last axis.
+    shares = (np.floor(ranks * normals)[:, None] == np.arange(normals)[:, None]) + 1e-3
     for _ in range(25 if normals > 1 else 1):
-        mass = shares.sum(0) + 1e-12
-        mean = (shares * x).sum(0) / mass
-        squares = (x - mean) ** 2
-        variance = np.maximum((shares * squares).sum(0) / mass, np.exp(2 * floor))
+        mass = shares.sum(-1) + 1e-12
+        mean = shares @ x / mass
+        squares = (x - mean[..., None]) ** 2
+        variance = np.maximum(np.vecdot(shares, squares) / mass, np.exp(2 * floor))
         psi = mass / mass.sum(-1, keepdims=True)
-        joint = np.exp(-0.5 * squares / variance) * (psi / np.sqrt(variance)) + 1e-300
-        density = joint.sum(-1, keepdims=True)
+        kernel = np.exp(squares * (-0.5 / variance)[..., None])
+        joint = kernel * (psi / np.sqrt(variance))[..., None] + 1e-300
+        density = joint.sum(1, keepdims=True)
         shares = joint / density
-    heights = np.log(density[..., 0]).mean(0)
+    heights = np.log(density[:, 0]).mean(-1)
     best = heights.argmax()
     law = np.column_stack([mean[best], np.log(variance[best]) / 2, np.log(psi[best])])
     return law[np.argsort(-law[:, 2])], float(heights[best])
