@@ -15,18 +15,20 @@ import pandas as pd
 from bayesmaze._core.threads import map_threads
 from bayesmaze._io.cells import MISSING
 
+type Pieces = list[np.ndarray]
+
 _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 _BLOCK = 1 << 17
-"""Bytes checked at once: few enough to stay in the processor's cache."""
+"""Characters checked at once: few enough to stay in the processor's cache."""
 _PIECE = 1 << 22
-"""Bytes that one thread takes at a time."""
+"""Characters that one thread takes at a time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
     """Rows of one width, each on its own line, none empty and with no stray quotation marks."""
 
-    raw: bytes
+    text: str
     """The whole file."""
     pieces: list[slice]
     separator: str
@@ -35,14 +37,14 @@ class Bulk:
     """For each column, whether a cell starts as 007 does or with a space, which pandas drops."""
 
     @staticmethod
-    def of(raw: bytes, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
+    def of(text: str, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
         """The lines between these offsets, or None unless they are that regular."""
 
         def check(piece: slice) -> list[np.ndarray | None]:
-            blocks = _whole_lines(raw, piece.start, piece.stop, _BLOCK)
-            return [_padded_cells(raw[block], separator) for block in blocks]
+            blocks = _whole_lines(text, piece.start, piece.stop, _BLOCK)
+            return [_padded_cells(text[block].encode(), separator) for block in blocks]
 
-        pieces, rows, padded = list(_whole_lines(raw, start, stop, _PIECE)), 0, []
+        pieces, rows, padded = list(_whole_lines(text, start, stop, _PIECE)), 0, []
         for block in chain.from_iterable(map_threads(check, pieces)):
             if block is None:
                 return None
@@ -51,26 +53,26 @@ class Bulk:
         if len(set(map(len, padded))) != 1:
             return None
         lines = range(first_line, first_line + rows)
-        return Bulk(raw, pieces, separator, lines, np.any(padded, axis=0))
+        return Bulk(text, pieces, separator, lines, np.any(padded, axis=0))
 
     @property
     def width(self) -> int:
         return len(self.padded)
 
-    def columns(self, numeric: Mapping[int, bool], mark: str) -> list[np.ndarray]:
+    def columns(self, numeric: Mapping[int, bool], mark: str) -> list[Pieces]:
         """Text, but for those `numeric` columns that hold only numbers. Each says whether it may
         hold fractions and gaps too."""
         hoped = {j for j in numeric if not self.padded[j]}
         columns = self._parsed(list(range(self.width)), hoped, mark)
-        others = [j for j in hoped if columns[j].dtype.kind not in ("if" if numeric[j] else "i")]
-        if others:
+        kinds = {j: {piece.dtype.kind for piece in columns[j]} for j in hoped}
+        if others := [j for j in hoped if kinds[j] - set("if" if numeric[j] else "i")]:
             columns |= self._parsed(others, set(), mark)
         return list(columns.values())
 
-    def _parsed(self, positions: list[int], numeric: set[int], mark: str) -> dict[int, np.ndarray]:
+    def _parsed(self, positions: list[int], numeric: set[int], mark: str) -> dict[int, Pieces]:
         def parse(piece: slice) -> pd.DataFrame:
             return pd.read_csv(
-                io.BytesIO(self.raw[piece]),
+                io.BytesIO(self.text[piece].encode()),
                 sep=self.separator,
                 decimal=mark,
                 header=None,
@@ -82,18 +84,12 @@ class Bulk:
             )
 
         frames = map_threads(parse, self.pieces)
-        return {j: _joined([frame[j].to_numpy() for frame in frames]) for j in positions}
+        return {j: [frame[j].to_numpy() for frame in frames] for j in positions}
 
 
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    """A piece of TRUE and FALSE must not turn into numbers beside the others."""
-    are_numbers = all(part.dtype.kind in "if" for part in parts)
-    return np.concatenate(parts, dtype=None if are_numbers else object)
-
-
-def _whole_lines(raw: bytes, start: int, stop: int, size: int) -> Iterator[slice]:
+def _whole_lines(text: str, start: int, stop: int, size: int) -> Iterator[slice]:
     while start < stop:
-        end = raw.index(b"\n", min(start + size, stop - 1)) + 1
+        end = text.index("\n", min(start + size, stop - 1)) + 1
         yield slice(start, end)
         start = end
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bayesmaze._io.bulk import Bulk
+from bayesmaze._io.bulk import Bulk, Pieces
 from bayesmaze._io.cells import Column, NumberColumn, TextColumn
 
 
@@ -32,15 +32,16 @@ def columns_of(
         and (proven[j] == {mark} or (values.dtype.kind == "i" and not column.has_marks()))
     }
     cut = bisect(lines, bulk.lines.start)
-    every_line = np.insert(lines, cut, np.arange(bulk.lines.start, bulk.lines.stop))
+    every_line = np.arange(bulk.lines.start - cut, bulk.lines.stop + len(lines) - cut)
+    every_line[:cut], every_line[cut + len(bulk.lines) :] = lines[:cut], lines[cut:]
     middles = bulk.columns({j: bool(proven[j]) for j in settled}, mark)
 
-    def joined(outer: np.ndarray, middle: np.ndarray) -> np.ndarray:
-        return np.concatenate([outer[:cut], middle, outer[cut:]])
+    def joined(outer: np.ndarray, middle: Pieces) -> np.ndarray:
+        return np.concatenate([outer[:cut], *middle, outer[cut:]])
 
     return [
         TextColumn(name, joined(cells[:, j], middle), every_line)
-        if middle.dtype == object
+        if middle[0].dtype == object
         else NumberColumn(name, proven[j], joined(settled[j], middle))
         for j, (name, middle) in enumerate(zip(names, middles, strict=True))
     ]

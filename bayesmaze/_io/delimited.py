@@ -30,7 +30,7 @@ def split(text: str, separator: str | None) -> Grid:
         separator = separator or hint[1]
         text = text[hint.end() :]
     separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
-    rows, bulk = _around_bulk(text.encode(), separator) or (_rows(text, separator), None)
+    rows, bulk = _around_bulk(text, separator) or (_rows(text, separator), None)
     # Unquoted decimal commas also leave the header a cell short; R quotes its header.
     short_header = separator != "," or text.startswith('"')
     return Grid(list(rows.values()), list(rows), separator, short_header, bulk=bulk)
@@ -43,19 +43,19 @@ def check_separator(separator: str) -> None:
         )
 
 
-def _around_bulk(raw: bytes, separator: str) -> tuple[dict[int, Row], Bulk] | None:
+def _around_bulk(text: str, separator: str) -> tuple[dict[int, Row], Bulk] | None:
     """The first and last rows of a long, regular file, and all those between."""
-    start, stop = 0, len(raw)
+    start, stop = 0, len(text)
     for _ in range(_HEAD_LINES):
-        start = raw.find(b"\n", start) + 1 or stop
+        start = text.find("\n", start) + 1 or stop
     for _ in range(_FOOT_LINES):
-        stop = raw.rfind(b"\n", 0, max(stop - 1, 0)) + 1
+        stop = text.rfind("\n", 0, max(stop - 1, 0)) + 1
     if start >= stop or separator not in "\t;|,":
         return None
-    if bulk := Bulk.of(raw, start, stop, separator, _HEAD_LINES + 1):
+    if bulk := Bulk.of(text, start, stop, separator, _HEAD_LINES + 1):
         check_size(bulk.lines[-1] + _FOOT_LINES - 1, bulk.width)
         with suppress(InputError):  # reading it all gives the same fault, with its true line
-            head, foot = (_rows(end.decode(), separator) for end in (raw[:start], raw[stop:]))
+            head, foot = (_rows(end, separator) for end in (text[:start], text[stop:]))
             if sum(len(row) == bulk.width for row in head.values()) >= _SAMPLE_ROWS:
                 return head | {bulk.lines[-1] + line: row for line, row in foot.items()}, bulk
     return None

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError
@@ -33,7 +34,8 @@ class Grid:
         """With every row among `rows`."""
         if self.bulk is None:
             return self
-        middle = zip(self.bulk.lines, zip(*self.bulk.columns({}, "."), strict=True), strict=True)
+        columns = map(chain.from_iterable, self.bulk.columns({}, "."))
+        middle = zip(self.bulk.lines, zip(*columns, strict=True), strict=True)
         rows = dict(sorted([*zip(self.lines, self.rows, strict=True), *middle]))
         return replace(self, rows=list(rows.values()), lines=list(rows), bulk=None)
 
