@@ -18,8 +18,8 @@ from bayesmaze._io.cells import MISSING
 type Pieces = list[np.ndarray]
 
 _NEWLINE, _QUOTE, _ZERO = b'\n"0'
-_BLOCK = 1 << 17
-"""Characters checked at once: few enough to stay in the processor's cache."""
+_BLOCK = 1 << 20
+"""Characters checked at once: enough that threads seldom wait for the GIL."""
 _PIECE = 1 << 22
 """Characters that one thread takes at a time."""
 

@@ -40,7 +40,7 @@ class TextColumn:
         if len(cells) > _SAMPLE and len(set(sample)) == len(sample):  # as IDs are: nothing to save
             self.codes, distinct = np.arange(len(cells)), cells
         else:
-            self.codes, distinct = pd.factorize(cells)
+            self.codes, distinct = pd.factorize(cells, size_hint=_SAMPLE)
         self.values = list(map(str.strip, distinct))
         self.present = np.ones(len(self.values), dtype=bool)
         if not MISSING.isdisjoint(self.values):
