@@ -12,6 +12,8 @@ from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent
 from bayesmaze._data.table import Table
+from bayesmaze._em.curvature import sum_by_cluster
+from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._inference.estimate import Estimate
 from bayesmaze._spec.effects import MediatorLaw
 from bayesmaze._spec.form import Predictors, amount_seen
@@ -67,10 +69,27 @@ def _outcome(estimate: Estimate) -> Iterator[Misfit]:
             yield Misfit(
                 "unequal-spread", f"the residuals of {name!r} are unequal in spread", remedy
             )
+        elif _true_zeros_p_value(estimate) < _LEVEL:
+            fault = f"{name!r} has another spread where {table.roles.mediator!r} is truly zero"
+            yield Misfit("unequal-spread", fault, "Compare sensitivity_to_zeros().")
         # Zeros that the line through the positive rows would miss can pass for false ones.
         if estimate.form.mechanism and _explained_p_value(residuals, _bend(amount[known])) < 0.01:
             fault = f"{name!r} is not linear in {table.roles.mediator!r}"
             yield Misfit("nonlinear", fault, "Compare amount='log1p'.")
+
+
+def _true_zeros_p_value(estimate: Estimate) -> float:
+    """Newey's moment test of the true zeros' spread, which the positive rows cannot show, and by
+    which the fit tells them from false ones. Squares would be too skewed for its normal limit."""
+    table, form = estimate.study.table, estimate.form
+    zero, true = table.m == 0, estimate.memberships[:, 0]
+    if not (form.mechanism and isinstance(form.outcome, Gaussian)) or true.sum() < 2 * FEW_ROWS:
+        return 1.0
+    excess = np.zeros(len(table))
+    excess[zero] = true[zero] * (abs(outcome_residuals(estimate, rows=zero)) - np.sqrt(2 / np.pi))
+    sums = sum_by_cluster((table.weight * excess)[:, None], table)[:, 0]
+    absorbed = estimate.influence @ (excess @ estimate.objective.likelihood.scores(estimate.theta))
+    return float(chdtrc(1, sums.sum() ** 2 / np.sum((sums - absorbed) ** 2)))
 
 
 def _bend(amount: Array) -> Array:

@@ -35,6 +35,17 @@ def test_real_false_zeros_are_supported_whatever_the_errors(errors):
         result.robust()
 
 
+@pytest.mark.parametrize("ratio", [0.5, 1, 2])
+def test_true_zeros_with_a_spread_of_their_own_are_warned_of(ratio):
+    design = catalogue.POISSON
+    table = design.table(0)
+    mean = design.outcome_mean(table.X.to_numpy(), table.M_true.to_numpy())
+    table["Y"] = mean + (table.Y - mean) * np.where(table.M_true == 0, ratio, 1)
+    result = fit(table, **design.true_model)
+    assert result.verdict.false_zeros == "supported"
+    assert ("another spread" in repr(result)) == (ratio != 1)
+
+
 @pytest.fixture(scope="module")
 def invented():
     return analysed(catalogue.ALL_TRUE[0], "skew2")
