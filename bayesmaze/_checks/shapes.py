@@ -60,7 +60,7 @@ def _outcome(estimate: Estimate) -> Iterator[Misfit]:
         yield Misfit("overdispersed", fault, "Pass outcome_family='negbin'.")
     elif np.ptp(residuals) > 0:
         remedy = "Transform the outcome, or compare sensitivity_to_zeros()."
-        if normality(residuals)[2] < _LEVEL:
+        if not (is_normal := normality(residuals)[2] >= _LEVEL):
             fault = f"the residuals of {name!r} are skewed or heavy-tailed"
             yield Misfit("skewed-residuals", fault, remedy)
         amount = amount_seen(NUMPY, estimate.form.amount, table.m / table.per)
@@ -69,7 +69,7 @@ def _outcome(estimate: Estimate) -> Iterator[Misfit]:
             yield Misfit(
                 "unequal-spread", f"the residuals of {name!r} are unequal in spread", remedy
             )
-        elif _true_zeros_p_value(estimate) < _LEVEL:
+        elif is_normal and _true_zeros_p_value(estimate) < _LEVEL:
             fault = f"{name!r} has another spread where {table.roles.mediator!r} is truly zero"
             yield Misfit("unequal-spread", fault, "Compare sensitivity_to_zeros().")
         # Zeros that the line through the positive rows would miss can pass for false ones.
@@ -83,7 +83,8 @@ def _true_zeros_p_value(estimate: Estimate) -> float:
     which the fit tells them from false ones. Squares would be too skewed for its normal limit."""
     table, form = estimate.study.table, estimate.form
     zero, true = table.m == 0, estimate.memberships[:, 0]
-    if not (form.mechanism and isinstance(form.outcome, Gaussian)) or true.sum() < 2 * FEW_ROWS:
+    fewest = FEW_ROWS * (4 + len(form.exposure_columns))  # their own slopes shrink their residuals
+    if not (form.mechanism and isinstance(form.outcome, Gaussian)) or true.sum() < fewest:
         return 1.0
     excess = np.zeros(len(table))
     excess[zero] = true[zero] * (abs(outcome_residuals(estimate, rows=zero)) - np.sqrt(2 / np.pi))

@@ -31,6 +31,7 @@ def test_real_false_zeros_are_supported_whatever_the_errors(errors):
     )
     assert any("skewed" in warning for warning in result.warnings) == (errors != "normal")
     assert "look false" in repr(result)
+    assert "another spread" not in repr(result)
     with pytest.warns(bmz.BayesmazeWarning, match="takes every zero as true"):
         result.robust()
 
