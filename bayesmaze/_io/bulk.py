@@ -7,7 +7,6 @@ there. pandas' numbers are taken only for a column where that reader would give 
 import io
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 _BLOCK = 1 << 20
 """Characters checked at once: enough that threads seldom wait for the GIL."""
 _PIECE = 1 << 22
-"""Characters that one thread takes at a time."""
+"""Characters parsed at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +38,16 @@ class Bulk:
     @staticmethod
     def of(text: str, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
         """The lines between these offsets, or None unless they are that regular."""
-
-        def check(piece: slice) -> list[np.ndarray | None]:
-            blocks = _whole_lines(text, piece.start, piece.stop, _BLOCK)
-            return [_padded_cells(text[block].encode(), separator) for block in blocks]
-
-        pieces, rows, padded = list(_whole_lines(text, start, stop, _PIECE)), 0, []
-        for block in chain.from_iterable(map_threads(check, pieces)):
-            if block is None:
+        blocks = list(_whole_lines(text, start, stop, _BLOCK))
+        rows, padded = 0, []
+        for cells in map_threads(lambda b: _padded_cells(text[b].encode(), separator), blocks):
+            if cells is None:
                 return None
-            rows += len(block)
-            padded.append(block.any(axis=0))
+            rows += len(cells)
+            padded.append(cells.any(axis=0))
         if len(set(map(len, padded))) != 1:
             return None
+        pieces = list(_whole_lines(text, start, stop, _PIECE))
         lines = range(first_line, first_line + rows)
         return Bulk(text, pieces, separator, lines, np.any(padded, axis=0))
 

@@ -66,6 +66,7 @@ def test_a_clean_file_takes_the_fast_way_and_keeps_every_digit(agree, style):
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize("piece", [1, 500], ids=["alone", "among numbers"])
 def test_an_odd_cell(agree, cell, piece, monkeypatch):
+    monkeypatch.setattr(bulk, "_BLOCK", piece)
     monkeypatch.setattr(bulk, "_PIECE", piece)
     for style, position in (("commas", 0), ("German", 1), ("tabs", 2)):
         separator = STYLES[style].get("sep", ",")
