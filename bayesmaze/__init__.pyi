@@ -4,6 +4,7 @@ from . import pymc as pymc
 from ._api.compare import compare as compare
 from ._api.fit import Fit as Fit
 from ._api.fit import fit as fit
+from ._api.joint import Joint as Joint
 from ._api.joint import joint as joint
 from ._api.load import load as load
 from ._api.model import Model as Model

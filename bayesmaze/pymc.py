@@ -16,7 +16,7 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayesmaze._analysis.sampled import Sampled
+from bayesmaze._analysis.sampled import PosteriorAnalysis
 from bayesmaze._api.model import Model, study_and_form
 from bayesmaze._api.posterior import Posterior, as_posterior
 from bayesmaze._api.result import warned
@@ -28,7 +28,7 @@ from bayesmaze._core.errors import warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import checked
-from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._spec.estimand import Estimand, ask, extrapolation
 from bayesmaze._spec.options import TABLE_OPTIONS
 from bayesmaze._spec.priors import Priors, check_priors
@@ -83,7 +83,7 @@ def posterior(model: Model, idata: xr.DataTree) -> Posterior:
     model again and call this inside `with` it.
     """
     trace = Trace.of(*study_and_form(model), idata, ("posterior",))
-    sampled = Sampled.of_trace(trace.whole(), trace.priors)
+    sampled = PosteriorAnalysis.of_trace(trace.whole(), trace.priors)
     warn(sampled.alerts)
     return as_posterior(sampled)
 

@@ -19,7 +19,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtr
 
 import bayesmaze as bmz
-from bayesmaze._inference.adjust import q_values
+from bayesmaze._engine.adjust import q_values
 from bayesmaze._io.write import write_csv
 
 RESULTS = Path(__file__).parent / "results" / "screening"

@@ -14,11 +14,11 @@ from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._data.table import Table
-from bayesmaze._inference.estimate import Estimate, false_share
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.sensitivity import Confounding
-from bayesmaze._inference.subgroups import by_subgroup
+from bayesmaze._engine.subgroups import by_subgroup
+from bayesmaze._mle.estimate import Estimate, false_share
+from bayesmaze._mle.optimum import Optimum
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Design, Form
 from bayesmaze._spec.study import Study

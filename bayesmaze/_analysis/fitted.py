@@ -16,12 +16,12 @@ from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
 from bayesmaze._em.search import Search
+from bayesmaze._engine.subgroups import wald_differences
+from bayesmaze._engine.wald import wald_coefficients, wald_effects
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._inference.bootstrap import Bootstrap
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.subgroups import wald_differences
-from bayesmaze._inference.wald import wald_coefficients, wald_effects
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.bootstrap import Bootstrap
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Design
 from bayesmaze._spec.options import CHOICE_OPTIONS, PREDICTIVE_CRITERIA
@@ -29,11 +29,11 @@ from bayesmaze._spec.priors import Priors, unused_priors
 from bayesmaze._spec.study import Study
 
 if TYPE_CHECKING:
-    from bayesmaze._analysis.sampled import Sampled
+    from bayesmaze._analysis.sampled import PosteriorAnalysis
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted(Analysis):
+class PointAnalysis(Analysis):
     draws: None = field(default=None, init=False)
     criterion: str
     candidates: pd.DataFrame
@@ -85,7 +85,7 @@ class Fitted(Analysis):
         return Bootstrap(self.optimum, candidates, self.criterion, self.seed)
 
 
-def select(study: Study, **given: Any) -> tuple[Fitted, "Sampled | None"]:
+def choose_model(study: Study, **given: Any) -> tuple[PointAnalysis, "PosteriorAnalysis | None"]:
     """The best candidate under these `ChoiceOptions`, and its posterior if that ranked it."""
     options = checked(given, CHOICE_OPTIONS)
     criterion, seed = options["criterion"], options["seed"]
@@ -111,19 +111,21 @@ def select(study: Study, **given: Any) -> tuple[Fitted, "Sampled | None"]:
         findings = [*unused_priors(priors, layouts), *examine(optimum)]
     if sampled:
         findings[:0] = [finding for finding in sampled.findings if finding not in findings]
-    return Fitted(optimum, seed, tuple(findings), criterion, as_frame(ranked)), sampled
+    return PointAnalysis(optimum, seed, tuple(findings), criterion, as_frame(ranked)), sampled
 
 
 def _score_by_prediction(
     candidates: list[Candidate], study: Study, priors: Priors | None, criterion: str, seed: int
-) -> "Sampled | None":
+) -> "PosteriorAnalysis | None":
     """Gives each candidate the score −2 elpd. Only the leader's draws are kept, and returned."""
-    from bayesmaze._analysis.sampled import Sampled  # ArviZ is slow to import
+    from bayesmaze._analysis.sampled import PosteriorAnalysis  # ArviZ is slow to import
 
     best, binned = None, mixes_kinds(candidates)
     for i, candidate in enumerate(candidates):
         if candidate.form:
-            sampled = Sampled.of(study, candidate.form, priors, seed=seed, keep_interrupted=False)
+            sampled = PosteriorAnalysis.of(
+                study, candidate.form, priors, seed=seed, keep_interrupted=False
+            )
             rows, doubts = sampled.draws.scores(criterion, binned=binned)
             candidates[i] = replace(candidate, score=-2 * float(rows["elpd"].sum()))
             if best_first(candidates[: i + 1])[0] is candidates[i]:

@@ -12,14 +12,7 @@ import pandas as pd
 from bayesmaze._checks import joint as checks
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint import exposure, listing
-from bayesmaze._inference.joint.controls import neighbours
-from bayesmaze._inference.joint.effects import OVERALL, Effects
-from bayesmaze._inference.joint.exposure import Margins, Move
-from bayesmaze._inference.joint.outcome import Choice, Outcome
-from bayesmaze._inference.joint.pooled import Pooled, moved_terms
-from bayesmaze._inference.joint.terms import Terms
-from bayesmaze._inference.tables import (
+from bayesmaze._engine.tables import (
     PROPORTION,
     as_ratios,
     effects_frame,
@@ -27,7 +20,14 @@ from bayesmaze._inference.tables import (
     wald,
     with_row,
 )
-from bayesmaze._inference.wald import UNSTABLE_PROPORTION, fieller
+from bayesmaze._engine.wald import UNSTABLE_PROPORTION, fieller
+from bayesmaze._joint import exposure, listing
+from bayesmaze._joint.controls import neighbours
+from bayesmaze._joint.effects import OVERALL, Effects
+from bayesmaze._joint.exposure import Margins, Move
+from bayesmaze._joint.outcome import Choice, Outcome
+from bayesmaze._joint.pooled import Pooled, moved_terms
+from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts, extrapolation
 from bayesmaze._spec.joint import JointStudy
 
@@ -36,7 +36,7 @@ _PLAUSIBLE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class JointModel:
+class JointSelection:
     """What was chosen for these data. Any effect follows from it by regression."""
 
     spec: JointStudy
@@ -60,8 +60,8 @@ class JointModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Joined:
-    model: JointModel
+class JointAnalysis:
+    model: JointSelection
     question: dict[str, Any]
     """`contrast`, `at` and `level`, as they were asked. The rows of `mediators` answer them."""
     mediators: pd.DataFrame
@@ -70,7 +70,7 @@ class Joined:
     @staticmethod
     def of(
         spec: JointStudy, contrast: Any, at: Any, level: float, adjust: str, read: Iterable[Finding]
-    ) -> "Joined":
+    ) -> "JointAnalysis":
         """`read` is what was found in reading the data."""
         table, binary = spec.table, spec.study.outcome.binary
         pair = default_contrasts(table)[0] if contrast is None else contrast
@@ -85,7 +85,7 @@ class Joined:
         first = exposure.p_values(Margins.of(terms), steps)
         links = np.where(terms.paths, [first, outcome.p_values()], 1.0)
 
-        model = JointModel(spec, terms, choice, _added(spec, terms, choice, links))
+        model = JointSelection(spec, terms, choice, _added(spec, terms, choice, links))
         held = np.isin(np.arange(len(terms.paths)), [*choice.chosen, *model.added]) | ~terms.paths
         columns = listing.tests(terms, links, adjust)
         columns |= listing.effects(terms, model.effects(estimand), outcome, held, level)
@@ -97,7 +97,9 @@ class Joined:
             *extrapolation(table, estimand),
         )
         question = {"contrast": contrast, "at": at, "level": level}
-        return Joined(model, question, listing.frame(spec, estimand, columns, adjust), findings)
+        return JointAnalysis(
+            model, question, listing.frame(spec, estimand, columns, adjust), findings
+        )
 
     @property
     def spec(self) -> JointStudy:

@@ -21,12 +21,12 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._em.curvature import FEW_CLUSTERS
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._inference.optimum import Optimum, find_optimum
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.sensitivity import not_linear
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.curvature import FEW_CLUSTERS
+from bayesmaze._mle.optimum import Optimum, find_optimum
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.sensitivity import not_linear
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Design, Form
 from bayesmaze._spec.priors import Priors, unused_priors
@@ -34,18 +34,18 @@ from bayesmaze._spec.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled(Analysis):
+class PosteriorAnalysis(Analysis):
     draws: Draws
 
     @staticmethod
-    def of(study: Study, form: Form, priors: Priors | None, **settings: Any) -> "Sampled":
+    def of(study: Study, form: Form, priors: Priors | None, **settings: Any) -> "PosteriorAnalysis":
         """The settings are those of `Model.sample`."""
         from bayesmaze._bayes.sampling import draw_posterior  # nutpie is slow to import
 
-        return Sampled._examined(*draw_posterior(study, form, priors, **settings))
+        return PosteriorAnalysis._examined(*draw_posterior(study, form, priors, **settings))
 
     @staticmethod
-    def of_trace(given: Draws, priors: Priors) -> "Sampled":
+    def of_trace(given: Draws, priors: Priors) -> "PosteriorAnalysis":
         """From the draws of another sampler."""
         with serial_blas():
             optimum = find_optimum(given.study, given.form, priors, given.seed)
@@ -53,11 +53,14 @@ class Sampled(Analysis):
             findings += [*diagnostics.examine(draws.idata), *draws.extension.cautions(draws.form)]
             if draws.is_plain:
                 findings += diagnostics.rivals(draws.theta, optimum)
-        return Sampled._examined(draws, optimum, findings)
+        return PosteriorAnalysis._examined(draws, optimum, findings)
 
     @staticmethod
-    def _examined(draws: Draws, optimum: Optimum, findings: list[Finding]) -> "Sampled":
-        sampled, also = Sampled(optimum, draws.seed, (), draws), ["group_sd"] * bool(draws.grouping)
+    def _examined(draws: Draws, optimum: Optimum, findings: list[Finding]) -> "PosteriorAnalysis":
+        sampled, also = (
+            PosteriorAnalysis(optimum, draws.seed, (), draws),
+            ["group_sd"] * bool(draws.grouping),
+        )
         with serial_blas():
             findings += examine(optimum, sampled=sampled.judgement)
             if not draws.is_shifted:

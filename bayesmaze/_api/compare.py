@@ -11,7 +11,7 @@ from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._display.answers import robust_labels
-from bayesmaze._inference.tables import Captioned
+from bayesmaze._engine.tables import Captioned
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
 

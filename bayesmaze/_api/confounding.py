@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmaze._display import sensitivity
 from bayesmaze._display.page import to_html, to_text
-from bayesmaze._inference.robust.sensitivity import Confounding
+from bayesmaze._robust.sensitivity import Confounding
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from bayesmaze._analysis.fitted import Fitted, select
+from bayesmaze._analysis.fitted import PointAnalysis, choose_model
 from bayesmaze._api.confounding import ConfoundingSensitivity
 from bayesmaze._api.model import Model, as_model
 from bayesmaze._api.result import Result, warned
@@ -14,8 +14,8 @@ from bayesmaze._core.errors import InputError, check_choice, warn
 from bayesmaze._core.findings import warnings_among
 from bayesmaze._core.options import checked, declared, takes
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference import profile
-from bayesmaze._inference.robust.zeros import sensitivity_to_zeros
+from bayesmaze._mle import profile
+from bayesmaze._robust.zeros import sensitivity_to_zeros
 from bayesmaze._spec.estimand import At, ask
 from bayesmaze._spec.options import (
     CurveOptions,
@@ -29,7 +29,7 @@ from bayesmaze._spec.priors import Priors
 from bayesmaze._spec.study import Study
 
 if TYPE_CHECKING:
-    from bayesmaze._analysis.sampled import Sampled
+    from bayesmaze._analysis.sampled import PosteriorAnalysis
     from bayesmaze._api.posterior import Posterior
 
 
@@ -53,16 +53,16 @@ def fit(
     """
     model, choice = model_and_choice(options)
     study = Study.of(data, exposure=exposure, mediator=mediator, outcome=outcome, **model)
-    fitted, sampled = select(study, **choice)
+    fitted, sampled = choose_model(study, **choice)
     warn(fitted.alerts)
     return as_fit(fitted, sampled)
 
 
-def fitted_of(result: "Fit") -> Fitted:
+def fitted_of(result: "Fit") -> PointAnalysis:
     return result._analysis
 
 
-def as_fit(fitted: Fitted, sampled: "Sampled | None" = None) -> "Fit":
+def as_fit(fitted: PointAnalysis, sampled: "PosteriorAnalysis | None" = None) -> "Fit":
     posterior = None
     if sampled:
         from bayesmaze._api.posterior import as_posterior  # ArviZ is slow to import
@@ -82,7 +82,7 @@ class Fit(Result):
     seed: int
     warnings: tuple[str, ...]
     """All that a reader of these results should know, each with a next step."""
-    _analysis: Fitted
+    _analysis: PointAnalysis
     posterior: "Posterior | None" = None
     """The chosen model's posterior, if the criterion was WAIC or LOO."""
 

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from bayesmaze._analysis.joint import Joined
+from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._api.result import warned
 from bayesmaze._core.errors import check_choice, warn
 from bayesmaze._core.findings import warnings_among
@@ -15,7 +15,7 @@ from bayesmaze._core.options import takes
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._display.joint import summary
 from bayesmaze._display.page import to_html, to_text
-from bayesmaze._inference.adjust import METHODS
+from bayesmaze._engine.adjust import METHODS
 from bayesmaze._spec.estimand import At
 from bayesmaze._spec.joint import JointOptions, JointStudy
 from bayesmaze._spec.options import Scale
@@ -25,7 +25,7 @@ from bayesmaze._spec.options import Scale
 class Joint:
     """What `joint` returns. Print it for a summary."""
 
-    _analysis: Joined
+    _analysis: JointAnalysis
 
     @property
     def mediators(self) -> pd.DataFrame:
@@ -112,6 +112,6 @@ def joint(
     source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
     spec = JointStudy.of(source, exposure=exposure, outcome=outcome, **options)
     at = dict(at) if isinstance(at, Mapping) else at
-    analysis = Joined.of(spec, contrast, at, level, adjust, source.findings)
+    analysis = JointAnalysis.of(spec, contrast, at, level, adjust, source.findings)
     warn(warnings_among(analysis.findings))
     return Joint(analysis)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from bayesmaze._analysis.joint import Joined
+from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._api.fit import Fit, as_fit
 from bayesmaze._api.joint import Joint
 from bayesmaze._io.write import FilePath
@@ -20,7 +20,7 @@ def load(path: FilePath) -> "Fit | Posterior | Joint":
     InputError
         If the file is damaged, is of another kind, or comes from a newer release.
     """
-    if isinstance(restored := netcdf.load(path), Joined):
+    if isinstance(restored := netcdf.load(path), JointAnalysis):
         return Joint(restored)
     fitted, sampled = restored
     if fitted:

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from bayesmaze._analysis.fitted import select
+from bayesmaze._analysis.fitted import choose_model
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import takes
@@ -88,7 +88,7 @@ class Model:
         from bayesmaze._api.fit import as_fit
 
         one = {"family": self.family, "components": self.components}
-        fitted, _ = select(self._study, **one, priors=priors, seed=seed)
+        fitted, _ = choose_model(self._study, **one, priors=priors, seed=seed)
         warn(fitted.alerts)
         return as_fit(fitted)
 
@@ -97,10 +97,10 @@ class Model:
         self, priors: Priors | None = None, **options: Unpack[SamplerOptions]
     ) -> "Posterior":
         """Draw from the posterior by NUTS, under the default priors unless given others."""
-        from bayesmaze._analysis.sampled import Sampled
+        from bayesmaze._analysis.sampled import PosteriorAnalysis
         from bayesmaze._api.posterior import as_posterior
 
-        sampled = Sampled.of(self._study, self._form, priors, **options)
+        sampled = PosteriorAnalysis.of(self._study, self._form, priors, **options)
         warn(sampled.alerts)
         return as_posterior(sampled)
 

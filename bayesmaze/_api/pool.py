@@ -11,11 +11,11 @@ from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import checked, declared, takes
-from bayesmaze._inference.estimate import standard_errors
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.rubin import complete_df, rubin
-from bayesmaze._inference.tables import as_ratios, effects_frame
-from bayesmaze._inference.wald import cautions
+from bayesmaze._engine.rubin import complete_df, rubin
+from bayesmaze._engine.tables import as_ratios, effects_frame
+from bayesmaze._engine.wald import cautions
+from bayesmaze._mle.estimate import standard_errors
+from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._spec.estimand import ask, default_contrasts
 from bayesmaze._spec.options import EffectOptions
 

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 import xarray as xr
 
-from bayesmaze._analysis.sampled import Sampled
+from bayesmaze._analysis.sampled import PosteriorAnalysis
 from bayesmaze._api.elpd import Elpd
 from bayesmaze._api.model import Model, as_model, study_and_form
 from bayesmaze._api.result import Result, warned
@@ -16,7 +16,7 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
-from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._spec.estimand import ask, extrapolation
 from bayesmaze._spec.options import TableOptions
 from bayesmaze._spec.priors import Priors
@@ -121,15 +121,17 @@ class Posterior(Result):
         return elpd
 
     @cached_property
-    def _analysis(self) -> Sampled:  # type: ignore[override]
+    def _analysis(self) -> PosteriorAnalysis:  # type: ignore[override]
         """For a posterior that was put together from its fields."""
         study, form = study_and_form(self.model)
         optimum = find_optimum(study, form, self.priors, self.seed)
         findings = tuple(Finding("given", text) for text in self.warnings)
-        return Sampled(optimum, self.seed, findings, Draws(study, form, self.idata, self.seed))
+        return PosteriorAnalysis(
+            optimum, self.seed, findings, Draws(study, form, self.idata, self.seed)
+        )
 
 
-def as_posterior(sampled: Sampled) -> Posterior:
+def as_posterior(sampled: PosteriorAnalysis) -> Posterior:
     model, warnings = as_model(sampled.study, sampled.form), tuple(map(str, sampled.findings))
     posterior = Posterior(model, sampled.priors, sampled.draws.idata, warnings, sampled.seed)
     vars(posterior)["_analysis"] = sampled

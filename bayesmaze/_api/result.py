@@ -16,8 +16,8 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._display.brief import in_brief
 from bayesmaze._display.page import to_html, to_text
 from bayesmaze._display.summary import Page, in_full
-from bayesmaze._inference.subgroups import subgroup_estimands
-from bayesmaze._inference.tables import memberships_frame
+from bayesmaze._engine.subgroups import subgroup_estimands
+from bayesmaze._engine.tables import memberships_frame
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
 

@@ -16,7 +16,7 @@ from bayesmaze._bayes.multilevel import Information, Multilevel, Surface
 from bayesmaze._bayes.target import covariance_of
 from bayesmaze._core.ops import Array, Value
 from bayesmaze._em.starts import with_scalar
-from bayesmaze._inference.optimum import Optimum
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.form import RATE
 
 _MOST_ROTATED = 120

@@ -15,11 +15,11 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference.estimate import standard_errors
-from bayesmaze._inference.robust.confounding import LinearConfounding
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.sensitivity import correlations
+from bayesmaze._mle.estimate import standard_errors
+from bayesmaze._robust.confounding import LinearConfounding
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.sensitivity import correlations
 from bayesmaze._spec import effects as formulas
 from bayesmaze._spec.estimand import Estimand
 

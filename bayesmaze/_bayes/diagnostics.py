@@ -16,7 +16,7 @@ from bayesmaze._bayes.variables import DRAWS, STANDARDISED
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.optimum import Optimum
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.effects import EFFECTS
 
 R_HAT = 1.01

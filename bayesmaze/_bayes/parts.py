@@ -21,7 +21,7 @@ from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array, Value
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference.optimum import Optimum, find_optimum
+from bayesmaze._mle.optimum import Optimum, find_optimum
 from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO, Form
 from bayesmaze._spec.priors import PriorDensity, Priors
 from bayesmaze._spec.scaling import Layout

@@ -20,7 +20,7 @@ from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import checked
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference.optimum import Optimum, find_optimum
+from bayesmaze._mle.optimum import Optimum, find_optimum
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.options import SAMPLER_OPTIONS
 from bayesmaze._spec.priors import Priors, check_priors

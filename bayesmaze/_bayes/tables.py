@@ -14,8 +14,8 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference.tables import PROPORTION, effects_frame
-from bayesmaze._inference.wald import NIE, TE, UNSTABLE_PROPORTION
+from bayesmaze._engine.tables import PROPORTION, effects_frame
+from bayesmaze._engine.wald import NIE, TE, UNSTABLE_PROPORTION
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, effect_names
 from bayesmaze._spec.estimand import Estimand, extrapolation
 from bayesmaze._spec.form import Form

@@ -10,9 +10,9 @@ from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, show_value
-from bayesmaze._inference.estimate import Estimate, standard_errors
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.weak_eta import false_shares
+from bayesmaze._mle.estimate import Estimate, standard_errors
+from bayesmaze._mle.optimum import Optimum
+from bayesmaze._mle.weak_eta import false_shares
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import RATE

@@ -19,9 +19,9 @@ from bayesmaze._core.ops import Array
 from bayesmaze._em.error_mixtures import MOST_NORMALS, OutcomeAlone, WholeModel, error_law, highest
 from bayesmaze._em.starts import outcome_design
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._inference.estimate import Estimate
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._spec.form import AMOUNT, PRESENCE, SHAPE, Form
 
 CLEAR_MARGIN = 20.0

@@ -9,8 +9,8 @@ from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._em.objective import empty_components, lacks_structural_zeros
 from bayesmaze._families.scalar import has_vanished
-from bayesmaze._inference.estimate import Estimate
-from bayesmaze._inference.optimum import Optimum
+from bayesmaze._mle.estimate import Estimate
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.form import RATE, ZERO
 from bayesmaze._spec.params import labels
 

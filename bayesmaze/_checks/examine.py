@@ -8,7 +8,7 @@ from bayesmaze._checks.verdict import Judgement, judge
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
-from bayesmaze._inference.optimum import Optimum
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.study import Study
 
 

@@ -12,7 +12,7 @@ from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import NUMPY
 from bayesmaze._core.text import percent, show_value
-from bayesmaze._inference.estimate import Estimate
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._spec.form import RATE
 from bayesmaze._spec.study import Study
 

@@ -14,10 +14,10 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import FEW_CLUSTERS
-from bayesmaze._inference.joint.outcome import Choice, Outcome
-from bayesmaze._inference.joint.terms import Terms
 from bayesmaze._io.taxonomy import short_names
+from bayesmaze._joint.outcome import Choice, Outcome
+from bayesmaze._joint.terms import Terms
+from bayesmaze._mle.curvature import FEW_CLUSTERS
 from bayesmaze._spec.joint import JointStudy
 
 MANY_MOVED = 1 / 3

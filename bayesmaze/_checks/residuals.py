@@ -6,8 +6,8 @@ from scipy.special import ndtri, roots_legendre
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
-from bayesmaze._inference.estimate import Estimate
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._spec.effects import MediatorLaw
 from bayesmaze._spec.form import Design, Form, Predictors, amount_seen
 

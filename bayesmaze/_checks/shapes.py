@@ -12,9 +12,9 @@ from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import sum_by_cluster
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._inference.estimate import Estimate
+from bayesmaze._mle.curvature import sum_by_cluster
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._spec.effects import MediatorLaw
 from bayesmaze._spec.form import Predictors, amount_seen
 

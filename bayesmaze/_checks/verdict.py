@@ -15,16 +15,16 @@ from bayesmaze._core.findings import Finding, Severity, note
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent, show_value, shown
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._em.curvature import sum_by_cluster
+from bayesmaze._engine.delta import PointEstimate
+from bayesmaze._engine.wald import NIE
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._inference.delta import PointEstimate
-from bayesmaze._inference.estimate import Estimate
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.robust.bounds import is_allowed, is_estimable
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.reweighting import Reweighting
-from bayesmaze._inference.wald import NIE
+from bayesmaze._mle.curvature import sum_by_cluster
+from bayesmaze._mle.estimate import Estimate
+from bayesmaze._mle.optimum import Optimum
+from bayesmaze._robust.bounds import is_allowed, is_estimable
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec import effects as formulas
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, MediatorLaw
 from bayesmaze._spec.estimand import Estimand, ask_each

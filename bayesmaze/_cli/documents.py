@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._api.fit import Fit, fitted_of
 from bayesmaze._core.version import __version__
 from bayesmaze._display.answers import Answers
+from bayesmaze._engine.wald import wald_effects
 from bayesmaze._families.false_zeros import mechanism_name
-from bayesmaze._inference.wald import wald_effects
 from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand
 
@@ -72,7 +72,7 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
     }
 
 
-def _without_false_zeros(fitted: Fitted, estimand: Estimand) -> pd.DataFrame | None:
+def _without_false_zeros(fitted: PointAnalysis, estimand: Estimand) -> pd.DataFrame | None:
     if fitted.form.mechanism is None:
         return None
     try:

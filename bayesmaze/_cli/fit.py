@@ -116,11 +116,13 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = N
 
 
 def _with_posterior(result: bmz.Fit, settings: dict[str, Any]) -> bmz.Fit:
-    from bayesmaze._analysis.sampled import Sampled  # ArviZ is slow to import
+    from bayesmaze._analysis.sampled import PosteriorAnalysis  # ArviZ is slow to import
 
     fitted = fitted_of(result)
     settings = settings | {"seed": fitted.seed, "keep_interrupted": False}
-    return as_fit(fitted, Sampled.of(fitted.study, fitted.form, result.priors, **settings))
+    return as_fit(
+        fitted, PosteriorAnalysis.of(fitted.study, fitted.form, result.priors, **settings)
+    )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from cyclopts import Parameter
 
 import bayesmaze as bmz
-from bayesmaze._analysis.joint import Joined
+from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._cli import documents, terminal, wording
 from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, number, switch
 from bayesmaze._cli.mediators import MediatorFlags
@@ -95,7 +95,9 @@ def joint(data: Data = None, /, *, spec: Spec = None, options: JointFlags | None
             terminal.complain("warning", warning)
 
 
-def _document(joined: Joined, tables: list[pd.DataFrame], warnings: list[str]) -> dict[str, Any]:
+def _document(
+    joined: JointAnalysis, tables: list[pd.DataFrame], warnings: list[str]
+) -> dict[str, Any]:
     spec, table = joined.spec, joined.spec.table
     roles = asdict(table.roles) | {"confounders": table.roles.all_confounders}
     return {

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference.robust.bounds import is_estimable
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.reweighting import Reweighting
-from bayesmaze._inference.robust.sensitivity import Confounding
-from bayesmaze._inference.tables import effects_frame
+from bayesmaze._engine.tables import effects_frame
+from bayesmaze._robust.bounds import is_estimable
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.reweighting import Reweighting
+from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.effects import InfiniteMeanError, effect_names
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.study import Study
@@ -68,7 +68,7 @@ def answers_of(analysis: Analysis, arguments: Mapping[str, Any]) -> list[Answers
     result = []
     for estimand in ask_each(analysis.study, arguments):
         compute = partial(analysis.effects, estimand)
-        if arguments.get("method") == "bootstrap" and isinstance(analysis, Fitted):
+        if arguments.get("method") == "bootstrap" and isinstance(analysis, PointAnalysis):
             bootstrap = analysis.bootstrap(bool(arguments.get("reselect")))
             compute = partial(
                 bootstrap.effects, estimand, *map(arguments.get, ("resamples", "seed"))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.text import percent, show_value
 from bayesmaze._display import sensitivity
@@ -80,7 +80,7 @@ def _model(analysis: Analysis) -> str:
     form, table, k = analysis.form, analysis.table, analysis.form.components
     words = f"Model: {form.mediator.label}, {k} component{'s' * (k > 1)}"
     words += " of varying weight" * form.weights_vary
-    if isinstance(analysis, Fitted):
+    if isinstance(analysis, PointAnalysis):
         tried, name = analysis.candidates, analysis.criterion.upper()
         best = f"best of {len(tried)}, " * (len(tried) > 1)
         mode = ", MAP" * bool(analysis.estimate.priors)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._core.text import percent
 from bayesmaze._data.roles import PARTS
 from bayesmaze._display.page import Block, Grid, Heading
@@ -111,7 +111,7 @@ def method_fact(analysis: Analysis) -> str:
     if analysis.draws is None:
         method = "posterior mode (MAP)" if estimate.priors else "maximum likelihood"
         # Among candidates it has the BIC that ranked it, which for a log-normal may be of bins.
-        alone = isinstance(analysis, Fitted) and len(analysis.candidates) == 1
+        alone = isinstance(analysis, PointAnalysis) and len(analysis.candidates) == 1
         bic = f", BIC {estimate.bic:,.1f}" * alone
         return f"Fitted by {method}: log-likelihood {estimate.loglik:,.2f}{bic}."
     (chains, draws), idata = analysis.draws.coefficients.shape[:2], analysis.draws.idata

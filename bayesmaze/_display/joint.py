@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from bayesmaze._analysis.joint import Joined
+from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.text import number, show_value
 from bayesmaze._display.grids import MEANINGS, with_limits
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
@@ -19,7 +19,7 @@ _GAP = Paragraph("")
 
 
 def summary(
-    joined: Joined, tables: Sequence[pd.DataFrame], more: str = ".mediators"
+    joined: JointAnalysis, tables: Sequence[pd.DataFrame], more: str = ".mediators"
 ) -> list[Block]:
     """`tables` has the overall effects for each contrast, and `more` names where all rows are."""
     blocks: list[Block] = [
@@ -36,17 +36,17 @@ def summary(
     return blocks
 
 
-def title(joined: Joined) -> str:
+def title(joined: JointAnalysis) -> str:
     roles = joined.spec.table.roles
     return f"Joint mediation: {roles.exposure} → {counted(joined)} → {roles.outcome}"
 
 
-def counted(joined: Joined) -> str:
+def counted(joined: JointAnalysis) -> str:
     count = joined.spec.kept.sum()
     return f"{count:,} {'taxa' if joined.spec.compositional else 'mediator' + 's' * int(count > 1)}"
 
 
-def facts(joined: Joined) -> Iterator[str]:
+def facts(joined: JointAnalysis) -> Iterator[str]:
     spec, table = joined.spec, joined.spec.table
     roles, dropped = table.roles, table.rows_given - len(table)
     mediators = "mediators missing" + " or no reads" * spec.compositional
@@ -67,7 +67,7 @@ def facts(joined: Joined) -> Iterator[str]:
         yield "The outcome's model is selected, so paths too weak to detect count as direct."
 
 
-def left_out(joined: Joined, more: str) -> str:
+def left_out(joined: JointAnalysis, more: str) -> str:
     """The prevalence filter, and the first few that it drops."""
     table, rule = joined.mediators, f"Filter: {joined.spec.filter}."
     if not (dropped := names(joined, table[table["status"] != OK])):
@@ -94,11 +94,11 @@ def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
     return [Paragraph(caption), Grid(header, rows, "<" + ">" * (len(header) - 1))]
 
 
-def discoveries(joined: Joined) -> pd.DataFrame:
+def discoveries(joined: JointAnalysis) -> pd.DataFrame:
     return joined.mediators[joined.mediators["q_value"] <= FDR]
 
 
-def verdict(joined: Joined) -> str:
+def verdict(joined: JointAnalysis) -> str:
     found = len(discoveries(joined))
     return (
         f"Test of any mediation: p = {number(joined.p_value, 2)}. At a false discovery rate of "
@@ -107,14 +107,14 @@ def verdict(joined: Joined) -> str:
     )
 
 
-def leading(joined: Joined, most: int) -> pd.DataFrame:
+def leading(joined: JointAnalysis, most: int) -> pd.DataFrame:
     """The discoveries, best first; or every mediator, if there are that few."""
     tested = joined.mediators[joined.mediators["status"] == OK]
     shown = tested if len(tested) <= _MOST_ROWS else discoveries(joined)
     return shown.sort_values("p_value", kind="stable").head(most)
 
 
-def mediators_grid(joined: Joined, shown: pd.DataFrame) -> Grid:
+def mediators_grid(joined: JointAnalysis, shown: pd.DataFrame) -> Grid:
     rows = [
         [
             name,
@@ -129,12 +129,12 @@ def mediators_grid(joined: Joined, shown: pd.DataFrame) -> Grid:
     return Grid([f"difference, {move}", "NIE1", "NIE2", "NIE", "q"], rows, "<>>>>")
 
 
-def warnings_of(joined: Joined, tables: Sequence[pd.DataFrame]) -> list[str]:
+def warnings_of(joined: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list[str]:
     of_tables = (warning for table in tables for warning in table.attrs["warnings"])
     return list(dict.fromkeys([*joined.findings, *of_tables]))
 
 
-def names(joined: Joined, shown: pd.DataFrame) -> list[str]:
+def names(joined: JointAnalysis, shown: pd.DataFrame) -> list[str]:
     short = short_names(joined.mediators["mediator"])
     return [
         name if len(name := short[row]) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"

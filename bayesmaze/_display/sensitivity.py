@@ -7,7 +7,7 @@ import pandas as pd
 from bayesmaze._core.text import number, percent
 from bayesmaze._display.grids import with_limits
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
-from bayesmaze._inference.robust.sensitivity import Confounding
+from bayesmaze._robust.sensitivity import Confounding
 
 
 def blocks(confounding: Confounding) -> list[Block]:

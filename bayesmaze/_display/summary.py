@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._core.findings import Finding
 from bayesmaze._display import sensitivity
 from bayesmaze._display.answers import (
@@ -28,7 +28,7 @@ from bayesmaze._display.facts import (
 from bayesmaze._display.grids import effects_grid
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph, to_html, to_text
 from bayesmaze._em.candidates import OK
-from bayesmaze._inference.wald import wald_effects
+from bayesmaze._engine.wald import wald_effects
 from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form
@@ -68,7 +68,7 @@ def in_full(analysis: Analysis, answers: Sequence[Answers] = ()) -> list[Block]:
         Heading("Model"),
         Bullets([*model_facts(study, analysis.form), method_fact(analysis)]),
     ]
-    if isinstance(analysis, Fitted):
+    if isinstance(analysis, PointAnalysis):
         blocks += candidate_blocks(analysis)
     blocks += priors_of(analysis)
     warnings = warnings_of(analysis, answers)
@@ -126,7 +126,7 @@ def _without_false_zeros(
     return [Paragraph(f"The same effects without false zeros{how}:"), effects_grid(other, None)]
 
 
-def candidate_blocks(fitted: Fitted) -> list[Block]:
+def candidate_blocks(fitted: PointAnalysis) -> list[Block]:
     candidates = fitted.candidates
     if len(candidates) == 1:
         return []

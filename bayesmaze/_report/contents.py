@@ -11,7 +11,7 @@ from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError
 from bayesmaze._display.answers import Answers, answers_of, confounding_of_answer, is_blank
-from bayesmaze._inference.robust.sensitivity import Confounding
+from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.estimand import At, Estimand, ask_each
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.study import Study

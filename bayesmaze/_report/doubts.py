@@ -9,9 +9,9 @@ from bayesmaze._display import sensitivity
 from bayesmaze._display.grids import subgroups_grid
 from bayesmaze._display.page import Paragraph
 from bayesmaze._families.false_zeros import Exponential
-from bayesmaze._inference.robust.reweighting import why_no_share
 from bayesmaze._report.contents import Contents
 from bayesmaze._report.parts import WIDE, Parts, figure, forest_size
+from bayesmaze._robust.reweighting import why_no_share
 from bayesmaze._spec.options import CurveOptions
 from bayesmaze.plot._mediator import why_no_curve
 

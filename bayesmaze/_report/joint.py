@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze import plot
-from bayesmaze._analysis.joint import Joined
+from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.text import percent, show_value
 from bayesmaze._core.version import __version__
@@ -24,7 +24,7 @@ _RULES = {
 }
 
 
-def document(joined: Joined, arguments: dict[str, Any]) -> Document:
+def document(joined: JointAnalysis, arguments: dict[str, Any]) -> Document:
     if others := arguments.keys() - {"scale", "proportion"}:
         raise InputError(
             f"A joint fit's report takes only scale and proportion; got {listing(sorted(others))}. "
@@ -52,7 +52,7 @@ def _overall(tables: list[pd.DataFrame]) -> Parts:
         yield figure("The effects through all mediators together.", size, plot.forest, labelled)
 
 
-def _mediators(joined: Joined) -> Parts:
+def _mediators(joined: JointAnalysis) -> Parts:
     yield Paragraph(display.verdict(joined))
     if len(shown := display.leading(joined, _MOST_MEDIATORS)):
         yield display.mediators_grid(joined, shown)
@@ -67,7 +67,7 @@ def _mediators(joined: Joined) -> Parts:
         yield figure("Every mediator that was tested.", WIDE, plot.volcano, joined.mediators)
 
 
-def _data(joined: Joined) -> Parts:
+def _data(joined: JointAnalysis) -> Parts:
     yield Bullets(list(display.facts(joined)))
     table = joined.mediators
     left_out = table[table["status"] != OK].sort_values("zero_share", kind="stable")
@@ -82,7 +82,7 @@ def _data(joined: Joined) -> Parts:
         yield Grid(["left out", "positive in"], rows, "<>")
 
 
-def _assumptions(joined: Joined) -> list[Block]:
+def _assumptions(joined: JointAnalysis) -> list[Block]:
     table = joined.spec.table
     x, y = table.roles.exposure, table.roles.outcome
     items = [
@@ -99,7 +99,7 @@ def _assumptions(joined: Joined) -> list[Block]:
     return [Paragraph(lead), Bullets(items)]
 
 
-def _methods(joined: Joined) -> Iterator[str]:
+def _methods(joined: JointAnalysis) -> Iterator[str]:
     spec, choice = joined.spec, joined.model.choice
     roles = spec.table.roles
     confounders = ", ".join(map(str, roles.all_confounders))

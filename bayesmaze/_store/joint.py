@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesmaze._analysis.joint import Joined, JointModel
+from bayesmaze._analysis.joint import JointAnalysis, JointSelection
 from bayesmaze._core.findings import Finding
 from bayesmaze._data.roles import Roles
-from bayesmaze._inference.joint.composition import Composition
-from bayesmaze._inference.joint.outcome import Choice
-from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._joint.composition import Composition
+from bayesmaze._joint.outcome import Choice
+from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.joint import JointStudy, shared_study
 
 type Record = dict[str, Any]
@@ -19,7 +19,7 @@ type Record = dict[str, Any]
 _SETTINGS = ("names", "compositional", "amount", "min_prevalence")
 
 
-def record(joined: Joined) -> Record:
+def record(joined: JointAnalysis) -> Record:
     spec, choice, sizes = joined.spec, joined.model.choice, joined.model.terms.composition
     table, values, at = spec.table, sparse.csr_array(spec.values), joined.question["at"]
     return {
@@ -43,7 +43,7 @@ def record(joined: Joined) -> Record:
     }
 
 
-def restore(record: Record) -> Joined:
+def restore(record: Record) -> JointAnalysis:
     roles = Roles(**record["columns"])
     study = shared_study(record["data"], roles, outcome_family=record["outcome_family"])
     dropped = {key: record[key] for key in ("rows_given", "weightless")}
@@ -57,8 +57,8 @@ def restore(record: Record) -> Joined:
     choice = Choice(nuisance, np.array(record["chosen"], dtype=int), record["is_complete"])
     at, mediators = record["question"]["at"], record["mediators"]
     mediators.attrs = record["about_mediators"]
-    return Joined(
-        JointModel(spec, Terms.of(spec, sizes), choice, np.array(record["added"], dtype=int)),
+    return JointAnalysis(
+        JointSelection(spec, Terms.of(spec, sizes), choice, np.array(record["added"], dtype=int)),
         record["question"] | {"at": at if isinstance(at, str) else dict(at)},
         mediators,
         tuple(Finding(*parts) for parts in record["findings"]),

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.joint import Joined
+from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.version import __version__
 from bayesmaze._io.write import FilePath, as_path, atomic_write, check_result_name
@@ -30,7 +30,7 @@ def save(path: FilePath, *analyses: Analysis) -> None:
     _write(path, records.record(*analyses), xr.DataTree() if draws is None else draws.idata.copy())
 
 
-def save_joint(path: FilePath, joined: Joined) -> None:
+def save_joint(path: FilePath, joined: JointAnalysis) -> None:
     _write(path, {"joint": joint.record(joined)}, xr.DataTree())
 
 
@@ -59,7 +59,7 @@ def _write(path: FilePath, record: records.Record, tree: xr.DataTree) -> None:
         file.writelines([content, _seal(content)])
 
 
-def load(path: FilePath) -> records.Restored | Joined:
+def load(path: FilePath) -> records.Restored | JointAnalysis:
     file = as_path(path)
     try:
         return _restore(_content(file))
@@ -87,7 +87,7 @@ def _content(file: Path) -> bytes:
     return content
 
 
-def _restore(content: bytes) -> records.Restored | Joined:
+def _restore(content: bytes) -> records.Restored | JointAnalysis:
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
             _check_format(tree)

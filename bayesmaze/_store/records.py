@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._families.false_zeros import MECHANISMS, mechanism_name
 from bayesmaze._families.scalar import VANISHED
-from bayesmaze._inference.estimate import Estimate
-from bayesmaze._inference.optimum import Optimum
+from bayesmaze._mle.estimate import Estimate
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.form import WEIGHTS, ZERO, Form
 from bayesmaze._spec.options import MODEL_OPTIONS
 from bayesmaze._spec.params import theta_from_params, to_params
@@ -23,10 +23,10 @@ from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
 
 if TYPE_CHECKING:
-    from bayesmaze._analysis.sampled import Sampled
+    from bayesmaze._analysis.sampled import PosteriorAnalysis
 
 type Record = dict[str, Any]
-type Restored = tuple[Fitted | None, Sampled | None]
+type Restored = tuple[PointAnalysis | None, PosteriorAnalysis | None]
 
 _NOW_THE_VERDICT = (
     "false-zero model decides",
@@ -48,7 +48,7 @@ def record(*analyses: Analysis) -> Record:
             "raised": list(map(str, analysis.alerts)),
             "codes": [finding.code for finding in analysis.findings],
         }
-        if isinstance(analysis, Fitted):
+        if isinstance(analysis, PointAnalysis):
             candidates = analysis.candidates.to_dict("list")
             result["fit"] = common | {"criterion": analysis.criterion, "candidates": candidates}
         else:
@@ -64,13 +64,13 @@ def restore(record: Record, idata: xr.DataTree) -> Restored:
         return _optimum(own["mode"], study, form), own["seed"], _findings(own)
 
     if own := record["fit"]:
-        fitted = Fitted(*common(own), own["criterion"], pd.DataFrame(own["candidates"]))
+        fitted = PointAnalysis(*common(own), own["criterion"], pd.DataFrame(own["candidates"]))
     if own := record["posterior"]:
-        from bayesmaze._analysis.sampled import Sampled  # ArviZ is slow to import
+        from bayesmaze._analysis.sampled import PosteriorAnalysis  # ArviZ is slow to import
         from bayesmaze._bayes.draws import Draws
         from bayesmaze._bayes.idata import restored
 
-        sampled = Sampled(*common(own), restored(Draws(study, form, idata, own["seed"])))
+        sampled = PosteriorAnalysis(*common(own), restored(Draws(study, form, idata, own["seed"])))
     return fitted, sampled
 
 

@@ -12,7 +12,7 @@ from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.text import number, show_value
 from bayesmaze._display.answers import answers_of, robust_labels
-from bayesmaze._inference.tables import PROPORTION
+from bayesmaze._engine.tables import PROPORTION
 from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import ask_each
 from bayesmaze.plot import _style

@@ -13,8 +13,8 @@ from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._core.text import number
-from bayesmaze._inference.robust.sensitivity import Confounding
-from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
+from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._robust.zeros import CURVE_EFFECTS
 from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import ask_each
 from bayesmaze.plot import _style

@@ -20,7 +20,7 @@ from scipy.special import roots_legendre
 
 import bayesmaze as bmz
 from bayesmaze._api.model import study_and_form
-from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._mle.optimum import find_optimum
 
 SCENARIO = Path(__file__).resolve().parents[2] / "models" / "scenarios" / "lognormal-50.toml"
 

@@ -17,7 +17,7 @@ from support import XMY, quiet
 import bayesmaze as bmz
 from bayesmaze._bayes.free import Order
 from bayesmaze._bayes.target import covariance_of
-from bayesmaze._inference.optimum import find_optimum
+from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._spec.form import LOCATIONS
 
 FILES = Path(__file__).parents[1] / "files"

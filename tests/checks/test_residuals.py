@@ -8,7 +8,7 @@ from support import XMY
 
 import bayesmaze as bmz
 from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals, seen_above
-from bayesmaze._inference.estimate import Estimate
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._spec.params import theta_from_params
 from bayesmaze._spec.scaling import Layout
 

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from support import RAND, SCENARIOS, fit, quiet, scenario
 
 import bayesmaze as bmz
-from bayesmaze._analysis.fitted import Fitted
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._cli import main
 from bayesmaze._cli.wording import in_flags
 from bayesmaze._io.write import write_csv
@@ -168,7 +168,7 @@ def test_infinite_effects_are_null_with_the_reason(run, monkeypatch):
     def infinite(*_, **__):
         raise InfiniteMeanError("No finite mean.")
 
-    monkeypatch.setattr(Fitted, "effects", infinite)
+    monkeypatch.setattr(PointAnalysis, "effects", infinite)
     printed = run(f"{FIT} --json")
     assert printed["effects"]["NIE"]["estimate"] is None
     assert "No finite mean." in printed["warnings"]

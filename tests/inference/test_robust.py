@@ -12,9 +12,9 @@ from scipy.special import expit
 from support import XMY, fit, quiet
 
 import bayesmaze as bmz
-from bayesmaze._inference.robust.bounds import is_allowed
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.reweighting import Reweighting
+from bayesmaze._robust.bounds import is_allowed
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.study import Study
 from bayesmaze._spec.truth import Truth

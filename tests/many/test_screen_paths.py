@@ -9,7 +9,7 @@ from screening import ROBUST, expected, screen, study
 from statsmodels.stats.multitest import multipletests
 from support import fit
 
-from bayesmaze._inference.adjust import q_values
+from bayesmaze._engine.adjust import q_values
 from bayesmaze._many.screen.links import LikelihoodLinks
 from bayesmaze._spec.estimand import ask
 

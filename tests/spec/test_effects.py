@@ -8,7 +8,7 @@ from scipy import stats
 from support import fit, quiet, scenario
 
 import bayesmaze as bmz
-from bayesmaze._inference.skew import product_limits
+from bayesmaze._engine.skew import product_limits
 from bayesmaze._spec.truth import Truth
 
 DRAWS = 200_000

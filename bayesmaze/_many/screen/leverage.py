@@ -12,11 +12,11 @@ from scipy.special import fdtrc
 
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import sum_by_cluster
-from bayesmaze._inference.robust.equations import Equations
-from bayesmaze._inference.robust.laws import TwoPartLaws
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.reweighting import Reweighting
+from bayesmaze._mle.curvature import sum_by_cluster
+from bayesmaze._robust.equations import Equations
+from bayesmaze._robust.laws import TwoPartLaws
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.estimand import Estimand
 
 _NORMAL_KURTOSIS = 3.0

@@ -12,17 +12,17 @@ from scipy.special import chdtrc, fdtrc
 
 from bayesmaze._core.ops import Array
 from bayesmaze._em.climb import Climb
-from bayesmaze._em.curvature import sum_by_cluster, value_and_jacobian
 from bayesmaze._em.objective import Objective
+from bayesmaze._engine.wald import link_p_values
 from bayesmaze._families.scalar import has_vanished
-from bayesmaze._inference.estimate import Estimate
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.robust.equations import Equations
-from bayesmaze._inference.robust.laws import TwoPartLaws
-from bayesmaze._inference.robust.reweighting import Reweighting
-from bayesmaze._inference.wald import link_p_values
 from bayesmaze._likelihood.likelihood import Evaluation
 from bayesmaze._many.screen.leverage import Leverage
+from bayesmaze._mle.curvature import sum_by_cluster, value_and_jacobian
+from bayesmaze._mle.estimate import Estimate
+from bayesmaze._mle.optimum import Optimum
+from bayesmaze._robust.equations import Equations
+from bayesmaze._robust.laws import TwoPartLaws
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.effects import MediatorLaw, links
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, ZERO, Predictors

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmaze._analysis.fitted import select
+from bayesmaze._analysis.fitted import choose_model
 from bayesmaze._checks import inputs
 from bayesmaze._checks.answers import competing_answers
 from bayesmaze._checks.examine import examine_mediator
@@ -19,12 +19,12 @@ from bayesmaze._core.threads import one_core, serial_blas
 from bayesmaze._core.version import __version__
 from bayesmaze._data import columns
 from bayesmaze._em.candidates import OK
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.regression import NoSolutionError
 from bayesmaze._many.screen.links import LikelihoodLinks
 from bayesmaze._many.screen.paths import Links, weigh_paths
 from bayesmaze._many.screen.plan import Plan
 from bayesmaze._many.screen.robust_links import RobustLinks
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.regression import NoSolutionError
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, ask
 from bayesmaze._spec.study import Study
@@ -91,7 +91,7 @@ def _study(row: Row, plan: Plan, pair: Pair) -> Study:
 
 
 def _fill_by_likelihood(row: Row, plan: Plan, study: Study) -> list[Finding]:
-    fit, _ = select(study, **plan.choice)
+    fit, _ = choose_model(study, **plan.choice)
     row |= {"family": fit.form.mediator.name, "components": fit.form.components}
     if (status := fit.candidates["status"].iloc[0]) != OK:
         raise InputError(status)

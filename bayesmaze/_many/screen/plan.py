@@ -22,7 +22,7 @@ from bayesmaze._data.columns import as_levels, tidy
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
 from bayesmaze._em import candidates
-from bayesmaze._em.curvature import FEW_CLUSTERS
+from bayesmaze._mle.curvature import FEW_CLUSTERS
 from bayesmaze._spec.estimand import Contrast, ask, default_contrasts, scale_name
 from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS, model_and_choice
 from bayesmaze._spec.study import Study

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmaze._core.findings import Finding
 from bayesmaze._em.candidates import OK
-from bayesmaze._inference.adjust import q_values
+from bayesmaze._engine.adjust import q_values
 from bayesmaze._many.screen.pair import EFFECT_COLUMNS, ROBUST_COLUMNS, Row
 from bayesmaze._many.screen.paths import LINK_COLUMNS
 from bayesmaze._many.screen.plan import Plan

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, logit
 
 from bayesmaze._core.ops import NUMPY, Array
-from bayesmaze._em.curvature import sum_by_cluster
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.regression import Regression, quasi_likelihood
 from bayesmaze._many.screen.leverage import Leverage
+from bayesmaze._mle.curvature import sum_by_cluster
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.regression import Regression, quasi_likelihood
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import amount_seen
 

@@ -14,7 +14,7 @@ from bayesmaze._core.options import takes
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores
 from bayesmaze._data.mediators import Mediators
-from bayesmaze._inference.adjust import METHODS
+from bayesmaze._engine.adjust import METHODS
 from bayesmaze._io.write import FilePath
 from bayesmaze._many.screen.cautions import cautions
 from bayesmaze._many.screen.checkpoint import resumed

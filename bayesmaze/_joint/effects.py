@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import expit
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint.exposure import Margins, Move
-from bayesmaze._inference.joint.means import Means
-from bayesmaze._inference.joint.outcome import Outcome
-from bayesmaze._inference.joint.pooled import Pooled
-from bayesmaze._inference.joint.rows import Rows, left_out
-from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._joint.exposure import Margins, Move
+from bayesmaze._joint.means import Means
+from bayesmaze._joint.outcome import Outcome
+from bayesmaze._joint.pooled import Pooled
+from bayesmaze._joint.rows import Rows, left_out
+from bayesmaze._joint.terms import Terms
 
 OVERALL = ("NIE1", "NIE2", "NIE", "NDE", "TE")
 

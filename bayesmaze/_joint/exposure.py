@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint.means import Means
-from bayesmaze._inference.joint.rows import Rows, left_out
-from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._joint.means import Means
+from bayesmaze._joint.rows import Rows, left_out
+from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
 

@@ -12,12 +12,12 @@ from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._data.frames import find_column
+from bayesmaze._engine.tables import Captioned
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._inference.robust.confounding import LinearConfounding
-from bayesmaze._inference.robust.e_values import e_values
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
-from bayesmaze._inference.tables import Captioned
+from bayesmaze._robust.confounding import LinearConfounding
+from bayesmaze._robust.e_values import e_values
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.zeros import CURVE_EFFECTS
 from bayesmaze._spec.estimand import Estimand, describe
 from bayesmaze._spec.study import Study
 

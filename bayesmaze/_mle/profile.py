@@ -11,11 +11,11 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import highest_mode
+from bayesmaze._engine.tables import Captioned, wald
 from bayesmaze._families.false_zeros import Exponential
-from bayesmaze._inference.estimate import Estimate, standard_errors
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.tables import Captioned, wald
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.estimate import Estimate, standard_errors
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, describe, extrapolation, scale_name
 from bayesmaze._spec.form import RATE

@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
-from bayesmaze._inference.tables import critical
-from bayesmaze._inference.wald import NIE
+from bayesmaze._engine.tables import critical
+from bayesmaze._engine.wald import NIE
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.zeros import CURVE_EFFECTS
 from bayesmaze._spec import effects as formulas
 from bayesmaze._spec.estimand import Estimand
 

@@ -12,8 +12,8 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._core.text import show_value
 from bayesmaze._data.frames import find_column
-from bayesmaze._inference.delta import PointEstimate
-from bayesmaze._inference.tables import Captioned, as_ratios, wald
+from bayesmaze._engine.delta import PointEstimate
+from bayesmaze._engine.tables import Captioned, as_ratios, wald
 from bayesmaze._spec.effects import effect_names
 from bayesmaze._spec.estimand import Estimand, ask, default_contrasts
 from bayesmaze._spec.study import Study

@@ -12,15 +12,15 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._em.curvature import Curvature
-from bayesmaze._inference.delta import PointEstimate
-from bayesmaze._inference.estimate import standard_errors
-from bayesmaze._inference.robust.bounds import share_fault
-from bayesmaze._inference.robust.equations import Equations
-from bayesmaze._inference.robust.laws import TwoPartLaws
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.reweighting import Reweighting
-from bayesmaze._inference.wald import common_cautions, kink, sandwich_words, wald_table
+from bayesmaze._engine.delta import PointEstimate
+from bayesmaze._engine.wald import common_cautions, kink, sandwich_words, wald_table
+from bayesmaze._mle.curvature import Curvature
+from bayesmaze._mle.estimate import standard_errors
+from bayesmaze._robust.bounds import share_fault
+from bayesmaze._robust.equations import Equations
+from bayesmaze._robust.laws import TwoPartLaws
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint.rows import Rows
+from bayesmaze._joint.rows import Rows
 
 _BANDWIDTH = 1.5
 """Of the mode, in each taxon's own standard errors."""

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint import controls
-from bayesmaze._inference.joint.regression import Regression
-from bayesmaze._inference.joint.rows import ROUNDING, Rows
-from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._joint import controls
+from bayesmaze._joint.regression import Regression
+from bayesmaze._joint.rows import ROUNDING, Rows
+from bayesmaze._joint.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,9 @@ from scipy.special import expit, ndtri
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
-from bayesmaze._inference.delta import PointEstimate
-from bayesmaze._inference.estimate import Estimate, standard_errors
-from bayesmaze._inference.skew import allow_for_skew
-from bayesmaze._inference.tables import (
+from bayesmaze._engine.delta import PointEstimate
+from bayesmaze._engine.skew import allow_for_skew
+from bayesmaze._engine.tables import (
     as_ratios,
     effects_frame,
     normal_level,
@@ -23,7 +22,8 @@ from bayesmaze._inference.tables import (
     wald,
     with_row,
 )
-from bayesmaze._inference.weak_eta import Alternative, widened
+from bayesmaze._mle.estimate import Estimate, standard_errors
+from bayesmaze._mle.weak_eta import Alternative, widened
 from bayesmaze._spec.effects import EFFECTS, effect_names, presence
 from bayesmaze._spec.estimand import Estimand, extrapolation
 from bayesmaze._spec.params import labelled_index, labels, natural

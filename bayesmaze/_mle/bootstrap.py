@@ -13,16 +13,16 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores, map_threads
 from bayesmaze._em.candidates import Candidate, best_first, mixes_kinds, scored
-from bayesmaze._em.curvature import FEW_CLUSTERS
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import Search, SearchError, highest_mode
 from bayesmaze._em.starts import released, with_scalar
+from bayesmaze._engine.tables import as_ratios, effects_frame, with_row
+from bayesmaze._engine.wald import NIE, TE, UNSTABLE_PROPORTION, cautions
 from bayesmaze._families.scalar import VANISHED, has_vanished
-from bayesmaze._inference.estimate import standard_errors
-from bayesmaze._inference.optimum import Optimum
-from bayesmaze._inference.tables import as_ratios, effects_frame, with_row
-from bayesmaze._inference.wald import NIE, TE, UNSTABLE_PROPORTION, cautions
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.curvature import FEW_CLUSTERS
+from bayesmaze._mle.estimate import standard_errors
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.effects import InfiniteMeanError, effects
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import RATE, Form

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.delta import PointEstimate
-from bayesmaze._inference.estimate import standard_errors
-from bayesmaze._inference.tables import p_value
+from bayesmaze._engine.delta import PointEstimate
+from bayesmaze._engine.tables import p_value
+from bayesmaze._mle.estimate import standard_errors
 from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import Estimand
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._em.curvature import Curvature, sum_by_cluster, value_and_jacobian
+from bayesmaze._mle.curvature import Curvature, sum_by_cluster, value_and_jacobian
 from bayesmaze._spec import effects as formulas
 from bayesmaze._spec.effects import Laws
 from bayesmaze._spec.estimand import Estimand

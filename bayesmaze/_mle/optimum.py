@@ -8,9 +8,9 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.search import Search, highest_mode
 from bayesmaze._em.starts import with_scalar
 from bayesmaze._families.scalar import VANISHED
-from bayesmaze._inference.estimate import Estimate
-from bayesmaze._inference.weak_eta import Alternative, alternatives
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.estimate import Estimate
+from bayesmaze._mle.weak_eta import Alternative, alternatives
 from bayesmaze._spec.form import RATE, Form
 from bayesmaze._spec.priors import Priors
 from bayesmaze._spec.study import Study

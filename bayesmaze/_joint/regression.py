@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint.means import Means
-from bayesmaze._inference.joint.rows import Rows, left_out
-from bayesmaze._inference.tables import p_value
+from bayesmaze._engine.tables import p_value
+from bayesmaze._joint.means import Means
+from bayesmaze._joint.rows import Rows, left_out
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from bayesmaze._core.ops import Array
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import SearchError, highest_mode
 from bayesmaze._families.false_zeros import Exponential
-from bayesmaze._inference.estimate import Estimate, standard_errors
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.estimate import Estimate, standard_errors
 from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import RATE

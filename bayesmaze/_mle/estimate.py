@@ -8,10 +8,10 @@ import numpy as np
 
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import Curvature, sum_by_cluster
 from bayesmaze._em.objective import Objective
-from bayesmaze._inference.delta import PointEstimate
+from bayesmaze._engine.delta import PointEstimate
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.curvature import Curvature, sum_by_cluster
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.params import natural_at_edges
 from bayesmaze._spec.priors import Priors

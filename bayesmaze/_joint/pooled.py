@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint import controls
-from bayesmaze._inference.joint.outcome import Choice
-from bayesmaze._inference.joint.regression import Regression
-from bayesmaze._inference.joint.rows import Rows
-from bayesmaze._inference.joint.terms import Terms
+from bayesmaze._joint import controls
+from bayesmaze._joint.outcome import Choice
+from bayesmaze._joint.regression import Regression
+from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.terms import Terms
 
 
 def moved_terms(terms: Terms, exposures: Array) -> Array:

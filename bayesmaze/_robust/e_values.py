@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.zeros import CURVE_EFFECTS
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.zeros import CURVE_EFFECTS
 from bayesmaze._spec.estimand import Estimand
 
 _RARE = 0.15

@@ -5,11 +5,11 @@ import pandas as pd
 
 from bayesmaze._core.ops import Array
 from bayesmaze._em.candidates import OK
-from bayesmaze._inference.adjust import q_values
-from bayesmaze._inference.joint.effects import Effects
-from bayesmaze._inference.joint.outcome import Outcome
-from bayesmaze._inference.joint.terms import Terms
-from bayesmaze._inference.tables import wald
+from bayesmaze._engine.adjust import q_values
+from bayesmaze._engine.tables import wald
+from bayesmaze._joint.effects import Effects
+from bayesmaze._joint.outcome import Outcome
+from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.estimand import Estimand, scale_name
 from bayesmaze._spec.joint import JointStudy
 

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.table import Table
-from bayesmaze._inference.robust.reweighting import Reweighting
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.study import Study
 
 TOO_THIN = "the estimate would rest on a few heavily weighted rows, or on a few true zeros"

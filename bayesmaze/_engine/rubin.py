@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.estimate import Estimate
-from bayesmaze._inference.tables import wald
+from bayesmaze._engine.tables import wald
+from bayesmaze._mle.estimate import Estimate
 
 
 def rubin(values: Array, variances: Array, freedom: float, level: float) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint.rows import Rows
+from bayesmaze._joint.rows import Rows
 
 _MOST_FACTORS = 10
 _TERMS_A_FACTOR = 20

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._inference.joint import composition
-from bayesmaze._inference.joint.composition import Composition
-from bayesmaze._inference.joint.controls import shared_factors
-from bayesmaze._inference.joint.rows import Rows
+from bayesmaze._joint import composition
+from bayesmaze._joint.composition import Composition
+from bayesmaze._joint.controls import shared_factors
+from bayesmaze._joint.rows import Rows
 from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5

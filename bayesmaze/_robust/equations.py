@@ -9,15 +9,15 @@ from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.table import Table
-from bayesmaze._em.curvature import cluster_moves, plausible, sum_by_cluster
-from bayesmaze._inference.robust.laws import TwoPartLaws
-from bayesmaze._inference.robust.regression import (
+from bayesmaze._mle.curvature import cluster_moves, plausible, sum_by_cluster
+from bayesmaze._robust.laws import TwoPartLaws
+from bayesmaze._robust.regression import (
     Family,
     Regression,
     failure_times,
     quasi_likelihood,
 )
-from bayesmaze._inference.robust.reweighting import Reweighting
+from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.form import amount_seen
 
 _NODES = 32

@@ -15,12 +15,12 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import as_list
 from bayesmaze._core.text import percent
-from bayesmaze._inference.robust.bounds import TOO_THIN, is_allowed, is_estimable
-from bayesmaze._inference.robust.estimate import RobustEstimate
-from bayesmaze._inference.robust.regression import NoSolutionError
-from bayesmaze._inference.robust.reweighting import Reweighting, why_no_share
-from bayesmaze._inference.tables import Captioned
-from bayesmaze._inference.wald import wald_table
+from bayesmaze._engine.tables import Captioned
+from bayesmaze._engine.wald import wald_table
+from bayesmaze._robust.bounds import TOO_THIN, is_allowed, is_estimable
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.reweighting import Reweighting, why_no_share
 from bayesmaze._spec.estimand import Estimand, describe, scale_name
 from bayesmaze._spec.study import Study
 
