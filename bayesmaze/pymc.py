@@ -16,11 +16,11 @@ import pandas as pd
 import pytensor.tensor as pt
 import xarray as xr
 
-from bayesmaze._analysis.sampled import PosteriorAnalysis
+from bayesmaze._analysis.sampling import of_trace
 from bayesmaze._api.model import Model, study_and_form
 from bayesmaze._api.posterior import Posterior, as_posterior
 from bayesmaze._api.result import warned
-from bayesmaze._bayes import distribution, graph, tables
+from bayesmaze._bayes import distribution, graph
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.traces import Trace
 from bayesmaze._bayes.variables import Variables
@@ -28,8 +28,10 @@ from bayesmaze._core.errors import warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import checked
+from bayesmaze._engine.effects import Effects, draws_frame
+from bayesmaze._engine.uncertainty import Samples
 from bayesmaze._mle.optimum import find_optimum
-from bayesmaze._spec.estimand import Estimand, ask, extrapolation
+from bayesmaze._spec.estimand import ask, extrapolation
 from bayesmaze._spec.options import TABLE_OPTIONS
 from bayesmaze._spec.priors import Priors, check_priors
 
@@ -83,7 +85,7 @@ def posterior(model: Model, idata: xr.DataTree) -> Posterior:
     model again and call this inside `with` it.
     """
     trace = Trace.of(*study_and_form(model), idata, ("posterior",))
-    sampled = PosteriorAnalysis.of_trace(trace.whole(), trace.priors)
+    sampled = of_trace(trace.whole(), trace.priors)
     warn(sampled.alerts)
     return as_posterior(sampled)
 
@@ -105,23 +107,22 @@ def effects(model: Model, idata: xr.DataTree, contrast: Any = None, **options: A
     the `base` of a Gaussian or survival outcome they then cancel; otherwise the effects are those
     of a unit whose terms are 0.
     """
-    values, estimand, cautions = _effects(model, idata, contrast, **options)
-    return warned(tables.effects(study_and_form(model)[0], values, estimand), cautions)
+    found, cautions = _effects(model, idata, contrast, **options)
+    return warned(found.table(), cautions)
 
 
 def effect_draws(
     model: Model, idata: xr.DataTree, contrast: Any = None, **options: Any
 ) -> pd.DataFrame:
     """The draws behind `effects`. Given only prior draws, it gives the effects' prior."""
-    values, estimand, cautions = _effects(model, idata, contrast, **options)
-    warn([*cautions, *extrapolation(study_and_form(model)[0].table, estimand)])
-    return tables.draws_frame(values, estimand)
+    found, cautions = _effects(model, idata, contrast, **options)
+    warn([*cautions, *extrapolation(found.study.table, found.estimand)])
+    return draws_frame(found)
 
 
 def _effects(
     model: Model, idata: xr.DataTree, contrast: Any, seed: int | None = None, **options: Any
-) -> tuple[Array, Estimand, list[Finding]]:
+) -> tuple[Effects[Samples], list[Finding]]:
     trace = Trace.of(*study_and_form(model), idata, ("posterior", "prior"))
     estimand = ask(trace.study, contrast, **checked(options, TABLE_OPTIONS))
-    values = tables.as_reported(trace.parameters().effect_values(estimand, seed), estimand)
-    return values, estimand, trace.extension.cautions(trace.form)
+    return trace.parameters().effects(estimand, seed), trace.extension.cautions(trace.form)

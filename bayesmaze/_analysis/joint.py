@@ -1,6 +1,5 @@
 """A whole joint analysis: the tests of every mediator, and the effects of them all."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,15 +11,8 @@ import pandas as pd
 from bayesmaze._checks import joint as checks
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.tables import (
-    PROPORTION,
-    as_ratios,
-    effects_frame,
-    normal_level,
-    wald,
-    with_row,
-)
-from bayesmaze._engine.wald import UNSTABLE_PROPORTION, fieller
+from bayesmaze._engine import effects as record
+from bayesmaze._engine.uncertainty import Wald
 from bayesmaze._joint import exposure, listing
 from bayesmaze._joint.controls import neighbours
 from bayesmaze._joint.effects import OVERALL, Effects
@@ -125,21 +117,13 @@ class JointAnalysis:
         estimand = ask(self.spec.study, asked.pop("contrast"), **asked)
         ratio, freedom = estimand.scale == "ratio", self.model.pooled.freedom
         values, covariance = self.model.effects(estimand).overall(ratio)
-        columns = wald(values, np.sqrt(np.maximum(np.diag(covariance), 0)), estimand.level, freedom)
         warnings = extrapolation(self.spec.table, estimand) + checks.undefined_ratios(values)
-        columns = as_ratios(columns) if ratio else columns
-        method = "intervals from sandwich errors"
-        if estimand.proportion:
-            pair = [OVERALL.index("NIE"), OVERALL.index("TE")]
-            row = fieller(
-                values[pair], covariance[np.ix_(pair, pair)], normal_level(estimand.level, freedom)
-            )
-            columns = with_row(columns, row | {"p_value": columns["p_value"][pair[0]]})
-            warnings += [UNSTABLE_PROPORTION] * math.isinf(row["upper"])
-            method += " (Fieller's for the proportion)"
-        frame = effects_frame(columns, self.spec.study, estimand, method, warnings)
-        frame.index = pd.Index([*OVERALL, PROPORTION][: len(frame)], name="effect")
-        return frame
+        sizes, axes = np.linalg.eigh(np.nan_to_num(covariance))
+        parts = (axes * np.sqrt(np.maximum(sizes, 0))).T + 0 * values
+        doubt = Wald(parts, freedom, "intervals from sandwich errors")
+        return record.Effects(
+            self.spec.study, estimand, values, doubt, tuple(warnings), only=OVERALL
+        ).table()
 
 
 def _added(spec: JointStudy, terms: Terms, choice: Choice, links: Array) -> Array:

@@ -10,7 +10,7 @@ from bayesmaze._api.result import Result, warned
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
-from bayesmaze._display.answers import robust_labels
+from bayesmaze._display.answers import answer_labels
 from bayesmaze._engine.tables import Captioned
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
@@ -26,7 +26,8 @@ def compare(
 ) -> pd.DataFrame:
     """One table of the effects of any fits and posteriors, with a row for each (effect, result).
 
-    Where a result's verdict recommends the robust estimate, that has a row of its own, first.
+    Where a result's answer is the robust estimate, or has learnt terms, that has a row of its own,
+    first.
 
     Parameters
     ----------
@@ -37,36 +38,36 @@ def compare(
         contrast, so that their rows answer one question.
     """
     named, frames = _named(results), {}
-    robust: dict[str, pd.DataFrame] = {}
+    answers: dict[str, pd.DataFrame] = {}
     contrasts: dict[Hashable, Any] = {}
     for name, result in named.items():
-        analysis = result._analysis
-        exposure = analysis.table.roles.exposure
+        analysis, (source, recommended) = result._analysis, result._analysis.source("recommended")
+        exposure, own = analysis.table.roles.exposure, analysis.estimators[0]
         estimand = ask(analysis.study, contrasts.get(exposure, contrast), **options)
-        frames[name], contrasts[exposure] = warned(analysis.effects(estimand)), estimand.contrast
-        if analysis.verdict.recommended == "robust":
-            robust[name] = warned(analysis.robust(estimand))
+        frames[name] = warned(analysis.effects(own, estimand).table())
+        contrasts[exposure] = estimand.contrast
+        if source is not analysis or recommended != own:
+            answers[name] = warned(source.effects(recommended, estimand.on(source.study)).table())
     entries = [
-        (label, named[name], "robust", robust[name])
-        for label, name in robust_labels(robust).items()
+        (label, named[name], answers[name]) for label, name in answer_labels(answers).items()
     ]
-    entries += [(name, one, one._analysis.method, frames[name]) for name, one in named.items()]
+    entries += [(name, one, frames[name]) for name, one in named.items()]
     rows = [
         {
             "effect": effect,
             "result": label,
             **frame.loc[effect, _COLUMNS],
-            "method": method,
-            "family": None if method == "robust" else result.family,
-            "components": None if method == "robust" else result.components,
+            **_model(result, frame),
             "nobs": result.nobs,
-            "recommended": label not in robust,
+            "recommended": label not in answers,
         }
         for effect in frames[name].index
-        for label, result, method, frame in entries
+        for label, result, frame in entries
     ]
     table = Captioned(pd.DataFrame(rows).set_index(["effect", "result"]))
-    table["components"] = table["components"].astype("Int64" if robust else int)
+    table["components"] = table["components"].astype(
+        "Int64" if table["components"].isna().any() else int
+    )
     table.attrs = {
         "caption": _caption(frames, estimand.level),
         "contrasts": {name: frame.attrs["contrast"] for name, frame in frames.items()},
@@ -74,6 +75,16 @@ def compare(
         "warnings": _warnings(named, frames),
     }
     return table
+
+
+def _model(result: Result, frame: pd.DataFrame) -> dict[str, Any]:
+    if frame.attrs["estimator"] == "robust":
+        return {"method": "robust", "family": None, "components": None}
+    return {
+        "method": result._analysis.method,
+        "family": result.family,
+        "components": result.components,
+    }
 
 
 def _named(given: tuple[Any, ...]) -> dict[str, Result]:
@@ -105,10 +116,7 @@ def _checked(given: Any) -> list[Result]:
 
 
 def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
-    estimands = {
-        name: frame.attrs["caption"].rpartition(f" {100 * level:g}% ")[0]
-        for name, frame in frames.items()
-    }
+    estimands = {name: frame.attrs["caption"].but(notes=()) for name, frame in frames.items()}
     asked = _by_text({name: [estimand] for name, estimand in estimands.items()})
     kinds = "Wald for a fit, equal-tailed for a posterior"
     if skewed := [name for name, frame in frames.items() if frame.attrs.get("skewed")]:
@@ -122,7 +130,9 @@ def _warnings(named: dict[str, Result], frames: dict[str, pd.DataFrame]) -> tupl
     """A result's numbers never appear without what a reader of them must know."""
     own = {
         name: [
-            *named[name]._analysis.doubts("likelihood", "Report the robust row."),
+            *named[name]._analysis.doubts(
+                frames[name].attrs["estimator"], "Report the recommended row."
+            ),
             *_others(named[name]),
             *frames[name].attrs["warnings"],
         ]

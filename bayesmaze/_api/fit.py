@@ -2,27 +2,30 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from bayesmaze._analysis.fitted import PointAnalysis, choose_model
+from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._analysis.fitting import analyse
 from bayesmaze._api.confounding import ConfoundingSensitivity
-from bayesmaze._api.model import Model, as_model
+from bayesmaze._api.model import Model, as_model, posterior_of
 from bayesmaze._api.result import Result, warned
-from bayesmaze._core.errors import InputError, check_choice, warn
+from bayesmaze._core.errors import warn
 from bayesmaze._core.findings import warnings_among
-from bayesmaze._core.options import checked, declared, takes
+from bayesmaze._core.options import takes
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._mle import profile
-from bayesmaze._robust.zeros import sensitivity_to_zeros
 from bayesmaze._spec.estimand import At, ask
 from bayesmaze._spec.options import (
+    ROBUST_ONLY,
     CurveOptions,
     FitOptions,
     SamplerOptions,
     TableOptions,
     model_and_choice,
+    only,
 )
 from bayesmaze._spec.params import to_params
 from bayesmaze._spec.priors import Priors
@@ -52,10 +55,16 @@ def fit(
         Column names. The exposure may be numeric, boolean, text or categorical.
     """
     model, choice = model_and_choice(options)
-    study = Study.of(data, exposure=exposure, mediator=mediator, outcome=outcome, **model)
-    fitted, sampled = choose_model(study, **choice)
+    [named, *_] = choice["family"] or [None]
+    kind = named if named is None or named in ROBUST_ONLY else "amount"
+    study = Study.of(data, kind, exposure=exposure, mediator=mediator, outcome=outcome, **model)
+    fitted, chains = analyse(study, **choice)
     warn(fitted.alerts)
-    return as_fit(fitted, sampled)
+    if chains is None:
+        return as_fit(fitted)
+    from bayesmaze._analysis.sampling import of_chains  # ArviZ is slow to import
+
+    return as_fit(fitted, of_chains(chains, fitted))
 
 
 def fitted_of(result: "Fit") -> PointAnalysis:
@@ -68,7 +77,7 @@ def as_fit(fitted: PointAnalysis, sampled: "PosteriorAnalysis | None" = None) ->
         from bayesmaze._api.posterior import as_posterior  # ArviZ is slow to import
 
         posterior = as_posterior(sampled)
-    model, warnings = as_model(fitted.study, fitted.form), tuple(map(str, fitted.findings))
+    model, warnings = as_model(fitted), tuple(map(str, fitted.findings))
     return Fit(model, fitted.criterion, fitted.seed, warnings, fitted, posterior)
 
 
@@ -86,13 +95,19 @@ class Fit(Result):
     posterior: "Posterior | None" = None
     """The chosen model's posterior, if the criterion was WAIC or LOO."""
 
+    @cached_property
+    def refined(self) -> "Fit":
+        """A fit with the learnt terms stated, whose recommended estimate is this one's `answer`.
+        With no learnt terms it is this fit itself."""
+        return as_fit(refinement) if (refinement := self._analysis.refinement) else self
+
     @property
     def priors(self) -> Priors | None:
-        return self._analysis.estimate.priors
+        return self._analysis.estimate.priors if self._analysis.likelihood else None
 
     @property
     def converged(self) -> bool:
-        return bool(self._analysis.optimum.converged)
+        return self._analysis.likelihood is None or bool(self._analysis.optimum.converged)
 
     @property
     def loglik(self) -> float:
@@ -130,6 +145,8 @@ class Fit(Result):
     ) -> pd.DataFrame:
         """NIE1, NIE2, NIE, NDE, CDE and TE by the likelihood, with intervals. See also `answer`.
 
+        They have only the stated terms. A model with no likelihood gives the robust estimate.
+
         Parameters
         ----------
         contrast
@@ -143,38 +160,27 @@ class Fit(Result):
             For the bootstrap: how many resamples (1,000), whether to choose among the candidates
             again in each, and the seed (0).
         """
-        check_choice("method", method, ("delta", "bootstrap"))
-        if method == "delta" and (resamples is not None or reselect or seed is not None):
-            raise InputError("resamples, reselect and seed apply only with method='bootstrap'.")
-        estimand = ask(self._analysis.study, contrast, **options)
-        with serial_blas():
-            if method == "delta":
-                table = self._analysis.effects(estimand)
-            else:
-                table = self._analysis.bootstrap(reselect).effects(estimand, resamples, seed)
-        return warned(table, self._analysis.doubts("likelihood"))
+        settings = {"method": method, "resamples": resamples, "reselect": reselect, "seed": seed}
+        return self._table("likelihood", contrast, options, **settings)
 
-    @takes(CurveOptions)
-    def sensitivity_to_zeros(
-        self, contrast: Any = None, *, shares: Any = None, **options: Unpack[CurveOptions]
+    @takes(TableOptions)
+    def answer(
+        self,
+        contrast: Any = None,
+        *,
+        method: str = "delta",
+        resamples: int | None = None,
+        reselect: bool = False,
+        seed: int | None = None,
+        **options: Unpack[TableOptions],
     ) -> pd.DataFrame:
-        """The robust effects as more of the zeros are taken to be false: a row for each share.
+        """The effects to report: by the estimator that the verdict recommends, with any learnt
+        terms.
 
-        `attrs` has the `largest_share` that the data allow, and `conclusion_changes_at`: the
-        share at which NIE's interval first gains or loses the value of no effect, or None.
-
-        Parameters
-        ----------
-        contrast
-            As for `effects`.
-        shares
-            Of the recorded zeros. By default from 0 in steps of 0.05, until too few rows carry the
-            weight.
+        `attrs["estimator"]` says which. The arguments are as for `effects`.
         """
-        study = self._analysis.study
-        estimand = ask(study, contrast, **checked(options, declared(CurveOptions)))
-        with serial_blas():
-            return warned(sensitivity_to_zeros(study, estimand, shares))
+        settings = {"method": method, "resamples": resamples, "reselect": reselect, "seed": seed}
+        return self._table("recommended", contrast, options, **settings)
 
     @takes(CurveOptions)
     def sensitivity_to_confounding(
@@ -186,6 +192,7 @@ class Fit(Result):
         **options: Unpack[CurveOptions],
     ) -> ConfoundingSensitivity:
         """What an unmeasured confounder of mediator and outcome would do to the robust effects.
+        They have any learnt terms, as `answer` does.
 
         Parameters
         ----------
@@ -194,8 +201,9 @@ class Fit(Result):
         benchmarks
             Measured confounders, to compare the unmeasured one with.
         """
-        estimand = ask(self._analysis.study, contrast, **checked(options, declared(CurveOptions)))
-        confounding = self._analysis.confounding(estimand, benchmarks, false_share)
+        analysis = self._analysis.answering
+        estimand = ask(analysis.study, contrast, **only(options, CurveOptions))
+        confounding = analysis.confounding(estimand, benchmarks, false_share)
         warn(warnings_among(confounding.table.attrs["warnings"]))
         return ConfoundingSensitivity(confounding)
 
@@ -213,11 +221,16 @@ class Fit(Result):
         )
         with serial_blas():
             fits = profile.trace(optimum, eta)
-            return warned(profile.as_frame(fits, estimand, optimum.estimate))
+            table = profile.as_frame(fits, estimand, optimum.estimate)
+        return warned(
+            table, self._analysis.doubts("likelihood") if self._analysis.refinement else []
+        )
 
     @takes(SamplerOptions)
     def sample(
         self, priors: Priors | None = None, **options: Unpack[SamplerOptions]
     ) -> "Posterior":
         """As `Model.sample`, under the fit's priors if it had any."""
-        return self.model.sample(self.priors if priors is None else priors, **options)
+        return posterior_of(
+            self.model, self.priors if priors is None else priors, self._analysis, options
+        )

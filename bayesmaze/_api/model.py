@@ -4,8 +4,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from bayesmaze._analysis.fitted import choose_model
-from bayesmaze._core.errors import InputError, warn
+from bayesmaze._analysis.base import Analysis
+from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._analysis.fitting import analyse
+from bayesmaze._core.errors import InputError, NoLikelihoodError, warn
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import takes
 from bayesmaze._display.page import to_html, to_text
@@ -44,7 +46,8 @@ class Model:
     """
 
     _study: Study
-    _form: Form
+    _form: Form | None
+    """None behind a fit that has no likelihood."""
 
     def __init__(
         self,
@@ -61,12 +64,13 @@ class Model:
         vars(self).update(_study=study, _form=study.form(family, components))
 
     @property
-    def family(self) -> str:
-        return self._form.mediator.name
+    def family(self) -> str | None:
+        kind = self._study.table.kind
+        return self._form.mediator.name if self._form else None if kind == "amount" else kind
 
     @property
-    def components(self) -> int:
-        return self._form.components
+    def components(self) -> int | None:
+        return self._form.components if self._form else None
 
     @property
     def nobs(self) -> int:
@@ -80,15 +84,15 @@ class Model:
 
     def loglik(self, params: Mapping[str, Any]) -> Array:
         """Each used row's log-likelihood, unweighted, at parameters in the data's units."""
-        likelihood = Likelihood(self._form, Blocks.of(self._study))
+        likelihood = Likelihood(study_and_form(self)[1], Blocks.of(self._study))
         return likelihood.pointwise(theta_from_params(likelihood.layout, params))
 
     def fit(self, priors: Priors | None = None, seed: int = 0) -> "Fit":
         """The maximum-likelihood estimate or, with `priors`, the posterior mode."""
         from bayesmaze._api.fit import as_fit
 
-        one = {"family": self.family, "components": self.components}
-        fitted, _ = choose_model(self._study, **one, priors=priors, seed=seed)
+        one = {"family": self.family, "components": self.components} if self._form else {}
+        fitted, _ = analyse(self._study, **one, priors=priors, seed=seed)
         warn(fitted.alerts)
         return as_fit(fitted)
 
@@ -96,13 +100,8 @@ class Model:
     def sample(
         self, priors: Priors | None = None, **options: Unpack[SamplerOptions]
     ) -> "Posterior":
-        """Draw from the posterior by NUTS, under the default priors unless given others."""
-        from bayesmaze._analysis.sampled import PosteriorAnalysis
-        from bayesmaze._api.posterior import as_posterior
-
-        sampled = PosteriorAnalysis.of(self._study, self._form, priors, **options)
-        warn(sampled.alerts)
-        return as_posterior(sampled)
+        """Draw from the posterior, under the default priors unless given others."""
+        return posterior_of(self, priors, None, options)
 
     def to_pymc(
         self,
@@ -123,7 +122,7 @@ class Model:
         """
         from bayesmaze._bayes.graph import build
 
-        return build(self._study, self._form, priors, groups, backend)
+        return build(*study_and_form(self), priors, groups, backend)
 
     def __repr__(self) -> str:
         return to_text(of_model(self._study, self._form))
@@ -132,9 +131,21 @@ class Model:
         return to_html(of_model(self._study, self._form))
 
 
-def as_model(study: Study, form: Form) -> Model:
+def posterior_of(
+    model: Model, priors: Priors | None, fit: PointAnalysis | None, options: Mapping[str, Any]
+) -> "Posterior":
+    from bayesmaze._analysis.sampling import sample  # ArviZ is slow to import
+    from bayesmaze._api.posterior import as_posterior
+
+    sampled = sample(model._study, model._form, priors, fit, **options)
+    posterior = as_posterior(sampled)
+    warn(sampled.alerts)
+    return posterior
+
+
+def as_model(analysis: Analysis) -> Model:
     model = object.__new__(Model)
-    vars(model).update(_study=study, _form=form)
+    vars(model).update(_study=analysis.study, _form=analysis.form if analysis.likelihood else None)
     return model
 
 
@@ -142,4 +153,9 @@ def study_and_form(model: Any) -> tuple[Study, Form]:
     """The plain records behind a model."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a Model, such as fit.model; got {type(model).__name__}.")
+    if model._form is None:
+        model._study.need_likelihood()
+        raise NoLikelihoodError(
+            "This needs the likelihood, and the model is the robust estimator's."
+        )
     return model._study, model._form

@@ -1,21 +1,19 @@
 """Combines fits to multiply imputed tables by Rubin's rules."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
+from bayesmaze._api.result import warned
 from bayesmaze._checks.verdict import Estimator
-from bayesmaze._core.errors import InputError, warn
+from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import checked, declared, takes
-from bayesmaze._engine.rubin import complete_df, rubin
-from bayesmaze._engine.tables import as_ratios, effects_frame
-from bayesmaze._engine.wald import cautions
-from bayesmaze._mle.estimate import standard_errors
-from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._engine.effects import pooled
 from bayesmaze._spec.estimand import ask, default_contrasts
 from bayesmaze._spec.options import EffectOptions
 
@@ -49,66 +47,45 @@ def pool(
     studies = [fit._analysis.study for fit in fits]
     if contrast is None and studies[0].table.exposure.levels is None:
         contrast = np.median([default_contrasts(study.table)[0] for study in studies], axis=0)
-    estimands = []
-    for study in studies:
-        estimands.append(ask(study, contrast, **options))
-        contrast = estimands[0].contrast
-
-    analyses = [fit._analysis for fit in fits]
-    votes = sum(analysis.estimator(estimator) == "robust" for analysis in analyses)
-    chosen: Estimator = "robust" if 2 * votes >= len(fits) else "likelihood"
+    votes = sum(fit._analysis.source(estimator)[1] == "robust" for fit in fits)
+    analyses = [fit._analysis.source(estimator)[0] for fit in fits]
+    by_likelihood = 2 * votes < len(fits) and all(one.likelihood for one in analyses)
+    chosen: Estimator = "likelihood" if by_likelihood else "robust"
     if false_share is not None and estimator != "robust":
         raise InputError("false_share applies only with estimator='robust'.")
-    values, errors, notes = [], [], set[Finding]()
-    for analysis, estimand in zip(analyses, estimands, strict=True):
-        estimate = (
-            analysis.robust_estimate(false_share) if chosen == "robust" else analysis.estimate
-        )
-        value, covariance = estimate.effects(estimand)
-        values.append(value)
-        errors.append(se := standard_errors(covariance))
-        notes |= set(
-            estimate.cautions(estimand, se)
-            if isinstance(estimate, RobustEstimate)
-            else cautions(estimate, estimand, se)
-        )
-    warnings = sorted(notes)
+    each = []
+    for analysis in analyses:
+        estimand = ask(analysis.study, contrast, **options)
+        each.append(analysis.effects(chosen, estimand, false_share=false_share))
+        contrast = estimand.contrast
+    sizes = (
+        len(one.table) - len((one.estimate if one.likelihood else one.robust_estimate()).theta)
+        for one in analyses
+    )
+    effects = pooled(each, studies[0].table.design.freedom or max(min(sizes), 1))
+    return warned(effects.saying(findings=_doubts(analyses, chosen, false_share)).table())
+
+
+def _doubts(
+    analyses: Sequence[Analysis], chosen: Estimator, false_share: float | None
+) -> Iterator[Finding]:
+    count = len(analyses)
     if (doubted := sum(bool(one.doubts(chosen)) for one in analyses)) and false_share is None:
-        other = "likelihood" if chosen == "robust" else "robust"
-        warnings.append(
-            Finding(
-                "verdict",
-                f"The verdicts of {doubted} of the {len(fits)} fits recommend the other "
-                f"estimator. Compare estimator={other!r}.",
-            )
+        yield Finding(
+            "verdict",
+            f"The verdicts of {doubted} of the {count} fits recommend the other estimator, or "
+            "learnt terms. Pass estimator='recommended'.",
         )
     if chosen == "likelihood" and any(analysis.optimum.other_etas for analysis in analyses):
-        warnings.append(
-            Finding(
-                "weak-eta",
-                "η is weakly determined, and pooled intervals are not widened for that as each "
-                "fit's are. Fix η with Exponential(limit, eta=), and pool at several of its "
-                "values.",
-            )
+        yield Finding(
+            "weak-eta",
+            "η is weakly determined, and pooled intervals are not widened for that as each "
+            "fit's are. Fix η with Exponential(limit, eta=), and pool at several of its values.",
         )
     if troubled := sum(any(f.code != "verdict" for f in one.alerts) for one in analyses):
-        text = f"{troubled} of the {len(fits)} fits have warnings. Read their summaries."
-        warnings.append(Finding("troubled-fits", text))
-
-    freedom = min(complete_df(fit._analysis.estimate) for fit in fits)
-    columns = rubin(np.array(values), np.square(errors), freedom, estimands[0].level)
-    if estimands[0].scale == "ratio":
-        columns = as_ratios(columns)
-    first = min(range(len(fits)), key=lambda i: estimands[i].setting)
-    method = f"intervals by Rubin's rules over {len(fits)} imputed tables"
-    warn(warnings)
-    counts = {"imputations": len(fits), "estimator": chosen}
-    table = effects_frame(columns, studies[first], estimands[first], method, warnings, **counts)
-    return (
-        analyses[first].robust_estimate(false_share).labelled(table)
-        if chosen == "robust"
-        else table
-    )
+        yield Finding(
+            "troubled-fits", f"{troubled} of the {count} fits have warnings. Read their summaries."
+        )
 
 
 def _checked(given: Iterable[Fit]) -> list[Fit]:

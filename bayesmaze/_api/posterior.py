@@ -1,6 +1,6 @@
 """A model's posterior draws, and the questions they answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -8,15 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from bayesmaze._analysis.sampled import PosteriorAnalysis
+from bayesmaze._analysis.sampling import of_chains
 from bayesmaze._api.elpd import Elpd
 from bayesmaze._api.model import Model, as_model, study_and_form
 from bayesmaze._api.result import Result, warned
-from bayesmaze._bayes import tables
 from bayesmaze._bayes.draws import Draws
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
+from bayesmaze._engine.effects import draws_frame
 from bayesmaze._mle.optimum import find_optimum
+from bayesmaze._robust.sensitivity import correlations
 from bayesmaze._spec.estimand import ask, extrapolation
 from bayesmaze._spec.options import TableOptions
 from bayesmaze._spec.priors import Priors
@@ -29,7 +31,8 @@ class Posterior(Result):
     model: Model
     priors: Priors
     idata: xr.DataTree
-    """For ArviZ: the parameters in the data's units, and the effects at the default contrast."""
+    """For ArviZ: the parameters in the data's units, and the effects at the default contrast.
+    Its group `answer` has the draws behind `answer()`."""
     warnings: tuple[str, ...]
     """All that a reader of these results should know, each with a next step."""
     seed: int
@@ -47,8 +50,7 @@ class Posterior(Result):
         The contrast is as for `Fit.effects`. With `at="average"` each draw weights the rows
         by a Dirichlet draw of its own, from `seed` or else the posterior's seed.
         """
-        estimand = ask(self._analysis.study, contrast, **options)
-        return warned(self._analysis.effects(estimand, seed), self._analysis.doubts("likelihood"))
+        return self._table(self._analysis.own, contrast, options, seed=seed)
 
     @takes(TableOptions)
     def effect_draws(
@@ -60,10 +62,10 @@ class Posterior(Result):
     ) -> pd.DataFrame:
         """The draws that `effects` summarises, given the same arguments: a column for each effect,
         and a row for each (chain, draw). `level` is only recorded, in `.attrs`."""
-        estimand = ask(self._analysis.study, contrast, **options)
-        values = tables.as_reported(self._analysis.draws.effect_values(estimand, seed), estimand)
-        warn(extrapolation(self._analysis.table, estimand))
-        return tables.draws_frame(values, estimand)
+        analysis, estimand = self._analysis, ask(self._analysis.study, contrast, **options)
+        remedy = "Take the draws of sample(estimator='recommended'). Report answer()."
+        warn([*analysis.doubts(analysis.own, remedy), *extrapolation(analysis.table, estimand)])
+        return draws_frame(analysis.effects(analysis.own, estimand, seed=seed))
 
     @takes(TableOptions)
     def sensitivity_to_confounding(
@@ -74,7 +76,8 @@ class Posterior(Result):
         false_share: float | None = None,
         **options: Unpack[TableOptions],
     ) -> pd.DataFrame:
-        """The effects of `robust`, corrected for an unmeasured confounder of mediator and outcome.
+        """The robust effects, corrected for an unmeasured confounder of mediator and outcome.
+        They have any learnt terms, and any prior on the share of false zeros.
 
         Parameters
         ----------
@@ -84,10 +87,11 @@ class Posterior(Result):
             A prior for the correlation of the outcome's error with the mediator: (low, high) for a
             uniform one, or draws. It is positive if the confounder moves both the same way.
         """
-        analysis = self._analysis
-        table = analysis.confounded(ask(analysis.study, contrast, **options), rho, false_share)
+        analysis = self._analysis.answering
+        estimand, rho = ask(analysis.study, contrast, **options), correlations(rho)
+        table = analysis.effects("robust", estimand, false_share=false_share, rho=rho).table()
         doubts = analysis.doubts("robust", "State a share with false_share=.")
-        return warned(table, doubts * (false_share is None))
+        return warned(table, doubts if false_share is None else [])
 
     def predictive(
         self, draws: int | None = None, *, seed: int | None = None, loo_pit: bool = False
@@ -98,7 +102,7 @@ class Posterior(Result):
         `outcome` for every row, at that row's exposure and confounders. Times are uncensored.
         With `loo_pit`, every draw does, and `log_likelihood` is laid out for `arviz.loo_pit`.
         """
-        own = self._analysis.draws
+        own = self._analysis.chains
         if not loo_pit:
             groups = {"posterior_predictive": own.predictive(draws, seed)}
         elif draws is None:
@@ -116,7 +120,7 @@ class Posterior(Result):
         return self._elpd("loo")
 
     def _elpd(self, criterion: str) -> Elpd:
-        elpd = Elpd(criterion, *self._analysis.draws.scores(criterion))
+        elpd = Elpd(criterion, *self._analysis.chains.scores(criterion))
         warn(elpd.warnings)
         return elpd
 
@@ -124,15 +128,16 @@ class Posterior(Result):
     def _analysis(self) -> PosteriorAnalysis:  # type: ignore[override]
         """For a posterior that was put together from its fields."""
         study, form = study_and_form(self.model)
-        optimum = find_optimum(study, form, self.priors, self.seed)
-        findings = tuple(Finding("given", text) for text in self.warnings)
-        return PosteriorAnalysis(
-            optimum, self.seed, findings, Draws(study, form, self.idata, self.seed)
+        mode, draws = (
+            find_optimum(study, form, self.priors, self.seed),
+            Draws(study, form, self.idata, self.seed),
         )
+        findings = tuple(Finding("given", text) for text in self.warnings)
+        return replace(of_chains((draws, mode, [])), findings=findings, saved=self.idata)
 
 
 def as_posterior(sampled: PosteriorAnalysis) -> Posterior:
-    model, warnings = as_model(sampled.study, sampled.form), tuple(map(str, sampled.findings))
-    posterior = Posterior(model, sampled.priors, sampled.draws.idata, warnings, sampled.seed)
+    model, warnings = as_model(sampled), tuple(map(str, sampled.findings))
+    posterior = Posterior(model, sampled.priors, sampled.idata, warnings, sampled.seed)
     vars(posterior)["_analysis"] = sampled
     return posterior

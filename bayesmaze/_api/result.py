@@ -1,7 +1,7 @@
 """What `Fit` and `Posterior` share."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Unpack
 
 import pandas as pd
@@ -12,14 +12,13 @@ from bayesmaze._checks.verdict import Verdict
 from bayesmaze._core.errors import InputError, check_level, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
-from bayesmaze._core.threads import serial_blas
 from bayesmaze._display.brief import in_brief
 from bayesmaze._display.page import to_html, to_text
 from bayesmaze._display.summary import Page, in_full
 from bayesmaze._engine.subgroups import subgroup_estimands
-from bayesmaze._engine.tables import memberships_frame
+from bayesmaze._mle.tables import memberships_frame
 from bayesmaze._spec.estimand import ask
-from bayesmaze._spec.options import TableOptions
+from bayesmaze._spec.options import CurveOptions, TableOptions, only
 
 
 class Result:
@@ -29,11 +28,12 @@ class Result:
     _analysis: Analysis
 
     @property
-    def family(self) -> str:
+    def family(self) -> str | None:
+        """Of the mediator. None for an amount that no likelihood was fitted to."""
         return self.model.family
 
     @property
-    def components(self) -> int:
+    def components(self) -> int | None:
         return self.model.components
 
     @property
@@ -47,12 +47,12 @@ class Result:
 
     @takes(TableOptions)
     def answer(self, contrast: Any = None, **options: Unpack[TableOptions]) -> pd.DataFrame:
-        """The effects to report: those of `effects` or of `robust`, as the verdict recommends.
+        """The effects to report: those of `effects` or of `robust`, as the verdict recommends, with
+        any learnt terms.
 
         `attrs["estimator"]` says which. The contrast is as for `Fit.effects`.
         """
-        with serial_blas():
-            return warned(self._analysis.answer(ask(self._analysis.study, contrast, **options)))
+        return self._table("recommended", contrast, options)
 
     @takes(TableOptions)
     def robust(
@@ -64,7 +64,7 @@ class Result:
     ) -> pd.DataFrame:
         """The effects from regressions that assume no shape for the outcome or the mediator.
 
-        A fit gives sandwich errors, and a posterior a Bayesian bootstrap, which uses no priors.
+        A fit gives sandwich errors, and a posterior a Bayesian bootstrap.
 
         Parameters
         ----------
@@ -74,10 +74,7 @@ class Result:
             The share of the recorded zeros to take as false. By default, that of the η which you
             fixed, or else none.
         """
-        analysis = self._analysis
-        with serial_blas():
-            table = analysis.robust(ask(analysis.study, contrast, **options), false_share)
-        return warned(table, analysis.doubts("robust") if false_share is None else [])
+        return self._table("robust", contrast, options, false_share=false_share)
 
     @takes(TableOptions)
     def effects_by(
@@ -102,11 +99,33 @@ class Result:
         estimator
             "likelihood" as in `effects`, "robust", or "recommended" as in `answer`.
         """
-        analysis, chosen = self._analysis, self._analysis.estimator(estimator)
+        analysis, chosen = self._analysis.source(estimator)
         estimands = subgroup_estimands(analysis.study, column, values, contrast, options)
         advice = analysis.doubts(chosen, "Pass estimator='recommended'.")
-        with serial_blas():
-            return warned(analysis.by_subgroup(estimands, chosen), advice)
+        return warned(analysis.by_subgroup(estimands, chosen), advice)
+
+    @takes(CurveOptions)
+    def sensitivity_to_zeros(
+        self, contrast: Any = None, *, shares: Any = None, **options: Unpack[CurveOptions]
+    ) -> pd.DataFrame:
+        """The robust effects as more of the zeros are taken to be false: a row for each share.
+        They have any learnt terms, as `answer` does.
+
+        `attrs` has the `largest_share` that the data allow, and `conclusion_changes_at`: the
+        share at which NIE's interval first gains or loses the value of no effect, or None.
+
+        Parameters
+        ----------
+        contrast
+            As for `effects`.
+        shares
+            Of the recorded zeros. By default from 0 in steps of 0.05, until too few rows carry the
+            weight.
+        """
+        analysis = self._analysis.answering
+        return warned(
+            analysis.zeros(ask(analysis.study, contrast, **only(options, CurveOptions)), shares)
+        )
 
     def summary(self) -> Page:
         """All that printing the result shows, with both estimators' errors, the candidates, the
@@ -129,6 +148,17 @@ class Result:
 
         posterior = getattr(self, "posterior", None)
         netcdf.save(path, self._analysis, *([posterior._analysis] if posterior else []))
+
+    def _table(
+        self, estimator: str, contrast: Any, options: Mapping[str, Any], **settings: Any
+    ) -> pd.DataFrame:
+        analysis, chosen = self._analysis.source(estimator)
+        effects = analysis.effects(chosen, ask(analysis.study, contrast, **options), **settings)
+        is_assumed = settings.get("false_share") is not None and not analysis.refinement
+        return warned(
+            effects.table(),
+            [] if is_assumed or estimator == "recommended" else analysis.doubts(chosen),
+        )
 
     def __repr__(self) -> str:
         return to_text(in_brief(self._analysis))

@@ -10,9 +10,10 @@ from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, check_count
 from bayesmaze._core.ops import Array
 from bayesmaze._families.false_zeros import Mechanism
-from bayesmaze._spec.form import Amount, Predictors
+from bayesmaze._spec.form import Predictors
 from bayesmaze._spec.generate import draw
 from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS
+from bayesmaze._spec.parts import Amount
 from bayesmaze._spec.truth import Truth
 
 

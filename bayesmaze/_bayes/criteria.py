@@ -42,7 +42,12 @@ def loglik_slabs(study: Study, form: Form, theta: Array, binned: bool = False) -
     with progress("Scoring rows", len(table)) as advance:
         for start in range(0, len(table), stride):
             rows = table.take(np.arange(start, min(start + stride, len(table))))
-            likelihood = Likelihood(form, Blocks.of_rows(rows, study.outcome, study.units))
+            likelihood = Likelihood(
+                form,
+                Blocks.of_rows(
+                    rows, form.outcome, study.units, np.argsort(rows.m == 0, kind="stable")
+                ),
+            )
             yield _slab(likelihood, theta, binned)
             advance(len(rows))
 

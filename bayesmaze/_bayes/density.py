@@ -18,8 +18,9 @@ from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._spec.form import Amount, Form, amount_seen
+from bayesmaze._spec.form import Form
 from bayesmaze._spec.options import INTERACTIONS
+from bayesmaze._spec.parts import Amount, amount_seen
 
 _COMPONENT, _NODE = 1, 2
 

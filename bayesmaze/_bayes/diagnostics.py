@@ -17,7 +17,7 @@ from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._mle.optimum import Optimum
-from bayesmaze._spec.effects import EFFECTS
+from bayesmaze._spec.means import EFFECTS
 
 R_HAT = 1.01
 ESS = 400

@@ -18,9 +18,10 @@ from bayesmaze._core.options import checked
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES
-from bayesmaze._spec.form import Amount, Predictors
+from bayesmaze._spec.form import Predictors
 from bayesmaze._spec.generate import draw
 from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS, MODEL_OPTIONS
+from bayesmaze._spec.parts import Amount
 
 type Backend = Literal["compiled", "graph"]
 

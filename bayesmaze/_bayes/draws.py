@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmaze._bayes import criteria, population, tables
+from bayesmaze._bayes.diagnostics import Mixing
 from bayesmaze._bayes.extension import GROUP, Extension
 from bayesmaze._bayes.grouping import INTERCEPT, SD, Grouping
 from bayesmaze._bayes.shifts import Shift, Shifted
@@ -16,12 +17,14 @@ from bayesmaze._core.errors import InputError, check_count
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
+from bayesmaze._engine.effects import Effects, sampled
+from bayesmaze._engine.uncertainty import Samples
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
-from bayesmaze._spec.effects import mean_steps
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form, Predictors
 from bayesmaze._spec.generate import draw
+from bayesmaze._spec.means import mean_steps
 from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
 
@@ -109,6 +112,9 @@ class Draws:
         check_count("seed", seed, 0)
         return np.random.default_rng([seed, 1])  # apart from the sampler's own stream
 
+    def effects(self, estimand: Estimand, seed: int | None) -> Effects[Samples]:
+        return sampled(self.study, estimand, Samples(self.effect_values(estimand, seed), Mixing.of))
+
     def effect_values(self, estimand: Estimand, seed: int | None) -> Array:
         """Shape (chain, draw, effect); ratios come as logs."""
         sets, grouping = pooled(self.coefficients), self.grouping
@@ -116,7 +122,10 @@ class Draws:
 
         def steps(some: slice) -> Array:
             if grouping is None:
-                return mean_steps(self.form, sets[some], estimand, rng)
+                factors = (
+                    rng.exponential(size=(len(sets[some]), len(estimand.weight))) if rng else None
+                )
+                return mean_steps(self.form, sets[some], estimand, factors)
             sd = pooled(self.group_sd)[some]
             if rng is None:
                 return population.steps(grouping, sets[some], sd, estimand)

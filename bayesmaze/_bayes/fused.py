@@ -27,8 +27,8 @@ from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import NUMPY, Array, Value
 from bayesmaze._likelihood.predicted import known_of
 from bayesmaze._likelihood.rows import RowForm
-from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.form import FIRST_COMPONENT, LOCATIONS
+from bayesmaze._spec.means import EFFECTS
 
 
 class FusedModel(pm.Model):

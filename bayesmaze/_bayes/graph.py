@@ -31,10 +31,11 @@ from bayesmaze._bayes.idata import contrast_labels
 from bayesmaze._bayes.parts import Parts
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.variables import RECORDED, Variables, row_labels
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.ops import Array, Value
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError, combine, mean_steps
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import Form
+from bayesmaze._spec.means import EFFECTS, combine, mean_steps
 from bayesmaze._spec.priors import Priors, check_priors
 from bayesmaze._spec.study import Study
 
@@ -190,5 +191,5 @@ def _effects(
     if grouping:
         steps = partial(population.steps, grouping, sets, values[-1][None, : len(grouping.parts)])
     with suppress(InfiniteMeanError):
-        return combine(form, np.vstack(list(map(steps, estimands))), "difference").T
+        return combine(form.outcome, np.vstack(list(map(steps, estimands))), estimands[0]).T
     return np.full((len(EFFECTS), len(estimands)), np.nan)

@@ -47,7 +47,7 @@ class Grouping:
                 f"The groups column {column.name!r} has {len(found):,} distinct value(s) in "
                 f"{len(table):,} rows. It needs at least two groups, and some with several rows."
             )
-        if table.roles.cluster is not None and not _same_partition(codes, table.cluster):
+        if table.roles.cluster is not None and not _same_partition(codes, table.design.unit):
             raise InputError(
                 f"The groups of {column.name!r} are not the model's clusters, of "
                 f"{table.roles.cluster!r}. Only one level has intercepts: use one column for both."

@@ -1,5 +1,6 @@
 """A posterior's DataTree, with the groups that ArviZ expects."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +12,17 @@ from bayesmaze._bayes.draws import Draws, recorded_pair
 from bayesmaze._bayes.grouping import SD
 from bayesmaze._bayes.tables import INFINITE_EFFECTS
 from bayesmaze._bayes.tree import Tree
-from bayesmaze._bayes.variables import DRAWS, STANDARDISED, Variables, row_labels
+from bayesmaze._bayes.variables import DRAWS, STANDARDISED, Variables, draw_coords, row_labels
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import LOG_SQRT_2PI, Array
 from bayesmaze._core.text import show_value
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
-from bayesmaze._spec.estimand import Estimand, ask_each, describe
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.tables import Caption
+from bayesmaze._engine.uncertainty import Samples
+from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import softmax
+from bayesmaze._spec.means import EFFECTS
 from bayesmaze._spec.priors import Priors
 
 STORED_CELLS = 25_000_000
@@ -32,7 +37,8 @@ def completed(
     groups = {name: node.to_dataset() for name, node in draws.idata.children.items()}
     groups["posterior"] = groups["posterior"].drop_vars(EFFECTS, errors="ignore")
     try:
-        groups["posterior"] = _default_effects(draws).merge(groups["posterior"])
+        effects = [draws.effects(one, None) for one in ask_each(draws.study, {})]
+        groups["posterior"] = effects_dataset(effects).merge(groups["posterior"])
     except InfiniteMeanError:
         findings.append(INFINITE_EFFECTS)
     pair = recorded_pair(draws.form, ("row",), table.m, table.y)
@@ -58,14 +64,17 @@ def contrast_labels(estimands: list[Estimand]) -> list[str]:
     return [" to ".join(map(show_value, estimand.contrast)) for estimand in estimands]
 
 
-def _default_effects(draws: Draws) -> xr.Dataset:
+def effects_dataset(each: Sequence[Effects[Samples]]) -> xr.Dataset:
     """With a many-level exposure there is a dimension `contrast`: each level against the first."""
-    estimands = ask_each(draws.study, {})
-    values = np.stack([draws.effect_values(estimand, None) for estimand in estimands], -1)
+    estimands, values = (
+        [one.estimand for one in each],
+        np.stack([one.uncertainty.draws for one in each], -1),
+    )
+    values = np.exp(values) if estimands[0].scale == "ratio" else values
     dataset = xr.Dataset(
         {name: ((*DRAWS, "contrast"), values[:, :, i]) for i, name in enumerate(EFFECTS)},
-        {"contrast": contrast_labels(estimands)},
-        {"effects": " ".join(describe(draws.study, estimand) for estimand in estimands)},
+        {**draw_coords(values), "contrast": contrast_labels(estimands)},
+        {"effects": " ".join(Caption.of(one.study, one.estimand, *one.notes) for one in each)},
     )
     return dataset if len(estimands) > 1 else dataset.squeeze("contrast", drop=True)
 

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from bayesmaze._bayes.grouping import Grouping
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.ops import Array
-from bayesmaze._spec.effects import InfiniteMeanError, mean_steps
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import AMOUNT, BASE
+from bayesmaze._spec.means import mean_steps
 
 _MOST_NODES = 40
 _SETS_AT_ONCE = 20_000

@@ -6,16 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmaze._checks import advice
+from bayesmaze._checks.advice import next_step
 from bayesmaze._checks.inputs import MATERIAL_SHARE
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, show_value
-from bayesmaze._mle.estimate import Estimate, standard_errors
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._mle.weak_eta import false_shares
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import RATE
+from bayesmaze._spec.means import EFFECTS
 
 _WATCHED_EFFECTS = [EFFECTS.index(name) for name in ("NIE", "NDE", "NIE1", "NIE2", "CDE")]
 
@@ -27,16 +30,15 @@ def competing_answers(optimum: Optimum, asked: Estimand | None = None) -> Iterat
     first: dict[str, Finding] = {}  # of each kind, one contrast's is enough
     for estimand in [asked] if asked else ask_each(estimate.study, {}):
         try:
-            values, covariance = estimate.effects(estimand)
+            values, se = estimate.values_and_errors(estimand)
         except InfiniteMeanError as error:
             yield error.finding
             return
-        se = standard_errors(covariance)
         if not np.isfinite(values + se).all():
             yield Finding(
                 "effects-undetermined",
                 "The data do not determine some effects, usually because a level has only zeros "
-                "or only positive values. Merge levels, or fit with priors=Priors().",
+                "or only positive values." + next_step("merge levels", advice.use_priors(estimate)),
             )
         if estimate.false_share > MATERIAL_SHARE and (
             change := _change(values, se, plain, estimand)
@@ -84,8 +86,8 @@ def short_intervals(estimate: Estimate) -> Iterator[Finding]:
     if is_mle and RATE in form.scalars and not form.outcome.scale:
         yield Finding(
             "short-intervals",
-            f"With a {form.outcome.label} outcome and an estimated η, the likelihood's 95% "
-            "interval for NIE2 can cover as little as 90%. Take it from sample().",
+            f"With a {form.outcome.label} outcome and an estimated η, the likelihood's 95% interval"
+            f" for NIE2 can cover as little as 90%.{next_step(advice.sample(estimate.study))}",
             "warning" if estimate.false_share > MATERIAL_SHARE else "note",
         )
 
@@ -95,11 +97,11 @@ def prior_conflict(optimum: Optimum, draws_of: Callable[[Estimand], Array]) -> I
     alone, _ = optimum.without_priors
     for estimand in ask_each(alone.study, {}):
         with suppress(InfiniteMeanError):
-            values, covariance = alone.effects(estimand)
+            values, se = alone.values_and_errors(estimand)
             draws = draws_of(estimand)
             means, gaps = draws.mean((0, 1)), np.abs(draws.mean((0, 1)) - values)
             spread = draws.std((0, 1))
-            se = np.nan_to_num(standard_errors(covariance), nan=np.inf)
+            se = np.nan_to_num(se, nan=np.inf)
             far = (gaps > spread / 2) & (gaps > 2 * np.minimum(se, 2 * spread)) & (spread > 0)
             for i in filter(far.__getitem__, _WATCHED_EFFECTS):
                 span = "from {} to {}".format(*map(show_value, estimand.contrast))

@@ -107,12 +107,16 @@ class _Contest:
         if len(law := self._law(known, theta[: self._size], MOST_NORMALS)) > 1:
             yield saving([np.ones(len(self.blocks), dtype=bool)], [law])
         exposure = self.blocks.columns[self._positive][:, list(estimate.form.exposure_columns)]
-        if spread_p_value(known.residuals(theta[: self._size]), exposure) < 0.01:
+        rows = estimate.study.table.design, self.blocks.origin[self._positive]
+        if spread_p_value(known.residuals(theta[: self._size]), exposure, *rows) < 0.01:
             yield saving(self._bands, [np.zeros((1, 3))] * len(self._bands))
 
     def _saving(self, gain: float, parameters: int) -> float:
         design_effect = self.estimate.curvature.design_effect
-        return 2 * gain / design_effect - parameters * math.log(len(self.blocks))
+        rows = len(self.blocks) / (
+            design_effect if self.estimate.study.table.design.is_clustered else 1
+        )
+        return 2 * gain / design_effect - parameters * math.log(rows)
 
     def _loglik(self, form: Form, matrix: Array) -> float:
         likelihood = Likelihood(form, self.blocks)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesmaze._checks import advice
+from bayesmaze._checks.advice import next_step
 from bayesmaze._checks.inputs import FEW_ROWS
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding, note
@@ -20,7 +22,8 @@ def unconverged(optimum: Optimum) -> Iterator[Finding]:
         yield Finding(
             "unconverged",
             "The search did not converge to a maximum, so the estimates and their errors are "
-            "unreliable. Use fewer components or confounders, or fit with priors=Priors().",
+            "unreliable."
+            + next_step(advice.simplify(optimum.estimate), advice.use_priors(optimum.estimate)),
         )
 
 
@@ -70,7 +73,7 @@ def components(estimate: Estimate) -> Iterator[Finding]:
 def undetermined(estimate: Estimate) -> Iterator[Finding]:
     """Flat directions, and coefficients that are running off to infinity."""
     curvature, layout = estimate.curvature, estimate.layout
-    loose = (curvature.flat**2 / (curvature.flat**2).sum(0)).sum(1) > 0.01
+    loose = (curvature.by_model.flat**2 / (curvature.by_model.flat**2).sum(0)).sum(1) > 0.01
     loose |= np.diag(curvature.inverse_information) > 30.0**2
     loose[layout.indices(RATE)] = False  # η has a check of its own
     predictors, columns = layout.positions  # a loose slope drags its centred intercept with it
@@ -84,6 +87,8 @@ def undetermined(estimate: Estimate) -> Iterator[Finding]:
         yield Finding(
             "coefficients-undetermined",
             f"The data do not determine the coefficients {listing(terms, 6)} ({cause}), so their "
-            "errors are huge or missing. Merge sparse levels, use a simpler model, or fit with "
-            "priors=Priors().",
+            "errors are huge or missing."
+            + next_step(
+                "merge sparse levels", advice.simplify(estimate), advice.use_priors(estimate)
+            ),
         )

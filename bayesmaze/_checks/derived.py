@@ -42,7 +42,7 @@ def from_mediator(table: Table, name: Hashable, values: Array) -> Iterator[Findi
         yield Finding(
             "derived-confounder",
             f"The confounder {confounder!r} is {how.format(name)}, so it takes part of the "
-            "indirect effect, and the effects are wrong. Leave it out. For a curve, see amount=.",
+            "indirect effect, and the effects are wrong. Leave it out. For a curve, use splines=.",
         )
 
 
@@ -81,14 +81,15 @@ def _expansions(x: Array, others: dict[str, Array]) -> Iterator[tuple[str, list[
         yield from (("a function of {!r}", [], curve) for curve in curves)
     for label, other in others.items():
         words = label.replace("{", "{{").replace("}", "}}")
-        yield f"a product of {{!r}} and {words}", [other], x * other
+        yield f"a product of {{!r}} and {words}", [other], (x - x.mean()) * (other - other.mean())
 
 
 def _other_columns(table: Table, rows: Array) -> dict[str, Array]:
     """Those of the design, and any complete numeric column of the user's data."""
+    main = len(table.products.left)
     found = {
         repr(label): column
-        for label, column in zip(table.labels[1:], table.rows[rows, 1:].T, strict=True)
+        for label, column in zip(table.labels[1:main], table.rows[rows, 1:main].T, strict=True)
     }
     if table.source is not None:
         for name in [n for n in column_names(table.source)[:_MOST_OTHERS] if n not in table.frame]:

@@ -1,11 +1,10 @@
 """Runs the checks. Each finding gives its cause and a next step."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
-from bayesmaze._checks import answers, convergence, derived, inputs, stand_ins
-from bayesmaze._checks.verdict import Judgement, judge
-from bayesmaze._core.findings import Finding, note
+from bayesmaze._checks import answers, convergence, derived, inputs, sample, stand_ins
+from bayesmaze._core.findings import Finding, as_notes, warnings_among
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
 from bayesmaze._mle.optimum import Optimum
@@ -28,12 +27,24 @@ def examine_columns(study: Study) -> list[Finding]:
         *inputs.binary_outcome(study),
         *inputs.event_level(study),
         *inputs.levels(study),
+        *warnings_among([*sample.dropped_rows(study), *sample.overlap(study)]),
     ]
 
 
 def examine_mediator(study: Study) -> list[Finding]:
     table = study.table
-    return [*examine_amounts(table, table.roles.mediator, table.m), *inputs.subgroups(study)]
+    name, m = table.roles.mediator, table.m
+    if table.kind == "amount":
+        return [
+            *examine_amounts(table, name, m),
+            *inputs.binary_mediator(study),
+            *inputs.subgroups(study),
+        ]
+    return [
+        *stand_ins.missing_codes(name, m),
+        *derived.from_mediator(table, name, m),
+        *inputs.subgroups(study),
+    ]
 
 
 def examine_amounts(table: Table, name: Hashable, values: Array) -> list[Finding]:
@@ -44,28 +55,36 @@ def examine_amounts(table: Table, name: Hashable, values: Array) -> list[Finding
     ]
 
 
-def examine(optimum: Optimum, *, sampled: Judgement | None = None) -> list[Finding]:
-    """Warnings come first. A posterior brings its own judgement, and has no use for the findings on
-    the search and on Wald intervals."""
-    estimate, judgement = optimum.estimate, sampled or judge(optimum)
-    study = estimate.study
-    of_data = [*examine_columns(study), *examine_mediator(study), *inputs.limit(estimate)]
-    of_likelihood = [
+def examine_data(study: Study, *, sampled: bool = False) -> list[Finding]:
+    """A posterior has no use for the findings on Wald intervals."""
+    findings = [*examine_columns(study), *examine_mediator(study)]
+    return findings if sampled else [*findings, *inputs.thin_groups(study), *inputs.clusters(study)]
+
+
+def examine_likelihood(
+    optimum: Optimum | None, is_answer: bool, *, sampled: bool = False
+) -> list[Finding]:
+    """What cannot change the answer is only a note."""
+    if optimum is None:
+        return []
+    estimate = optimum.estimate
+    findings = [
         *answers.competing_answers(replace(optimum, rivals=()) if sampled else optimum),
         *inputs.cliff(estimate),
     ]
     if not sampled:
-        of_data += [*inputs.thin_groups(study), *inputs.clusters(study)]
-        of_likelihood = [
+        findings = [
             *convergence.unconverged(optimum),
-            *of_likelihood,
+            *findings,
             *answers.weak_eta(optimum),
             *answers.short_intervals(estimate),
             *convergence.edges(estimate),
             *convergence.components(estimate),
             *convergence.undetermined(estimate),
         ]
-    if judgement.verdict.recommended == "robust":  # they cannot change what is to be reported
-        of_likelihood = [note(finding.code, finding) for finding in of_likelihood]
-    findings = dict.fromkeys([*of_data, *judgement.findings, *of_likelihood])
-    return sorted(findings, key=lambda finding: finding.severity == "note")
+    return [*inputs.limit(estimate), *(findings if is_answer else as_notes(findings))]
+
+
+def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """Each once, with warnings first."""
+    return tuple(sorted(dict.fromkeys(findings), key=lambda finding: finding.severity == "note"))

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayesmaze._checks import advice
+from bayesmaze._checks.advice import next_step
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import NUMPY
@@ -36,6 +38,16 @@ def binary_outcome(study: Study) -> Iterator[Finding]:
             "binary-outcome",
             f"The outcome {name!r} is all {ends[0]:g} and {ends[1]:g}, which a {outcome.label} "
             f"model misdescribes. {step} outcome_family='binomial'.",
+        )
+
+
+def binary_mediator(study: Study) -> Iterator[Finding]:
+    m, name = study.table.m, study.table.roles.mediator
+    if study.table.kind == "amount" and np.isin(m, ends := (m.min(), m.max())).all():
+        yield Finding(
+            "binary-mediator",
+            f"The mediator {name!r} is all {ends[0]:g} and {ends[1]:g}, and is taken as an amount."
+            " If those are codes for two levels, pass family='binary'.",
         )
 
 
@@ -94,8 +106,8 @@ def thin_groups(study: Study) -> Iterator[Finding]:
     table, outcome = study.table, study.outcome
     name = table.roles.outcome
     counts = {
-        f"zeros of {table.roles.mediator!r}": table.m == 0,
-        f"positive values of {table.roles.mediator!r}": table.m > 0,
+        f"zeros of {table.roles.mediator!r}": ~table.present,
+        f"positive values of {table.roles.mediator!r}": table.present,
         "events": table.event > 0 if outcome.censored else [],
         f"rows at the rarer level of {name!r}": table.y == (table.y.mean() < 0.5)
         if outcome.binary
@@ -105,8 +117,8 @@ def thin_groups(study: Study) -> Iterator[Finding]:
         if 0 < (count := np.count_nonzero(rows)) < FEW_ROWS:
             yield Finding(
                 "few-rows",
-                f"Too few {what} ({count}) for Wald intervals to be trusted. Compare the "
-                "posterior, from sample().",
+                f"Too few {what} ({count}) for Wald intervals to be trusted."
+                + next_step(advice.sample(study)),
             )
 
 
@@ -116,8 +128,8 @@ def subgroups(study: Study) -> Iterator[Finding]:
         column = table.frame[name]
         if not table.terms[name].levels and column.nunique() > 2:
             continue
-        for level, share in pd.Series(table.m > 0).groupby(column.to_numpy()).mean().items():
-            if share == 0 or (share == 1 and not table.m.all()):
+        for level, share in pd.Series(table.present).groupby(column.to_numpy()).mean().items():
+            if share == 0 or (share == 1 and study.has_zeros):
                 yield Finding(
                     "one-sided-subgroup",
                     f"Where {name} = {show_value(level)}, {table.roles.mediator!r} has no "
@@ -129,23 +141,32 @@ def subgroups(study: Study) -> Iterator[Finding]:
 
 def clusters(study: Study, fewest: int = FEWEST_JACKKNIFED) -> Iterator[Finding]:
     table = study.table
-    if table.roles.cluster is None:
+    design, remedy = table.design, advice.sample_groups(study)
+    if lonely := int((design.sizes == 1).sum()):
+        yield Finding(
+            "lonely-stratum",
+            f"{table.roles.strata!r} has only one cluster in {lonely:,} of its strata. Each is set "
+            "against the mean of all, which makes the errors cautious. Merge it with a similar"
+            " one.",
+        )
+    if not design.is_clustered:
         return
-    if (clusters := table.cluster.max() + 1) < fewest:
+    if (clusters := design.units) < fewest:
         yield Finding(
             "few-clusters",
             f"There are only {clusters} clusters. With fewer than {fewest}, errors that are learnt "
-            "from how clusters vary run small. Give them random intercepts, with groups=.",
+            f"from how clusters vary run small.{next_step(remedy)}",
         )
     exposure = table.frame[table.roles.exposure]
     if table.exposure.levels or exposure.nunique() == 2:
         for level in exposure.unique():
-            if (count := len(set(table.cluster[exposure == level]))) < FEW_ROWS:
+            if (count := len(set(design.unit[exposure == level]))) < FEW_ROWS:
                 yield Finding(
                     "few-clusters-at-a-level",
                     f"Too few clusters ({count}) have {exposure.name} = {show_value(level)}. "
                     "Sandwich and bootstrap errors learn how clusters vary from those alone, and "
-                    "can be far too small. Merge levels, or give clusters a random intercept.",
+                    "can be far too small."
+                    + next_step("merge levels" if exposure.nunique() > 2 else None, remedy),
                 )
 
 

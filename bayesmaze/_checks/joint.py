@@ -13,11 +13,11 @@ from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number, percent, show_value
+from bayesmaze._data.design import FEW_CLUSTERS
 from bayesmaze._data.table import Table
 from bayesmaze._io.taxonomy import short_names
 from bayesmaze._joint.outcome import Choice, Outcome
 from bayesmaze._joint.terms import Terms
-from bayesmaze._mle.curvature import FEW_CLUSTERS
 from bayesmaze._spec.joint import JointStudy
 
 MANY_MOVED = 1 / 3
@@ -129,7 +129,7 @@ def _plain_amounts(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
 
 def _thin_groups(table: Table) -> Iterator[Finding]:
     unit = "rows" if table.roles.cluster is None else "clusters"
-    if unit == "clusters" and (count := table.cluster.max() + 1) < FEW_CLUSTERS:
+    if unit == "clusters" and (count := table.design.units) < FEW_CLUSTERS:
         yield Finding(
             "few-clusters",
             f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors run "
@@ -137,7 +137,7 @@ def _thin_groups(table: Table) -> Iterator[Finding]:
         )
     exposure = table.frame[table.roles.exposure]
     if table.exposure.levels or exposure.nunique() == 2:
-        counts = {x: len(set(table.cluster[exposure == x])) for x in exposure.unique()}
+        counts = {x: len(set(table.design.unit[exposure == x])) for x in exposure.unique()}
         if thin := [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]:
             yield Finding(
                 f"few-{unit}-at-a-level",

@@ -8,8 +8,8 @@ from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._mle.estimate import Estimate
-from bayesmaze._spec.effects import MediatorLaw
-from bayesmaze._spec.form import Design, Form, Predictors, amount_seen
+from bayesmaze._spec.form import Design, Form, MixtureLaw, Predictors
+from bayesmaze._spec.parts import amount_seen
 
 _NODES = 64
 _CELLS_AT_ONCE = 200_000
@@ -72,7 +72,7 @@ def seen_above(form: Form, coefficients: Array, rows: Array, per: Array, values:
 
 def _mass(form: Form, at: Predictors, per: Array) -> Array:
     """What multiplies each component's density in the likelihood of a positive value."""
-    law = MediatorLaw(form, at, per)
+    law = MixtureLaw(form, at, per)
     if form.truncation == "mixture":
         return law.mass
     zero = form.mediator.zero_probability(at.locations, at.log_shape[:, None])

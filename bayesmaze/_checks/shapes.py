@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayesmaze._checks import advice
+from bayesmaze._checks.advice import next_step
 from bayesmaze._checks.inputs import FEW_ROWS
 from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent
+from bayesmaze._data.design import SamplingDesign
 from bayesmaze._data.table import Table
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._mle.curvature import sum_by_cluster
 from bayesmaze._mle.estimate import Estimate
-from bayesmaze._spec.effects import MediatorLaw
-from bayesmaze._spec.form import Predictors, amount_seen
+from bayesmaze._spec.form import MixtureLaw, Predictors
+from bayesmaze._spec.parts import amount_seen
 
 _LEVEL = 0.002
 """Of each test. Several are made, and a false alarm costs the likelihood's precision."""
@@ -27,6 +29,7 @@ class Misfit(NamedTuple):
     fault: str
     """A clause."""
     remedy: str
+    """A `next_step`, for when the likelihood gives the answer."""
 
 
 def misfits(estimate: Estimate) -> list[Misfit]:
@@ -46,7 +49,7 @@ def heap(estimate: Estimate) -> Iterator[Misfit]:
         fault = (
             f"{table.roles.outcome!r} is exactly {values[end]:g} in {percent(share)} of the rows"
         )
-        yield Misfit("heaped-outcome", fault, "Compare sensitivity_to_zeros().")
+        yield Misfit("heaped-outcome", fault, next_step(advice.vary_share(estimate.study)))
 
 
 def _outcome(estimate: Estimate) -> Iterator[Misfit]:
@@ -57,25 +60,29 @@ def _outcome(estimate: Estimate) -> Iterator[Misfit]:
     name, residuals = table.roles.outcome, outcome_residuals(estimate, rows=known)
     if outcome.scale is None and residuals.var() > 1 + 4 * np.sqrt(2 / len(residuals)):
         fault = f"{name!r} varies more than a {outcome.label} model allows"
-        yield Misfit("overdispersed", fault, "Pass outcome_family='negbin'.")
+        yield Misfit("overdispersed", fault, next_step("pass outcome_family='negbin'"))
     elif np.ptp(residuals) > 0:
-        remedy = "Transform the outcome, or compare sensitivity_to_zeros()."
-        if not (is_normal := normality(residuals)[2] >= _LEVEL):
+        transform = "transform the outcome" if isinstance(outcome, Gaussian) else None
+        remedy, design = next_step(transform, advice.vary_share(estimate.study)), table.design
+        if not (is_normal := _normal_p_value(residuals, design, known) >= _LEVEL):
             fault = f"the residuals of {name!r} are skewed or heavy-tailed"
             yield Misfit("skewed-residuals", fault, remedy)
         amount = amount_seen(NUMPY, estimate.form.amount, table.m / table.per)
         terms = np.column_stack([_exposure(table), table.m > 0, amount])[known]
-        if spread_p_value(residuals, terms) < _LEVEL:
+        if spread_p_value(residuals, terms, design, known) < _LEVEL:
             yield Misfit(
                 "unequal-spread", f"the residuals of {name!r} are unequal in spread", remedy
             )
         elif is_normal and _true_zeros_p_value(estimate) < _LEVEL:
             fault = f"{name!r} has another spread where {table.roles.mediator!r} is truly zero"
-            yield Misfit("unequal-spread", fault, "Compare sensitivity_to_zeros().")
+            yield Misfit("unequal-spread", fault, next_step(advice.vary_share(estimate.study)))
         # Zeros that the line through the positive rows would miss can pass for false ones.
-        if estimate.form.mechanism and _explained_p_value(residuals, _bend(amount[known])) < 0.01:
+        if (
+            estimate.form.mechanism
+            and _explained_p_value(residuals, _bend(amount[known]), design, known) < 0.01
+        ):
             fault = f"{name!r} is not linear in {table.roles.mediator!r}"
-            yield Misfit("nonlinear", fault, "Compare amount='log1p'.")
+            yield Misfit("nonlinear", fault, next_step(advice.log_amount(estimate.study)))
 
 
 def _true_zeros_p_value(estimate: Estimate) -> float:
@@ -88,8 +95,8 @@ def _true_zeros_p_value(estimate: Estimate) -> float:
         return 1.0
     excess = np.zeros(len(table))
     excess[zero] = true[zero] * (abs(outcome_residuals(estimate, rows=zero)) - np.sqrt(2 / np.pi))
-    sums = sum_by_cluster((table.weight * excess)[:, None], table)[:, 0]
-    absorbed = estimate.influence @ (excess @ estimate.objective.likelihood.scores(estimate.theta))
+    sums = table.design.totals(table.weight * excess)
+    absorbed = estimate.by_unit @ (excess @ estimate.scores)
     return float(chdtrc(1, sums.sum() ** 2 / np.sum((sums - absorbed) ** 2)))
 
 
@@ -103,33 +110,53 @@ def _bend(amount: Array) -> Array:
 
 def _mediator(estimate: Estimate) -> Iterator[Misfit]:
     table, form = estimate.study.table, estimate.form
-    name, remedy = table.roles.mediator, "Allow more components, or pass amount='log1p'."
+    name, more = table.roles.mediator, f"try components={form.components + 1}"
     if form.amount == "raw":
         fitted, low, high = _means(estimate)
         if not low / 1.5 < fitted < high * 1.5:
             fault = f"the fitted mean of {name!r} is {number(fitted)}, and the data's {number(low)}"
-            yield Misfit("mediator-mean", fault, remedy)
+            yield Misfit("mediator-mean", fault, next_step(more, advice.log_amount(estimate.study)))
             return
     residuals = mediator_residuals(estimate)
-    if min(normality(residuals)[2], spread_p_value(residuals, _exposure(table))) < _LEVEL:
+    every = table.design, np.arange(len(table))
+    if (
+        min(_normal_p_value(residuals, *every), spread_p_value(residuals, _exposure(table), *every))
+        < _LEVEL
+    ):
+        varying = "pass mixing='varying'" if form.components > 1 and not form.weights_vary else None
         fault = f"{name!r} does not have the shape of the fitted {form.mediator.label} model"
-        yield Misfit("mediator-shape", fault, "Allow more components, or pass mixing='varying'.")
+        yield Misfit("mediator-shape", fault, next_step(more, varying))
 
 
 def _exposure(table: Table) -> Array:
     return table.rows[:, list(table.positions([table.roles.exposure]))]
 
 
-def spread_p_value(residuals: Array, terms: Array) -> float:
-    """Koenker's test: whether the terms explain the squared residuals."""
-    return _explained_p_value(residuals**2, terms)
+def spread_p_value(residuals: Array, terms: Array, design: SamplingDesign, rows: Array) -> float:
+    """Koenker's test: whether the terms explain the squared residuals of these rows."""
+    return _explained_p_value(residuals**2, terms, design, rows)
 
 
-def _explained_p_value(values: Array, terms: Array) -> float:
+def _explained_p_value(values: Array, terms: Array, design: SamplingDesign, rows: Array) -> float:
     values, terms = values - values.mean(), (terms - terms.mean(0))[:, np.ptp(terms, axis=0) > 0]
-    slopes, _, rank, _ = np.linalg.lstsq(terms / terms.std(0), values, rcond=1e-7)
-    explained = (terms / terms.std(0)) @ slopes
-    return float(chdtrc(rank, len(values) * (explained @ explained) / (values @ values)))
+    slopes, _, rank, _ = np.linalg.lstsq(terms := terms / terms.std(0), values, rcond=1e-7)
+    statistic = len(values) * np.square(terms @ slopes).sum() / (values @ values)
+    return float(chdtrc(rank, statistic / _inflation(terms.T * values, design, rows)))
+
+
+def _normal_p_value(values: Array, design: SamplingDesign, rows: Array) -> float:
+    (skewness, kurtosis, _), z = normality(values), (values - values.mean()) / values.std()
+    inflation = _inflation(np.array([z**3 - 3 * z, z**4 - 6 * z**2 + 3]), design, rows)
+    return float(chdtrc(2, len(z) / 6 * (skewness**2 + kurtosis**2 / 4) / inflation))
+
+
+def _inflation(moments: Array, design: SamplingDesign, rows: Array) -> float:
+    """Rows that are alike within clusters are less evidence."""
+    if not (design.is_clustered and len(moments)):
+        return 1.0
+    whole = np.zeros((len(moments), len(design.unit)))
+    whole[:, rows] = moments - moments.mean(1, keepdims=True)
+    return float(design.inflation(whole))
 
 
 def normality(values: np.ndarray) -> tuple[float, float, float]:
@@ -144,7 +171,7 @@ def _means(estimate: Estimate) -> tuple[float, float, float]:
     table, form = estimate.study.table, estimate.form
     at = Predictors.at(estimate.coefficients, table.rows, table.per)
     with np.errstate(over="ignore", invalid="ignore"):
-        fitted = np.average(MediatorLaw(form, at, table.per).level, weights=table.weight)
+        fitted = np.average(MixtureLaw(form, at, table.per).level, weights=table.weight)
     recorded = table.m / table.per
     missed = estimate.memberships[:, 1:].sum(1) * (table.m == 0) / table.per
     most_missed = missed * min(form.mechanism.limit if form.mechanism else 0, table.m.max())

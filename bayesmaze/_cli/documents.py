@@ -8,11 +8,11 @@ import pandas as pd
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._api.fit import Fit, fitted_of
+from bayesmaze._checks.verdict import Estimator
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.version import __version__
-from bayesmaze._display.answers import Answers
-from bayesmaze._engine.wald import wald_effects
+from bayesmaze._display.answers import Answers, table_or_blank
 from bayesmaze._families.false_zeros import mechanism_name
-from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand
 
 
@@ -33,22 +33,34 @@ def of_effects(tables: list[pd.DataFrame], **beside: list[Any]) -> dict[str, Any
 
 
 def of_answers(analysis: Analysis, answers: list[Answers], **more: list[Any]) -> dict[str, Any]:
-    """`effects` is the likelihood's estimate, and `answer` the recommended one."""
-    beside = {
-        "answer": [one.recommended for one in answers],
-        "robust": [one.tables["robust"] for one in answers],
-    }
-    document = of_effects([one.tables["likelihood"] for one in answers], **beside | more)
+    """`effects` is the likelihood's estimate, and `answer` the recommended one, with any learnt
+    terms."""
+
+    def stated(estimator: Estimator) -> list[pd.DataFrame]:
+        if analysis.refinement is None:
+            return [one.tables[estimator] for one in answers]
+        return [
+            table_or_blank(analysis, estimator, one.estimand.on(analysis.study)) for one in answers
+        ]
+
+    beside = {"answer": [one.recommended for one in answers], "robust": stated("robust")}
+    document = of_effects(stated(analysis.estimators[0]), **beside | more)
     return document | {"verdict": asdict(analysis.verdict)}
 
 
 def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, Any]:
     fitted = fitted_of(fit)
-    table, mechanism = fitted.table, fitted.form.mechanism
-    plain = [_without_false_zeros(fitted, one.estimand) for one in answers]
-    names = ("family", "components", "nobs", "loglik", "aic", "bic", "criterion", "converged")
+    table, mechanism = fitted.table, fitted.likelihood and fitted.form.mechanism
+    plain = [
+        mechanism and _without_false_zeros(fitted, one.estimand.on(fitted.study)) for one in answers
+    ]
+    names = ("family", "components", "nobs", "criterion", "converged")
     return {
         **{name: getattr(fit, name) for name in names},
+        **{
+            name: fitted.likelihood and getattr(fit, name)
+            for name in ("loglik", "aic", "bic", "params")
+        },
         **of_answers(fitted, answers, effects_without_false_zeros=plain),
         "warnings": warnings,
         "columns": asdict(table.roles),
@@ -62,7 +74,6 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
             "share": fitted.false_share,
         },
         "priors": fit.priors and asdict(fit.priors),
-        "params": fit.params,
         "coefficients": fit.coefficients(answers[0].estimand.level)
         .reset_index()
         .to_dict("records"),
@@ -73,9 +84,9 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
 
 
 def _without_false_zeros(fitted: PointAnalysis, estimand: Estimand) -> pd.DataFrame | None:
-    if fitted.form.mechanism is None:
-        return None
     try:
-        return wald_effects(fitted.optimum.without_false_zeros, replace(estimand, proportion=False))
+        return fitted.optimum.without_false_zeros.effects(
+            replace(estimand, proportion=False)
+        ).table()
     except InfiniteMeanError:
         return None

@@ -22,6 +22,7 @@ from bayesmaze._display.facts import method_fact, priors_of
 from bayesmaze._display.page import Heading, Paragraph, to_text
 from bayesmaze._display.summary import effect_blocks, every_finding, in_full, warning_blocks
 from bayesmaze._io.write import check_outputs, check_report_name, check_result_name
+from bayesmaze._spec.priors import changed_priors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,7 @@ class MediatorFlag:
 class FitFlags(QuestionFlags, TableFlags, EffectFlags, ModelFlags, MediatorFlag):
     proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
     four_way: Annotated[bool | None, switch(EFFECTS, "Adds INTref, INTmed and PIE.")] = None
+    margins: Annotated[bool | None, switch(EFFECTS, "Adds NIEany and NIEamount.")] = None
     method: Annotated[str | None, flag(EFFECTS, "NAME", "delta (default) or bootstrap.")] = None
     resamples: Annotated[int | None, whole(EFFECTS, "N", "Of the bootstrap. Default: 1000.")] = None
     reselect: Annotated[
@@ -43,6 +45,9 @@ class FitFlags(QuestionFlags, TableFlags, EffectFlags, ModelFlags, MediatorFlag)
     ] = None
 
     posterior: Annotated[bool | None, switch(SAMPLING, "Also sample the chosen model.")] = None
+    estimator: Annotated[
+        str | None, flag(SAMPLING, "NAME", "likelihood (default), robust or recommended.")
+    ] = None
     draws: Annotated[int | None, whole(SAMPLING, "N", "Kept from each chain. Default: 1000.")] = (
         None
     )
@@ -69,7 +74,7 @@ class FitFlags(QuestionFlags, TableFlags, EffectFlags, ModelFlags, MediatorFlag)
         return {}
 
     def sampler_arguments(self) -> dict[str, Any]:
-        arguments = self.given("draws", "tune", "chains", "groups")
+        arguments = self.given("draws", "tune", "chains", "groups", "estimator")
         if arguments and self.posterior is None:
             raise InputError(f"{flag_name(next(iter(arguments)))} applies only with --posterior.")
         return arguments
@@ -79,7 +84,7 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = N
     """Choose a model for one mediator, and print its effects."""
     options = replace(options or FitFlags(), data=data).with_spec(spec)
     model = options.required("exposure", "mediator", "outcome") | options.model_arguments()
-    asked = options.effect_arguments() | options.given("proportion", "four_way")
+    asked = options.effect_arguments() | options.given("proportion", "four_way", "margins")
     intervals, sampler = options.interval_arguments(), options.sampler_arguments()
     check_outputs([options.save, options.report], [options.data, spec])
     check_result_name(options.save)
@@ -87,13 +92,19 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = N
     options.check_questions(bool(options.posterior))
     if options.full and options.json:
         raise InputError("--full and --json exclude each other. Give one.")
+    priors = model.get("priors")
+    if priors and priors.false_share is not None:
+        if not options.posterior:
+            raise InputError("A prior on false_share applies only with --posterior.")
+        if not options.map and changed_priors(priors) == {"false_share"}:
+            del model["priors"]  # the fit has no use for it
     table = options.read()
     with terminal.held_warnings() as held:
         with wording.rows_from_one(table):
             result = bmz.fit(table, **model)
         answers = answers_of(fitted_of(result), asked | intervals)
         if options.posterior and (result.posterior is None or sampler):
-            result = _with_posterior(result, sampler)
+            result = _with_posterior(result, sampler, priors)
         sampled = answers_of(analysis_of(result.posterior), asked) if result.posterior else []
         replies = [r for one in answers for r in options.replies(result, one.estimand, asked)]
         output = Output(result, answers, sampled, replies)
@@ -115,14 +126,17 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = N
             terminal.complain("warning", warning)
 
 
-def _with_posterior(result: bmz.Fit, settings: dict[str, Any]) -> bmz.Fit:
-    from bayesmaze._analysis.sampled import PosteriorAnalysis  # ArviZ is slow to import
+def _with_posterior(
+    result: bmz.Fit, settings: dict[str, Any], priors: bmz.Priors | None
+) -> bmz.Fit:
+    from bayesmaze._analysis.sampling import sample  # ArviZ is slow to import
 
     fitted = fitted_of(result)
     settings = settings | {"seed": fitted.seed, "keep_interrupted": False}
-    return as_fit(
-        fitted, PosteriorAnalysis.of(fitted.study, fitted.form, result.priors, **settings)
-    )
+    if fitted.likelihood is None:
+        settings = {"estimator": "recommended"} | settings
+    form = fitted.form if fitted.likelihood else None
+    return as_fit(fitted, sample(fitted.study, form, priors or result.priors, fitted, **settings))
 
 
 @dataclass(frozen=True)
@@ -146,7 +160,7 @@ class Output:
         fitted = fitted_of(self.fit)
         blocks = in_full(fitted, self.answers) if full else in_brief(fitted, self.answers, "--full")
         if self.sampled:
-            posterior = analysis_of(self.fit.posterior)
+            posterior = analysis_of(self.fit.posterior).answering
             blocks += [Heading("Posterior"), Paragraph(method_fact(posterior))]
             if full and self.fit.priors is None:
                 blocks += priors_of(posterior)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, make_dataclass
+from itertools import batched
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,9 +25,10 @@ from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
 from bayesmaze._core.errors import InputError, check_choice, check_level
 from bayesmaze._data.frames import find_column
 from bayesmaze._families.false_zeros import Mechanism
+from bayesmaze._families.registry import OUTCOME_MODELS
 from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS
 
-_SEVERAL_COLUMNS = ("confounders", "modifiers", "splines")
+_SEVERAL_COLUMNS = ("confounders", "modifiers", "splines", "products")
 EXAMPLE = "example:"
 
 
@@ -39,6 +41,10 @@ def _counts(words: Sequence[str]) -> list[int]:
         return [int(word) for word in _words(words)]
     except ValueError:
         raise InputError(f"it takes whole numbers; got {' '.join(words)!r}.") from None
+
+
+def _pairs(words: Sequence[str]) -> list[list[str]]:
+    return [list(pair) for pair in batched(words, 2)]
 
 
 def _codes(words: Sequence[str]) -> list[str] | dict[str, list[str]]:
@@ -141,8 +147,8 @@ class FalseZeroFlags(Options):
         """The `false_zeros` argument, unless it is left to its default."""
         exponential = self.given("limit", "eta")
         asked = [flag_name(name) for name in exponential][:1]
-        asked += ["--detection-limit"] * (self.detection_limit is not None)
-        asked += ["--no-false-zeros"] * (self.false_zeros is False)
+        asked += map(flag_name, self.given("detection_limit"))
+        asked += ["--no-false-zeros"] if self.false_zeros is False else []
         if len(asked) > 1:
             raise InputError(f"{' and '.join(asked)} exclude each other. Give one.")
         if self.detection_limit is not None:
@@ -159,7 +165,7 @@ def declared_flags(names: Iterable[str]) -> Any:
         option = FIT_OPTIONS[name]
         if option.choices:
             words = ", ".join(
-                word + " (default)" * (word == option.default) for word in option.choices
+                f"{word} (default)" if word == option.default else word for word in option.choices
             )
             parameter = flag(MODEL, "NAME", f"{words}. {option.help}")
         elif name in COLUMN_OPTIONS and name not in _SEVERAL_COLUMNS:
@@ -200,14 +206,31 @@ class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
     splines: Annotated[
         dict[str, int | list[float]] | None,
         repeatable(assignments),
-        flag(COLUMNS, "COLUMN=DF", "A curve in the exposure or a confounder. Repeatable."),
+        flag(COLUMNS, "COLUMN=DF", "A curve in that column. Repeatable."),
         Parameter(name="--spline"),
     ] = None
+    products: Annotated[
+        list[list[str]] | None,
+        repeatable(_pairs, n_tokens=2),
+        flag(
+            COLUMNS,
+            "COLUMN COLUMN",
+            "Their product enters the model. Repeatable.",
+            name="--product",
+        ),
+    ] = None
     missing_codes: MissingCodeFlag = None
+    outcome_family: Annotated[
+        str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOME_MODELS)}. Default: the first.")
+    ] = None
     family: Annotated[
         list[str] | None,
         repeatable(_words),
-        flag(MODEL, "NAME", "lognormal, poisson or negbin. Repeatable. Default: all that suit."),
+        flag(
+            MODEL,
+            "NAME",
+            "lognormal, poisson or negbin (repeatable; by default all that suit); binary; normal.",
+        ),
     ] = None
     components: Annotated[
         list[int] | None,

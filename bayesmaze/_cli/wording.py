@@ -12,6 +12,9 @@ from bayesmaze._display.page import Block, Bullets, Paragraph
 
 _PHRASES = {
     "effects(method='bootstrap')": "--method bootstrap",
+    "answer(method='bootstrap')": "--method bootstrap",
+    "margins=True": "--margins",
+    "sample(estimator='recommended')": "--posterior --estimator recommended",
     "priors=Priors()": "--map",
     "false_zeros=None": "--no-false-zeros",
     "false_zeros=Exponential(limit) with one that does, or None": "a --limit that does, or "
@@ -21,7 +24,6 @@ _PHRASES = {
     "sensitivity_to_zeros()": "--sensitivity zeros",
     "estimate, effects(),": "estimate",
     "Report answer()": "Report the recommended estimate",
-    "the robust() of a posterior": "--posterior",
     "bayesmaze.joint with compositional=True": "bayesmaze joint --compositional",
     "bayesmaze.joint": "bayesmaze joint",
     "as read_features does": "with --mediator-table and --rank",

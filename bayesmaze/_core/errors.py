@@ -7,11 +7,41 @@ from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 
+from bayesmaze._core.findings import Finding
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class InputError(ValueError):
     """The data or an option cannot be used; the message names the cause."""
+
+
+class UndefinedError(InputError):
+    """An estimate does not exist on this table. A display gives the reason in its place."""
+
+    code: str
+
+    @property
+    def finding(self) -> Finding:
+        return Finding(self.code, str(self))
+
+
+class InfiniteMeanError(UndefinedError):
+    """The outcome has no finite mean over the mediator's distribution."""
+
+    code = "infinite-mean"
+
+
+class NoSolutionError(UndefinedError):
+    """The estimating equations have no root."""
+
+    code = "no-robust-solution"
+
+
+class NoLikelihoodError(UndefinedError):
+    """Only the robust estimator can fit this model."""
+
+    code = "no-likelihood"
 
 
 class BayesmazeWarning(UserWarning):

@@ -28,3 +28,7 @@ def note(code: str, text: str) -> Finding:
 
 def warnings_among(findings: Iterable[Finding]) -> list[Finding]:
     return [finding for finding in findings if finding.severity == "warning"]
+
+
+def as_notes(findings: Iterable[Finding]) -> list[Finding]:
+    return [note(finding.code, finding) for finding in findings]

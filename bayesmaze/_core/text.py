@@ -3,6 +3,7 @@
 import math
 import sys
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 _IN_ASCII = {"→": "->", "─": "-", "•": "*", "×": "x", "−": "-", "²": "^2", "≤": "<=", "≥": ">="}
@@ -52,3 +53,12 @@ def show_value(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     return f"{value:.1f}".removesuffix(".0") if 1e5 <= abs(value) < 1e15 else f"{value:g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def in_a_row(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

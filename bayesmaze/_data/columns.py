@@ -78,7 +78,9 @@ def tidy(column: pd.Series) -> pd.Series:
         kept = list(dict.fromkeys(level for level in levels if level is not None))
         codes = {level: code for code, level in enumerate(kept)}
         recode = np.array([codes.get(level, -1) for level in levels] + [-1])
-        values = pd.Categorical.from_codes(recode[column.cat.codes.to_numpy()], kept)
+        values = pd.Categorical.from_codes(
+            recode[column.cat.codes.to_numpy()], kept, column.cat.ordered
+        )
         return pd.Series(values, index=column.index, name=column.name)
     if types.is_string_dtype(column.dtype):
         return column.astype(object).map(_tidy_text, na_action="ignore").infer_objects()

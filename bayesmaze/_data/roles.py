@@ -1,6 +1,6 @@
 """Which column plays which part."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from bayesmaze._core.options import as_list
 from bayesmaze._data import frames
 
 PARTS = ("outcome", "mediator", "zero")
+_ALSO_CONFOUNDERS = ("cluster", "strata", "baseline")
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,23 @@ class Roles:
     """These are confounders of every part too."""
     splines: dict[Hashable, Any] = field(default_factory=dict)
     """Degrees of freedom, or knots."""
+    products: tuple[tuple[Hashable, Hashable], ...] = ()
+    strata: Hashable | None = None
+    entry: Hashable | None = None
+    baseline: Hashable | None = None
+    """This is a confounder of every part too, and is taken as levels."""
+    records: tuple[Hashable, ...] = ()
+    """Further looks at the mediator. They may have missing values."""
 
     @staticmethod
     def find(
-        data: Any, confounders: Any, modifiers: Any = (), splines: Any = None, **single: Any
+        data: Any,
+        confounders: Any,
+        modifiers: Any = (),
+        splines: Any = None,
+        products: Any = (),
+        records: Any = (),
+        **single: Any,
     ) -> "Roles":
         known = frames.column_names(data)
         found: dict[str, Any] = {
@@ -49,17 +63,19 @@ class Roles:
         modifiers = tuple(
             dict.fromkeys(frames.find_column(n, known, "modifier") for n in _names(modifiers))
         )
-        by_part = {part: tuple(dict.fromkeys(names + modifiers)) for part, names in by_part.items()}
-        roles = Roles(confounders=by_part, modifiers=modifiers, **found)
+        shared = (*modifiers, found["baseline"]) if "baseline" in found else modifiers
+        by_part = {part: tuple(dict.fromkeys(names + shared)) for part, names in by_part.items()}
+        records = tuple(frames.find_column(name, known, "further record") for name in records)
+        roles = Roles(confounders=by_part, modifiers=modifiers, records=records, **found)
         roles._check_distinct(found)
         if splines is not None and not isinstance(splines, Mapping):
             raise InputError(f"splines must map columns to degrees of freedom; got {splines!r}.")
         curved = {frames.find_column(n, known, "spline"): df for n, df in (splines or {}).items()}
-        for name in curved.keys() - {roles.exposure, *roles.all_confounders}:
+        for name in curved.keys() - {roles.exposure, roles.mediator, *roles.all_confounders}:
             raise InputError(
-                f"A spline is for the exposure or a confounder, and {name!r} is neither."
+                f"A spline is for the exposure, the mediator or a confounder, and {name!r} is none."
             )
-        return replace(roles, splines=curved)
+        return replace(roles, splines=curved, products=roles._pairs(products, known))
 
     @property
     def all_confounders(self) -> list[Hashable]:
@@ -68,15 +84,40 @@ class Roles:
     @property
     def names(self) -> list[Hashable]:
         main = [self.exposure, self.mediator, self.outcome, *self.all_confounders]
-        extra = [self.event, self.per, self.weights, self.cluster]
+        extra = [self.event, self.per, self.weights, self.cluster, self.strata, self.entry]
         return list(dict.fromkeys(main + [name for name in extra if name is not None]))
+
+    def holds(self, part: str, names: Iterable[Hashable]) -> bool:
+        """Whether a part of the model has all these columns."""
+        return {*names} <= {self.exposure, *self.confounders[part]}
+
+    def _pairs(self, given: Any, known: list[Hashable]) -> tuple[tuple[Hashable, Hashable], ...]:
+        pairs: dict[frozenset[Hashable], tuple[Hashable, Hashable]] = {}
+        for pair in _names(given):
+            if len(factors := as_list(pair)) != 2:
+                raise InputError(
+                    f"products must be pairs of columns, as in [('age', 'sex')]; got {given!r}."
+                )
+            first, second = (
+                frames.find_column(name, known, "factor of a product") for name in factors
+            )
+            if first == second:
+                raise InputError(f"For a curve in {first!r}, use splines= in place of its square.")
+            if not any(self.holds(part, (first, second)) for part in PARTS):
+                raise InputError(
+                    f"A product is of two confounders of one part, or of the exposure and a "
+                    f"confounder, and {first!r} and {second!r} are not."
+                )
+            if not any({first, second} == {self.exposure, name} for name in self.modifiers):
+                pairs.setdefault(frozenset((first, second)), (first, second))
+        return tuple(pairs.values())
 
     def _check_distinct(self, single: dict[str, Hashable]) -> None:
         taken: dict[Hashable, str] = dict.fromkeys(self.all_confounders, "a confounder")
         taken |= dict.fromkeys(self.modifiers, "a modifier")
-        for role, name in single.items():
+        for role, name in [*single.items(), *(("further record", n) for n in self.records)]:
             # Adjusting for a site while clustering on it is an ordinary design.
-            if name in taken and not (role == "cluster" and name in self.all_confounders):
+            if name in taken and not (role in _ALSO_CONFOUNDERS and name in self.all_confounders):
                 raise InputError(
                     f"Column {name!r} is both {taken[name]} and the {role}. Give it one role."
                 )

@@ -1,5 +1,7 @@
 """Natural cubic splines: smooth between their knots, and straight beyond the outer two."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,9 @@ from bayesmaze._core.errors import InputError, check_count
 from bayesmaze._core.ops import Array
 
 
-def place_knots(column: pd.Series, given: Any) -> tuple[float, ...]:
-    """From degrees of freedom, at evenly spaced quantiles; or the knots themselves, checked."""
+def place_knots(column: pd.Series, given: Any, tail: float = 0.0) -> tuple[float, ...]:
+    """From degrees of freedom, at evenly spaced quantiles with this share beyond each end; or the
+    knots themselves, checked."""
     name, distinct = column.name, np.unique(column)
     if pd.api.types.is_list_like(given):
         knots = pd.to_numeric(pd.Series(list(given)), errors="coerce").to_numpy(float)
@@ -27,9 +30,9 @@ def place_knots(column: pd.Series, given: Any) -> tuple[float, ...]:
             "distinct values. Give fewer degrees of freedom, or make it a Categorical."
         )
     if not pd.api.types.is_list_like(given):
-        knots = np.quantile(column, np.linspace(0, 1, count))
+        knots = np.quantile(column, np.linspace(tail, 1 - tail, count))
         if (np.diff(knots) <= 0).any():  # a heap holds two quantiles
-            knots = np.quantile(distinct, np.linspace(0, 1, count))
+            knots = np.quantile(distinct, np.linspace(tail, 1 - tail, count))
     return tuple(knots.tolist())
 
 
@@ -40,3 +43,17 @@ def basis(knots: tuple[float, ...], values: Array) -> Array:
     spline = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
     inside = np.clip(values, knots[0], knots[-1])
     return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
+
+
+def bends(knots: Sequence[float], values: Array) -> list[Array]:
+    """With the values themselves, a basis of the same splines. Each rises with a slope of 1 and
+    levels off around one inner knot, so that of an amount it is an amount too. Values may be
+    complex."""
+    curves = []
+    for near in zip(knots, knots[1:], knots[2:], strict=False):
+        curve = at = np.where(values.real < near[-1], values, near[-1])
+        for knot in near[:-1]:
+            gaps = math.prod(knot - other for other in near if other != knot)
+            curve = curve - np.where(at.real > knot, at - knot, 0) ** 3 / (3 * gaps)
+        curves.append(curve)
+    return curves

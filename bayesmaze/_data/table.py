@@ -1,21 +1,32 @@
-"""The user's columns, checked for their roles, with incomplete rows dropped."""
+"""The analysed columns in their roles, and the design rows that they make."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core import limits
-from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array
 from bayesmaze._data import columns, frames
-from bayesmaze._data.codes import MissingCodes
-from bayesmaze._data.columns import Term, refuse
+from bayesmaze._data.columns import Term
+from bayesmaze._data.design import SamplingDesign
 from bayesmaze._data.roles import Roles
-from bayesmaze._families.outcomes import OutcomeFamily
+from bayesmaze._data.splines import place_knots
+
+type MediatorKind = Literal["amount", "binary", "normal"]
+
+
+class Products(NamedTuple):
+    """The design's last columns, each the product of two combinations of the others."""
+
+    left: Array
+    right: Array
+    """(other columns, products)."""
+    labels: list[str]
+    factors: list[tuple[Hashable, Hashable]]
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,9 @@ class Table:
     source: Any = field(default=None, repr=False)
     kept: Array | None = field(default=None, repr=False)
     """The user's data, and which of its rows are used. Neither is saved."""
+    kind: MediatorKind = "amount"
+    emptied: tuple[Any, ...] = ()
+    """With strata: the stratum of each sampled unit that has no row left."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -46,14 +60,14 @@ class Table:
 
     @cached_property
     def rows(self) -> Array:
-        """Design rows d = (1, x, z) in the data's units. z ends with exposure × modifier."""
+        """Design rows d = (1, x, z) in the data's units. z ends with the products."""
         columns = (term.matrix(self.frame[name]) for name, term in self.terms.items())
         return self.with_products(np.hstack([np.ones((len(self), 1)), *columns]))
 
     @cached_property
     def labels(self) -> list[str]:
         main = ["intercept", *(label for term in self.terms.values() for label in term.labels)]
-        return main + [f"{main[x]} × {main[v]}" for x, v in self._factors]
+        return main + self.products.labels
 
     def positions(self, names: Iterable[Hashable]) -> tuple[int, ...]:
         """Where these terms stand in a design row."""
@@ -65,20 +79,54 @@ class Table:
 
     def adjusters(self, part: str) -> tuple[int, ...]:
         """Where one part's z stands in a design row."""
-        products = range(len(self.labels) - len(self._factors), len(self.labels))
-        return *self.positions(self.roles.confounders[part]), *products
+        products = enumerate(self.products.factors, start=len(self.products.left))
+        held = (j for j, factors in products if self.roles.holds(part, factors))
+        return *self.positions(self.roles.confounders[part]), *held
 
     def with_products(self, rows: Array) -> Array:
-        """Design rows, with their products of exposure and modifiers worked out afresh."""
-        if not self._factors:
-            return rows
-        x, v = np.transpose(self._factors)
-        return np.hstack([rows[:, : len(self.labels) - len(x)], rows[:, x] * rows[:, v]])
+        """Design rows, with their products worked out afresh."""
+        left, right, labels, _ = self.products
+        main = rows[:, : len(left)]
+        return np.hstack([main, (main @ left) * (main @ right)]) if labels else rows
 
     @cached_property
-    def _factors(self) -> list[tuple[int, int]]:
-        exposure = self.positions([self.roles.exposure])
-        return [(x, v) for v in self.positions(self.roles.modifiers) for x in exposure]
+    def products(self) -> Products:
+        """A modifier multiplies each column of a spline, and a stated product only its line."""
+        width, roles = 1 + sum(len(term.labels) for term in self.terms.values()), self.roles
+
+        def factors(name: Hashable, whole: bool) -> list[tuple[str, Array]]:
+            term, axes = self.terms[name], np.eye(width)[list(self.positions([name]))]
+            if term.knots and not whole:
+                return [(str(name), np.subtract(term.knots[1:], term.knots[0]) @ axes)]
+            return list(zip(term.labels, axes, strict=True))
+
+        pairs = [(roles.exposure, name, True) for name in roles.modifiers]
+        left, right, labels, names = [], [], [], []
+        for first, second, whole in pairs + [(*pair, False) for pair in roles.products]:
+            for (b, other), (a, one) in product(factors(second, whole), factors(first, whole)):
+                left.append(one)
+                right.append(other)
+                labels.append(f"{a} × {b}")
+                names.append((first, second))
+        return Products(
+            np.reshape(left, (-1, width)).T, np.reshape(right, (-1, width)).T, labels, names
+        )
+
+    def with_terms(
+        self, splines: Mapping[Hashable, Any], products: Iterable[tuple[Hashable, Hashable]]
+    ) -> "Table":
+        """With these curves and products too."""
+        roles = self.roles
+        roles = replace(
+            roles, splines=roles.splines | dict(splines), products=(*roles.products, *products)
+        )
+        exposure, *confounders = (
+            Term(name, knots=place_knots(self.frame[name], splines[name]))
+            if name in splines
+            else term
+            for name, term in self.terms.items()
+        )
+        return replace(self, roles=roles, exposure=exposure, confounders=tuple(confounders))
 
     def column(self, name: Any, role: str) -> pd.Series:
         """Any column of the user's data, in the rows used. It may have missing values."""
@@ -109,20 +157,22 @@ class Table:
         return weight / weight.mean()
 
     @cached_property
-    def cluster(self) -> Array:
-        """A code from 0 for each row's cluster; without clusters each row is its own."""
-        if self.roles.cluster is None:
-            return np.arange(len(self))
-        return pd.factorize(self.frame[self.roles.cluster], sort=True)[0]
+    def present(self) -> Array:
+        return np.ones(len(self), dtype=bool) if self.kind == "normal" else self.m > 0
 
-    @property
-    def freedom(self) -> int | None:
-        """Of the t distribution behind an interval. Without clusters it is normal."""
-        return None if self.roles.cluster is None else int(self.cluster.max())
-
-    @property
-    def needs_sandwich(self) -> bool:
-        return self.roles.weights is not None or self.roles.cluster is not None
+    @cached_property
+    def design(self) -> SamplingDesign:
+        roles, unit, stratum = self.roles, np.arange(len(self)), None
+        if roles.cluster is not None:
+            unit = pd.factorize(self.frame[roles.cluster], sort=True)[0]
+        if roles.strata is not None:
+            labels = pd.Series([*self.frame[roles.strata], *self.emptied], dtype=object)
+            codes = pd.factorize(labels, sort=True)[0]
+            nested = codes[: len(self)] * len(self) + unit  # labels may repeat between strata
+            _, first, unit = np.unique(nested, return_index=True, return_inverse=True)
+            stratum = np.append(codes[first], codes[len(self) :])
+        stated = roles.weights is not None, roles.cluster is not None
+        return SamplingDesign(self.weight, unit, stratum, *stated)
 
     @property
     def whole_mediator(self) -> bool:
@@ -150,121 +200,3 @@ class Table:
         column = self.frame[name]
         is_levels = isinstance(column.dtype, pd.CategoricalDtype)
         return (column.cat.codes if is_levels else column).to_numpy(float)
-
-
-def build_table(
-    data: Any, roles: Roles, outcome: OutcomeFamily, missing: str, codes: MissingCodes
-) -> Table:
-    frame = codes.blank_all(frames.select(data, roles.names))
-    rows_given = len(frame)
-    if rows_given > limits.ROWS:
-        raise InputError(f"The table has {rows_given:,} rows; the limit is {limits.ROWS:,}.")
-    frame, kept, gaps = _complete_rows(frame, missing)
-    complete = len(frame)
-    if roles.weights is not None:
-        frame[roles.weights] = weights = _weights(frame[roles.weights])
-        frame, kept = frame[weights.to_numpy() > 0], kept[weights.to_numpy() > 0]
-
-    frame[roles.mediator] = _mediator(frame[roles.mediator])
-    frame[roles.outcome] = _outcome(frame[roles.outcome], outcome)
-    if roles.event is not None:
-        frame[roles.event] = _event(frame[roles.event])
-    if roles.per is not None:
-        frame[roles.per] = per = columns.numbers(frame[roles.per], "per column")
-        refuse(per, per <= 0, "per column", "is not above 0")
-    terms = []
-    for name in (roles.exposure, *roles.all_confounders):
-        role = "exposure" if name == roles.exposure else "confounder"
-        term, frame[name] = columns.as_term(frame[name], role, roles.splines.get(name))
-        terms.append(term)
-    source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-    counts = rows_given, gaps, complete - len(frame)
-    table = Table(roles, frame, terms[0], tuple(terms[1:]), *counts, source, kept)
-    if (width := len(table.labels) - 1) > limits.DESIGN_COLUMNS:
-        raise InputError(
-            f"The exposure and confounders make {width:,} columns; the limit is "
-            f"{limits.DESIGN_COLUMNS}. Leave some out, or merge their levels."
-        )
-    if roles.cluster is not None and frame[roles.cluster].nunique() < 2:
-        raise InputError(f"The cluster column {roles.cluster!r} has too few clusters: only one.")
-    return table
-
-
-def _complete_rows(
-    frame: pd.DataFrame, missing: str
-) -> tuple[pd.DataFrame, Array, dict[Hashable, int]]:
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind in "OSU":
-            frame[name] = columns.tidy(frame[name])
-    absent = dict(zip(frame.columns, frame.isna().to_numpy().T, strict=True))
-    gaps = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
-    if missing == "raise":
-        for name in gaps:
-            hint = "Pass missing='drop' to leave such rows out."
-            refuse(frame[name], absent[name], "column", "is a missing value", hint)
-    kept = np.flatnonzero(~np.any(list(absent.values()), axis=0))
-    complete = frame.iloc[kept].copy() if gaps else frame
-    if len(complete) < 2:
-        cause = f" Missing values by column: {gaps}." if gaps else ""
-        raise InputError(f"Too few rows: {len(complete)} of {len(frame):,} are complete.{cause}")
-    return complete, kept, gaps
-
-
-def _weights(column: pd.Series) -> pd.Series:
-    weights = columns.numbers(column, "weights column")
-    refuse(weights, weights < 0, "weights column", "is negative")
-    if not weights.any():
-        raise InputError(f"Every weight in {column.name!r} is 0.")
-    return weights
-
-
-def _mediator(column: pd.Series) -> pd.Series:
-    values = columns.numbers(column, "mediator")
-    m = values.to_numpy()
-    refuse(values, m < 0, "mediator", "is negative", columns.NOT_AN_AMOUNT)
-    positive = m[m > 0]
-    if not len(positive):
-        raise InputError(f"The mediator {column.name!r} has no positive values.")
-    if positive.min() == positive.max():
-        raise InputError(
-            f"The positive values of the mediator {column.name!r} are constant "
-            f"({positive[0]:g}), so its amount cannot be told from its presence."
-        )
-    return values
-
-
-def _outcome(column: pd.Series, family: OutcomeFamily) -> pd.Series:
-    if column.nunique() < 2:
-        raise InputError(f"The outcome {column.name!r} is constant in the rows used.")
-    if columns.is_text(column):
-        if family.binary:
-            return _two_levels(column, "outcome")
-        if column.nunique() == 2:
-            hint = "For an outcome with two levels, pass outcome_family='binomial'."
-            refuse(column, np.ones(len(column)), "outcome", "is not a number", hint)
-    values = columns.numbers(column, "outcome")
-    hint = f"Under outcome_family={family.name!r} the outcome must be {family.support}."
-    hint += " Recode it, or name a code for missing in missing_codes=."
-    refuse(values, ~family.allows(values.to_numpy()), "outcome", "is out of range", hint)
-    return values
-
-
-def _event(column: pd.Series) -> pd.Series:
-    # Text is refused: which of "censored" and "dead" sorts last would decide the answer.
-    hint = "Use 1 or True for an event, and 0 or False for a censored time."
-    if columns.is_text(column):
-        refuse(column, np.ones(len(column)), "event column", "is not 0 or 1", hint)
-    values = columns.numbers(column, "event column")
-    refuse(values, ~values.isin([0, 1]), "event column", "is not 0 or 1", hint)
-    if not values.any():
-        raise InputError(f"The event column {column.name!r} has no events: every time is censored.")
-    return values
-
-
-def _two_levels(column: pd.Series, role: str) -> pd.Series:
-    values = columns.as_levels(column)
-    if len(levels := values.cat.categories) != 2:
-        raise InputError(
-            f"The binary {role} {column.name!r} has {len(levels)} levels: {listing(levels)}."
-        )
-    return values

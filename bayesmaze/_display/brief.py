@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._checks.verdict import Estimator
-from bayesmaze._core.text import percent, show_value
+from bayesmaze._analysis.next_steps import next_checks
+from bayesmaze._core.findings import warnings_among
+from bayesmaze._core.text import counted, percent, show_value
 from bayesmaze._display import sensitivity
 from bayesmaze._display.answers import (
     Answers,
@@ -17,10 +18,18 @@ from bayesmaze._display.answers import (
     is_blank,
     warnings_of,
 )
-from bayesmaze._display.facts import method_fact, stated_share, title
+from bayesmaze._display.facts import (
+    components,
+    design_clauses,
+    learnt_facts,
+    method_fact,
+    stated_share,
+    title,
+)
 from bayesmaze._display.grids import MEANINGS, with_limits
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph, to_text
-from bayesmaze._spec.estimand import describe
+from bayesmaze._engine.tables import Caption
+from bayesmaze._spec.means import NATURAL_EFFECTS
 
 MOST_LINES = 30
 _MOST_ROWS = 10
@@ -31,14 +40,17 @@ def in_brief(
     analysis: Analysis, answers: Sequence[Answers] = (), more: str = "summary()"
 ) -> list[Block]:
     """By default, at the default contrasts. `more` names where the rest is."""
+    analysis = analysis.answering
     answers = answers or answers_of(analysis, {})
     blocks: list[Block] = [
         title(analysis.study),
         Paragraph(f"{_data(analysis)} {_model(analysis)}"),
+        *map(Paragraph, learnt_facts(analysis)),
         _GAP,
         *answer_blocks(analysis, answers, more),
     ]
-    warnings = warnings_of(analysis, answers)
+    checks = warnings_among(next_checks(analysis, answers[0].recommended, answers[0].estimand))
+    warnings = list(dict.fromkeys([*warnings_of(analysis, answers), *checks]))
     confounding = (
         confounding_of_answer(analysis, answers[0].estimand) if len(answers) == 1 else None
     )
@@ -47,7 +59,7 @@ def in_brief(
         blocks.append(Paragraph(sensitivity.sentence(confounding, robust)))
     for shown in range(len(warnings), -1, -1):
         left = len(warnings) - shown
-        rest = [f"{left} more warning{'s' * (left > 1)}: see {more}."] * bool(left)
+        rest = [f"{counted(left, 'more warning')}: see {more}."] if left else []
         ending: list[Block] = [_GAP, Bullets([*warnings[:shown], *rest])] if warnings else []
         if shown <= 1 or to_text(blocks + ending).count("\n") < MOST_LINES:
             break
@@ -66,9 +78,10 @@ def answer_blocks(analysis: Analysis, answers: Sequence[Answers], more: str) -> 
 def _data(analysis: Analysis) -> str:
     table, zeros = analysis.table, len(analysis.table) - analysis.study.positives
     roles, dropped = table.roles, table.rows_given - len(table)
-    words = f"{len(table):,} rows" + f" ({dropped:,} dropped)" * bool(dropped)
-    words += f", weighted by {roles.weights}" * (roles.weights is not None)
-    words += f", in {table.cluster.max() + 1:,} clusters" * (roles.cluster is not None)
+    rows = f"{len(table):,} rows ({dropped:,} dropped)" if dropped else f"{len(table):,} rows"
+    words = ", ".join([rows, *design_clauses(table)])
+    if table.kind != "amount":
+        return f"{words}; {roles.mediator} is {table.kind}."
     if not zeros:
         return f"{words}; {roles.mediator} has no zeros."
     words += f"; {roles.mediator} is zero in {percent(zeros / len(table))}"
@@ -77,51 +90,50 @@ def _data(analysis: Analysis) -> str:
 
 
 def _model(analysis: Analysis) -> str:
-    form, table, k = analysis.form, analysis.table, analysis.form.components
-    words = f"Model: {form.mediator.label}, {k} component{'s' * (k > 1)}"
-    words += " of varying weight" * form.weights_vary
-    if isinstance(analysis, PointAnalysis):
-        tried, name = analysis.candidates, analysis.criterion.upper()
-        best = f"best of {len(tried)}, " * (len(tried) > 1)
-        mode = ", MAP" * bool(analysis.estimate.priors)
-        words += f" ({best}{name} {tried['score'].iloc[0]:,.1f}{mode})"
-    count = len(table.confounders)
-    words += f"; {form.outcome.label} outcome"
-    if form.outcome.binary:
-        words += f", whose event is {table.event_level(table.roles.outcome)}"
-    words += f"; {count or 'no'} confounder{'s' * (count != 1)}"
-    words += f"; effects may differ by {', '.join(map(str, table.roles.modifiers))}" * bool(
-        table.roles.modifiers
+    table, outcome, clauses = analysis.table, analysis.study.outcome, []
+    if analysis.likelihood:
+        clauses.append(f"{analysis.form.mediator.label}, {components(analysis.form)}")
+    if analysis.likelihood and isinstance(analysis, PointAnalysis):
+        tried = analysis.candidates
+        facts = [f"best of {len(tried)}"] if len(tried) > 1 else []
+        facts += [f"{analysis.criterion.upper()} {score:,.1f}" for score in tried["score"].head(1)]
+        clauses[0] += f" ({', '.join([*facts, 'MAP'] if analysis.estimate.priors else facts)})"
+    event = f", whose event is {table.event_level(table.roles.outcome)}" if outcome.binary else ""
+    clauses.append(f"{outcome.label} outcome{event}")
+    clauses.append(
+        counted(len(table.confounders), "confounder") if table.confounders else "no confounders"
     )
-    return f"{words}." + ("" if analysis.draws is None else f" {method_fact(analysis)}")
+    if table.roles.modifiers:
+        clauses.append(f"effects may differ by {', '.join(map(str, table.roles.modifiers))}")
+    words = f"Model: {'; '.join(clauses)}."
+    return words if isinstance(analysis, PointAnalysis) else f"{words} {method_fact(analysis)}"
 
 
 def _caption(analysis: Analysis, answers: Sequence[Answers]) -> str:
-    estimand = answers[0].estimand
-    caption = describe(analysis.study, estimand)
-    if len(answers) > 1:
-        first, second = map(show_value, estimand.contrast)
-        caption = caption.replace(f" from {first} to {second}", f" from {first} to each level", 1)
-    kind = "intervals" if analysis.draws is None else "credible intervals"
-    resampled = ", the likelihood's by bootstrap" * (
-        "resamples" in answers[0].tables["likelihood"].attrs
-    )
-    return f"{caption} {100 * estimand.level:g}% {kind}{resampled}."
+    estimand, tables = answers[0].estimand, answers[0].tables
+    kind = "intervals" if isinstance(analysis, PointAnalysis) else "credible intervals"
+    if resampled := [name for name in tables if "resamples" in tables[name].attrs]:
+        kind += (
+            ", by bootstrap" if len(resampled) == len(tables) else ", the likelihood's by bootstrap"
+        )
+    caption = Caption.of(analysis.study, estimand, f"{100 * estimand.level:g}% {kind}.")
+    return caption.but(end="each level") if len(answers) > 1 else caption
 
 
 def _side_by_side(analysis: Analysis, answers: Sequence[Answers], more: str) -> Grid:
     """With several contrasts, as many of the effects as there is room for."""
-    order: list[Estimator] = ["likelihood", "robust"]
+    order = analysis.estimators
     names = {
         "likelihood": "likelihood" if analysis.draws is None else "posterior",
         "robust": "robust",
     }
     header = [
-        names[name] + " (recommended)" * (name == analysis.verdict.recommended) for name in order
+        f"{names[name]} (recommended)" if name == analysis.verdict.recommended else names[name]
+        for name in order
     ]
     effects = list(answers[0].recommended.index)
     if len(answers) > 1:
-        effects = ["NIE1", "NIE2"] * (4 * len(answers) <= _MOST_ROWS) + ["NIE", "NDE"]
+        effects = list(NATURAL_EFFECTS[0 if 4 * len(answers) <= _MOST_ROWS else 2 :])
     rows = []
     for one in answers[: _MOST_ROWS // 2]:
         for effect in effects:
@@ -131,8 +143,8 @@ def _side_by_side(analysis: Analysis, answers: Sequence[Answers], more: str) -> 
             )
             rows.append([effect, label, *(_cell(one.tables[name], effect) for name in order)])
     if (left := len(answers) - _MOST_ROWS // 2) > 0:
-        rows.append(["…", f"{left} more: see {more}", "", ""])
-    return Grid(["", "", *header], rows, "<<>>")
+        rows.append(["…", f"{left} more: see {more}", *("" for _ in order)])
+    return Grid(["", "", *header], rows, "<<" + ">" * len(order))
 
 
 def _cell(table: pd.DataFrame, effect: str) -> str:

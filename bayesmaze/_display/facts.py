@@ -1,13 +1,15 @@
 """The data and the model, in sentences."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
 import numpy as np
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._core.text import percent
+from bayesmaze._core.text import counted, in_a_row, percent
 from bayesmaze._data.roles import PARTS
+from bayesmaze._data.table import Table
 from bayesmaze._display.page import Block, Grid, Heading
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, describe_prior, prior_names
@@ -20,17 +22,24 @@ def title(study: Study) -> Heading:
 
 
 def data_facts(study: Study, false_share: float | None = None) -> Iterator[str]:
-    table, mechanism = study.table, study.false_zeros
-    roles, rows = table.roles, len(table)
+    table, roles, rows = study.table, study.table.roles, len(study.table)
     dropped = table.rows_given - rows - table.weightless
     gaps = ", ".join(f"{name}: {count:,}" for name, count in table.missing.items())
     yield (
         f"{rows:,} rows used; {dropped:,} dropped for missing values{f' ({gaps})' if gaps else ''}"
         + (f" and {table.weightless:,} for a weight of 0." if table.weightless else ".")
     )
-    if zeros := rows - study.positives:
+    if table.kind == "binary":
+        level = table.event_level(roles.mediator)
+        yield (
+            f"{roles.mediator} is {level} in {study.positives:,} rows. It has no amount, so NIE1"
+            " is 0."
+        )
+    elif table.kind == "normal":
+        yield f"{roles.mediator} is taken as normal. It has no part for zeros, so NIE2 is 0."
+    elif zeros := rows - study.positives:
         fact = f"{roles.mediator} is zero in {zeros:,} rows ({percent(zeros / rows)})"
-        if mechanism and false_share is not None:
+        if false_share is not None:
             count = round(false_share * zeros)
             fact += f"; about {count:,} of those ({percent(round(false_share, 9))}) look false"
         yield fact + "."
@@ -49,31 +58,61 @@ def data_facts(study: Study, false_share: float | None = None) -> Iterator[str]:
         effective = rows / np.mean(table.weight**2)
         yield f"Rows are weighted by {roles.weights}, and worth about {effective:,.0f} equal ones."
     if roles.cluster is not None:
-        yield f"Errors allow for {table.cluster.max() + 1:,} clusters of {roles.cluster}."
+        yield f"Errors allow for {table.design.units:,} clusters of {roles.cluster}."
+    if roles.strata is not None:
+        yield f"They were sampled within {len(table.design.sizes):,} strata of {roles.strata}."
 
 
-def model_facts(study: Study, form: Form) -> Iterator[str]:
-    table, k = study.table, form.components
-    roles = table.roles
-    family = f"{'zero-inflated ' * form.has_zeros}{form.mediator.label}"
-    per = "" if roles.per is None else f", per unit of {roles.per}"
-    truncation = ", truncated by component" if form.truncation == "component" else ""
-    weights = " of varying weight" * form.weights_vary
-    yield f"Mediator: {family} with {k} component{'s' * (k > 1)}{weights}{per}{truncation}."
-    if mechanism := form.mechanism:
+def design_clauses(table: Table) -> Iterator[str]:
+    roles, design = table.roles, table.design
+    if design.is_weighted:
+        yield f"weighted by {roles.weights}"
+    if design.is_clustered:
+        yield f"in {design.units:,} clusters"
+    if roles.strata is not None:
+        yield f"in {len(design.sizes):,} strata"
+
+
+def components(form: Form) -> str:
+    words = counted(form.components, "component")
+    return f"{words} of varying weight" if form.weights_vary else words
+
+
+def learnt_facts(analysis: Analysis) -> Iterator[str]:
+    if terms := analysis.verdict.terms:
+        yield (
+            f"Learnt from the table: {in_a_row(terms)}. To state that:"
+            f" {analysis.judgement.statement}."
+        )
+
+
+def model_facts(study: Study, form: Form | None) -> Iterator[str]:
+    table, roles = study.table, study.table.roles
+    if form:
+        clauses = [
+            f"{'zero-inflated ' if form.has_zeros else ''}{form.mediator.label} with"
+            f" {components(form)}"
+        ]
+        clauses += [] if roles.per is None else [f"per unit of {roles.per}"]
+        clauses += ["truncated by component"] if form.truncation == "component" else []
+        yield f"Mediator: {', '.join(clauses)}."
+    if form and (mechanism := form.mechanism):
         under = percent(np.mean(mechanism.reaches(table.m[table.m > 0])))
         reach = f"; {under} of the positive values lie under that limit" if mechanism.rate else ""
         yield f"False zeros: {mechanism.describe()}{reach}."
-    elif form.has_zeros:
+    elif form and form.has_zeros:
         yield "False zeros: none; every zero is taken as true."
-    terms = [name for name in form.interactions if form.has_zeros or name != "presence"]
-    amount = ", on log(1 + mediator)" if form.amount == "log1p" else ""
-    interactions = " and ".join(f"exposure × {name}" for name in terms) or "no interaction"
-    yield f"Outcome: {form.outcome.label}{amount}, with {interactions}."
+    has = {"presence": study.has_zeros, "amount": table.kind != "binary"}
+    terms = [f"exposure × {name}" for name in study.options["interactions"] if has[name]]
+    amount = ", on log(1 + mediator)" if study.options["amount"] == "log1p" else ""
+    yield f"Outcome: {study.outcome.label}{amount}, with {in_a_row(terms) or 'no interaction'}."
     if roles.modifiers:
         yield f"Effects may differ by {', '.join(map(str, roles.modifiers))}."
-    if curved := [f"{t.name} ({len(t.labels)} df)" for t in table.terms.values() if t.knots]:
+    knots = {t.name: t.knots for t in table.terms.values()} | {roles.mediator: study.mediator_knots}
+    if curved := [f"{name} ({len(own) - 1} df)" for name, own in knots.items() if own]:
         yield f"Natural cubic splines: {', '.join(curved)}."
+    if roles.products:
+        yield f"Products: {', '.join('{} × {}'.format(*pair) for pair in roles.products)}."
     lists = {part: ", ".join(map(str, roles.confounders[part])) or "none" for part in PARTS}
     if len(set(lists.values())) == 1:
         yield f"Confounders: {lists['outcome']}."
@@ -92,31 +131,40 @@ def prior_blocks(names: Iterable[str], priors: Priors, heading: str) -> list[Blo
 
 
 def priors_of(analysis: Analysis, heading: str = "Priors") -> list[Block]:
-    if (priors := analysis.estimate.priors) is None:
+    if analysis.likelihood is None or (priors := analysis.estimate.priors) is None:
         return []
     names, draws = prior_names(analysis.estimate.layout), analysis.draws
     if draws is not None:
         theirs = (*draws.extension.replaced, *draws.extension.lost)
-        names = [name for name in names if name not in theirs] + ["group_sd"] * bool(draws.grouping)
+        names = [name for name in names if name not in theirs]
+        names += ["group_sd"] if draws.grouping else []
     return prior_blocks(names, priors, heading)
 
 
 def stated_share(analysis: Analysis) -> float | None:
     """The share of false zeros, if it is a finding."""
-    return analysis.false_share if analysis.verdict.false_zeros in ("given", "supported") else None
+    found = analysis.verdict.false_zeros
+    is_known = found == "measured" or (found in ("given", "supported") and analysis.likelihood)
+    return analysis.false_share if is_known else None
 
 
 def method_fact(analysis: Analysis) -> str:
+    if analysis.likelihood is None:
+        if isinstance(analysis, PointAnalysis):
+            return "Fitted by the robust estimator's equations."
+        bootstrap = cast(Any, analysis).bootstrap()
+        fact = f"{bootstrap.count:,} independent draws by Bayesian bootstrap; seed {analysis.seed}."
+        return f"{fact} {bootstrap.prior.sentence}" if bootstrap.prior else fact
     estimate = analysis.estimate
     if analysis.draws is None:
         method = "posterior mode (MAP)" if estimate.priors else "maximum likelihood"
         # Among candidates it has the BIC that ranked it, which for a log-normal may be of bins.
         alone = isinstance(analysis, PointAnalysis) and len(analysis.candidates) == 1
-        bic = f", BIC {estimate.bic:,.1f}" * alone
+        bic = f", BIC {estimate.bic:,.1f}" if alone else ""
         return f"Fitted by {method}: log-likelihood {estimate.loglik:,.2f}{bic}."
     (chains, draws), idata = analysis.draws.coefficients.shape[:2], analysis.draws.idata
     diverging = idata["sample_stats"].get("diverging") if "sample_stats" in idata else None
-    run = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
+    run = f"{counted(chains, 'chain')} of {draws:,} draws"
     run += "" if diverging is None else f", {int(diverging.sum()):,} divergent"
     fact = (
         f"Sampled in PyMC: {run}."

@@ -8,8 +8,8 @@ from bayesmaze._core.text import number, show_value
 from bayesmaze._display.page import Grid
 
 MEANINGS = {
-    "NIE1": "indirect, through how much",
-    "NIE2": "indirect, through whether any",
+    "NIE1": "indirect, by the mediator's level",
+    "NIE2": "indirect, by its presence alone",
     "NIE": "indirect, both together",
     "NDE": "direct",
     "CDE": "direct, mediator held at {:g}",
@@ -17,6 +17,8 @@ MEANINGS = {
     "INTref": "interaction only",
     "INTmed": "interaction and mediation",
     "PIE": "mediation only",
+    "NIEany": "indirect, as more or fewer have any",
+    "NIEamount": "indirect, as their amounts change",
     "proportion": "share mediated, NIE/TE",
 }
 
@@ -31,7 +33,8 @@ def effects_grid(frame: pd.DataFrame, mediator_value: float | None = 0.0) -> Gri
         "fmi": "FMI",
     }
     formats = {"p_value": _p, "ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
-    shown = [name for name in extras if name in frame]
+    hidden = ("ess", "r_hat") if frame.attrs.get("independent_draws") else ()
+    shown = [name for name in extras if name in frame and name not in hidden]
     rows = [
         [
             str(effect),
@@ -65,7 +68,7 @@ def subgroups_grid(table: pd.DataFrame) -> Grid:
         for effect, row in own.set_index("effect").loc[shown].iterrows():
             rows.append(
                 [
-                    label * (effect == shown[0]),
+                    label if effect == shown[0] else "",
                     effect,
                     with_limits(row.estimate, row.lower, row.upper),
                 ]

@@ -56,7 +56,7 @@ def facts(joined: JointAnalysis) -> Iterator[str]:
     ] + [f"a weight of 0: {table.weightless:,}"] * bool(table.weightless)
     words = f"{len(table):,} rows" + f" ({dropped:,} dropped; {', '.join(causes)})" * bool(dropped)
     words += f", weighted by {roles.weights}" * (roles.weights is not None)
-    words += f", in {table.cluster.max() + 1:,} clusters" * (roles.cluster is not None)
+    words += f", in {table.design.units:,} clusters" * (roles.cluster is not None)
     confounders = ", ".join(map(str, roles.all_confounders)) or "none"
     yield f"{words}. Outcome: {spec.study.outcome.label}. Confounders: {confounders}."
     if spec.compositional:
@@ -87,8 +87,7 @@ def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
             for n, cell in zip(tables[0].index, cells[0], strict=True)
         ]
         return [Paragraph(caption), Grid(["", "", "all mediators together"], rows, "<<>")]
-    first, second = map(show_value, contrasts[0])
-    caption = caption.replace(f" from {first} to {second}", f" from {first} to each level", 1)
+    caption = caption.but(end="each level")
     rows = [[show_value(to), *own[2:]] for (_, to), own in zip(contrasts, cells, strict=True)]
     header = ["to", *tables[0].index[2:]]
     return [Paragraph(caption), Grid(header, rows, "<" + ">" * (len(header) - 1))]

@@ -53,7 +53,7 @@ def blocks(confounding: Confounding) -> list[Block]:
             Paragraph("If a confounder as strong as these worked wholly against NIE:"),
             Grid(["", "R² with mediator", "R² with outcome", "NIE"], rows, "<>>>"),
         ]
-    return result + [Bullets(table.attrs["warnings"])] * bool(table.attrs["warnings"])
+    return [*result, Bullets(table.attrs["warnings"])] if table.attrs["warnings"] else result
 
 
 def zeros_grid(table: pd.DataFrame) -> Grid:

@@ -22,8 +22,8 @@ from bayesmaze._spec.form import (
     WEIGHTS,
     ZERO,
     Form,
-    amount_seen,
 )
+from bayesmaze._spec.parts import amount_seen
 
 
 class Starts:

@@ -1,1 +1,1 @@
-"""Errors and intervals for a point estimate."""
+"""From any estimator's parts to a table of effects."""

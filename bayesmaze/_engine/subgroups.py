@@ -1,6 +1,6 @@
 """Effects at several values of a modifier, and their differences from the first."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._core.errors import InputError, listing
-from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._core.text import show_value
 from bayesmaze._data.frames import find_column
-from bayesmaze._engine.delta import PointEstimate
-from bayesmaze._engine.tables import Captioned, as_ratios, wald
-from bayesmaze._spec.effects import effect_names
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.tables import Captioned
 from bayesmaze._spec.estimand import Estimand, ask, default_contrasts
 from bayesmaze._spec.study import Study
 
@@ -52,48 +50,27 @@ def subgroup_estimands(
     ]
 
 
-def wald_differences(estimate: PointEstimate, estimands: list[Estimand]) -> list[dict[str, Array]]:
-    """Of each later estimand's effects from the first's; for ratios, their quotients."""
-    values, covariance = estimate.effects(*estimands)
-    first, *later = np.arange(len(values)).reshape(len(estimands), -1)
-    columns = []
-    for own in later:
-        variance = covariance[own, own] + covariance[first, first] - 2 * covariance[own, first]
-        columns.append(
-            wald(
-                values[own] - values[first],
-                np.sqrt(np.maximum(variance, 0)),
-                estimands[0].level,
-                estimate.study.table.freedom,
-            )
-        )
-    return list(map(as_ratios, columns)) if estimands[0].scale == "ratio" else columns
-
-
-def by_subgroup(
-    study: Study,
-    estimands: list[Estimand],
-    tables: list[pd.DataFrame],
-    differences: list[dict[str, Array]],
-) -> pd.DataFrame:
-    """One long table, from each value's effects table and the columns of each difference."""
-    first, name = estimands[0], estimands[0].modifier
-    values, names = [one.fixed[name] for one in estimands], effect_names(first)
+def by_subgroup(each: Sequence[Effects[Any]]) -> pd.DataFrame:
+    """One long table of each value's effects, and then of their differences from the first's."""
+    first, tables = each[0].estimand, [one.table() for one in each]
+    values = [one.estimand.fixed[first.modifier] for one in each]
     blocks = [(value, None, table) for value, table in zip(values, tables, strict=True)]
-    for value, columns in zip(values[1:], differences, strict=True):
-        blocks.append((value, values[0], pd.DataFrame(columns, names)))
+    for value, one in zip(values[1:], each[1:], strict=True):
+        blocks.append((value, values[0], one.minus(each[0]).table()))
     frame = Captioned(
         {"value": value, "versus": versus, "effect": effect, **row}
         for value, versus, table in blocks
         for effect, row in table.iterrows()
     )
-    how = "divided by" if first.scale == "ratio" else "less"
-    at_first = f"{name} = {show_value(values[0])}"
+    caption, how = tables[0].attrs["caption"], "divided by" if first.scale == "ratio" else "less"
+    versus = (
+        f"A row with a `versus` is the effect at its value {how} that at {first.modifier} ="
+        f" {show_value(values[0])}."
+    )
+    notes = (*caption.notes, versus) if each[1:] else caption.notes
     frame.attrs = tables[0].attrs | {
-        "caption": tables[0].attrs["caption"].replace(at_first, f"{name} at each value", 1)
-        + f" A row with a `versus` is the effect at its value {how} that at {at_first}."
-        * bool(differences),
-        "modifier": name,
+        "caption": caption.but(setting=first.setting(each=True), notes=notes),
+        "modifier": first.modifier,
         "warnings": tuple(
             dict.fromkeys(text for table in tables for text in table.attrs["warnings"])
         ),

@@ -2,22 +2,67 @@
 
 from collections.abc import Iterable
 from html import escape
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayesmaze._core.findings import Finding
-from bayesmaze._core.ops import Array
-from bayesmaze._core.text import shown
-from bayesmaze._data.table import Table
-from bayesmaze._spec.effects import effect_names
-from bayesmaze._spec.estimand import Estimand, describe, scale_name
+from bayesmaze._core.text import show_value, shown
+from bayesmaze._spec.estimand import Estimand, scale_name
 from bayesmaze._spec.study import Study
 
 PROPORTION = "proportion"
 """The row of NIE/TE, when it is asked for."""
+
+
+class Caption(str):
+    """What a table's numbers are. It keeps its parts, so that a display can say it another way."""
+
+    exposure: str
+    start: str
+    end: str
+    setting: str
+    scale: str
+    notes: tuple[str, ...]
+    """Whole sentences."""
+
+    def __new__(
+        cls,
+        exposure: str,
+        start: str,
+        end: str,
+        setting: str,
+        scale: str,
+        notes: tuple[str, ...] = (),
+    ) -> Self:
+        subject = _subject(exposure, start, end, setting)
+        caption = super().__new__(cls, " ".join([f"{subject}. Scale: {scale}.", *notes]))
+        vars(caption).update(
+            exposure=exposure, start=start, end=end, setting=setting, scale=scale, notes=notes
+        )
+        return caption
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(vars(self).values())
+
+    @staticmethod
+    def of(study: Study, estimand: Estimand, *notes: str) -> "Caption":
+        start, end = map(show_value, estimand.contrast)
+        exposure, scale = str(study.table.roles.exposure), scale_name(study, estimand.scale)
+        return Caption(exposure, start, end, estimand.setting(), scale, notes)
+
+    def but(self, **changes: Any) -> "Caption":
+        return Caption(**vars(self) | changes)
+
+    @property
+    def subject(self) -> str:
+        """With no scale and no notes."""
+        return _subject(self.exposure, self.start, self.end, self.setting)
+
+
+def _subject(exposure: str, start: str, end: str, setting: str) -> str:
+    move = f"Effects of moving {exposure} from {start} to {end}"
+    return f"{move}, {setting}" if setting else move
 
 
 class Captioned(pd.DataFrame):
@@ -39,13 +84,18 @@ class Captioned(pd.DataFrame):
     def __repr__(self) -> str:
         lines = [shown(line) for line in self._caption()]
         with pd.option_context("display.float_format", _digits, "display.max_columns", None):
-            return "\n".join([*lines[:1], super().__repr__(), *lines[1:]])
+            return "\n".join([*lines[:1], repr(self._shown()), *lines[1:]])
 
     def _repr_html_(self) -> str:
         lines = [
             f'<p class="tex2jax_ignore mathjax_ignore">{escape(x)}</p>' for x in self._caption()
         ]
-        return "".join([*lines[:1], self.to_html(float_format=_digits), *lines[1:]])
+        return "".join([*lines[:1], self._shown().to_html(float_format=_digits), *lines[1:]])
+
+    def _shown(self) -> pd.DataFrame:
+        """Independent draws have no use for a chain's diagnostics."""
+        unmixed = self.attrs.get("independent_draws") and {"ess", "r_hat"} <= set(self.columns)
+        return pd.DataFrame(self).drop(columns=["ess", "r_hat"] if unmixed else [])
 
     def _caption(self) -> list[str]:
         caption = [self.attrs["caption"]] if "caption" in self.attrs else []
@@ -56,75 +106,24 @@ def _digits(value: float) -> str:
     return f"{value:.4g}"
 
 
-def effects_frame(
-    columns: dict[str, Array],
+def captioned(
+    frame: Any,
     study: Study,
     estimand: Estimand,
-    method: str,
+    notes: Iterable[str],
     warnings: Iterable[Finding],
     **attrs: Any,
 ) -> pd.DataFrame:
-    """Columns hold the effects, and then perhaps the proportion. `method` names the intervals."""
-    index = [*effect_names(estimand), PROPORTION][: len(columns["estimate"])]
-    frame = Captioned(columns, index=pd.Index(index, name="effect"))
-    frame.attrs = {
-        "caption": f"{describe(study, estimand)} {100 * estimand.level:g}% {method}.",
+    """Any table about an estimand, with what a reader or a program needs to know of it."""
+    table, caption = Captioned(frame), Caption.of(study, estimand, *notes)
+    table.attrs = {
+        "caption": caption,
         "contrast": estimand.contrast,
         "mediator_value": estimand.mediator_value,
-        "scale": scale_name(study, estimand.scale),
+        "scale": caption.scale,
         "ratio": estimand.scale == "ratio",
         "level": estimand.level,
-        "warnings": tuple(warnings),
+        "warnings": tuple(dict.fromkeys(warnings)),
         **attrs,
     }
-    return frame
-
-
-def memberships_frame(table: Table, shares: Array) -> pd.DataFrame:
-    """From each row's probability that M is 0, then that it is positive from each component."""
-    zero = (table.m == 0)[:, None]
-    components = [f"component_{k}" for k in range(1, shares.shape[1])]
-    return pd.DataFrame(
-        np.column_stack([shares[:, 0], (shares[:, 1:] * zero).sum(1), shares[:, 1:] * ~zero]),
-        index=table.frame.index,
-        columns=["true_zero", "false_zero", *components],
-    )
-
-
-def critical(level: float, df: Any = None) -> Any:
-    return ndtri((1 + level) / 2) if df is None else stdtrit(df, (1 + level) / 2)
-
-
-def normal_level(level: float, df: int | None) -> float:
-    """The level at which a normal interval is as wide as t's."""
-    return level if df is None else min(2 * ndtr(critical(level, df)) - 1, 1 - 1e-15)
-
-
-def wald(estimate: Array, se: Array, level: float, df: Any = None) -> dict[str, Array]:
-    """Intervals and two-sided p-values, from the normal distribution or Student's t."""
-    reach = critical(level, df) * se
-    return {
-        "estimate": estimate,
-        "se": se,
-        "lower": estimate - reach,
-        "upper": estimate + reach,
-        "p_value": p_value(estimate, se, df),
-    }
-
-
-def p_value(estimate: Array, se: Array, df: Any = None) -> Array:
-    """An effect that the model fixes at 0 has no evidence against it: p = 1."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = np.where((estimate == 0) & (se == 0), 0.0, -np.abs(estimate) / se)
-    return 2 * (ndtr(z) if df is None else stdtr(df, z))
-
-
-def as_ratios(columns: dict[str, Array]) -> dict[str, Array]:
-    """From a summary of log ratios to one of ratios; the SE goes by the delta method."""
-    with np.errstate(over="ignore"):
-        ratios = {name: np.exp(columns[name]) for name in ("estimate", "lower", "upper")}
-    return columns | ratios | {"se": columns["se"] * ratios["estimate"]}
-
-
-def with_row(columns: dict[str, Array], row: dict[str, float]) -> dict[str, Array]:
-    return {name: np.append(values, row.get(name, np.nan)) for name, values in columns.items()}
+    return table

@@ -14,6 +14,7 @@ import numpy as np
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array, Ops, Value
 from bayesmaze._families.scalar import Scalar
+from bayesmaze._families.second_looks import SecondLook
 
 
 class Mechanism(ABC):
@@ -129,10 +130,11 @@ class DetectionLimit(Mechanism):
         return m < self.limit
 
 
-def check_mechanism(given: object) -> Mechanism | None:
-    if given is not None and not isinstance(given, Mechanism):
+def check_mechanism(given: object) -> Mechanism | SecondLook | None:
+    if given is not None and not isinstance(given, Mechanism | SecondLook):
         raise InputError(
-            f"false_zeros must be Exponential(limit), DetectionLimit(limit) or None; got {given!r}."
+            "false_zeros must be Exponential(limit), DetectionLimit(limit) or None; or a second "
+            f"look, Repeats, Replicates or Validated; got {given!r}."
         )
     return given
 

@@ -5,7 +5,7 @@ except for a censored time, and `log_scale` is log δ (None where there is no δ
 must be concave in the predictor, which the false-zero integral relies on.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
@@ -14,7 +14,10 @@ from scipy import special
 
 from bayesmaze._core.ops import LOG_SQRT_2PI, NUMPY, Array, Ops, Value
 from bayesmaze._families.mediators import CountFamily, NegativeBinomial, Poisson
+from bayesmaze._families.outcome_model import OutcomeModel, OutcomeRows, risks_from_hazards
 from bayesmaze._families.scalar import Scalar
+from bayesmaze._solver.losses import from_log_density, least_squares, logit, quasi_poisson
+from bayesmaze._solver.regression import Part, Regression, side_by_side
 
 _RESIDUAL_SCALE = Scalar(
     "delta",
@@ -26,19 +29,15 @@ _RESIDUAL_SCALE = Scalar(
 
 
 @dataclass(frozen=True)
-class OutcomeFamily(ABC):
-    name: ClassVar[str]
-    label: ClassVar[str]
+class OutcomeFamily(OutcomeModel):
+    """An outcome that has a likelihood too."""
+
     link: ClassVar[Literal["identity", "logit", "log"]]
     """From the mean of the response to the predictor."""
     difference: ClassVar[str]
     """What an effect is, with {} for the outcome's name."""
     ratio: ClassVar[str | None] = None
-    support: ClassVar[str] = "any finite number"
     scale: ClassVar[Scalar | None] = None
-    censored: ClassVar[bool] = False
-    proportional_hazards: ClassVar[bool] = False
-    binary: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     informs_zeros: ClassVar[bool] = False
     """Whether an outcome can say much about which zeros are false."""
@@ -61,18 +60,15 @@ class OutcomeFamily(ABC):
     def draw(self, rng: np.random.Generator, predictor: Array, log_scale: Value) -> Array:
         """Outcomes in their own units, uncensored."""
 
-    def allows(self, y: Array) -> Array:
-        return np.isfinite(y)
-
-    def response(self, ops: Ops, y: Value) -> Value:
-        return y
+    def effect_in_words(self, subject: str, ratio: bool) -> str | None:
+        words = self.ratio if ratio else self.difference
+        return words and words.format(subject)
 
     def log_jacobian(self, ops: Ops, y: Value, event: Value) -> Value:
         """Added to the response's log density, it gives the outcome's."""
         return 0.0 * y
 
     def mean(self, predictor: Array) -> Array:
-        """The response's mean, up to a constant that cancels in effects."""
         return predictor
 
     def working_response(self, response: Array) -> Array:
@@ -80,7 +76,6 @@ class OutcomeFamily(ABC):
         return response
 
     def centre_and_spread(self, response: Array, weight: Array) -> tuple[float, float]:
-        """The predictor's typical level and unit."""
         centre = np.average(response, weights=weight)
         return centre, np.sqrt(np.average((response - centre) ** 2, weights=weight))
 
@@ -92,8 +87,11 @@ class Gaussian(OutcomeFamily):
     link = "identity"
     difference = "difference in mean {}"
     scale = _RESIDUAL_SCALE
-    informs_zeros = True
+    linear = informs_zeros = True
     node_factor = 1.0
+
+    def part(self, rows: OutcomeRows) -> Part:
+        return Regression.of(least_squares, rows.response, rows.design)
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
@@ -121,6 +119,10 @@ class Binomial(OutcomeFamily):
     support = "0 or 1, or one of two text levels"
     binary = discrete = True
     node_factor = 4.0  # the logistic shoulder has poles close to the real axis
+    unit = "logit"
+
+    def part(self, rows: OutcomeRows) -> Part:
+        return Regression.of(logit, rows.response, rows.design, special.logit(rows.response.mean()))
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
@@ -158,6 +160,12 @@ class _CountOutcome(OutcomeFamily):
     ratio = "ratio of mean {}"
     support = "a whole number, 0 or more"
     discrete = True
+    unit = "log"
+
+    def part(self, rows: OutcomeRows) -> Part:
+        return Regression.of(
+            quasi_poisson, rows.response, rows.design, np.log(rows.response.mean())
+        )
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
@@ -219,8 +227,18 @@ class _FailureTime(OutcomeFamily):
     ratio = "time ratio for {}"
     support = "a time above 0"
     scale = _RESIDUAL_SCALE
-    censored = True
+    linear = censored = True
     node_factor = 2.0
+    unit = "log time"
+
+    def part(self, rows: OutcomeRows) -> Part:
+        """The family's own score, in the predictor and log δ."""
+        loss = from_log_density(lambda y, *at: self.log_density(NUMPY, y, rows.event, *at))
+        designs = side_by_side(rows.design, rows.design[:, :1])
+        return Regression(loss, rows.response, designs, np.zeros(designs[0].shape[1]))
+
+    def extra_parameters(self, response: Array) -> int:
+        return 1
 
     def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
         return ops.where(event > 0.5, response, np.inf)
@@ -239,7 +257,11 @@ class _FailureTime(OutcomeFamily):
 class Weibull(_FailureTime):
     name = "weibull"
     label = "Weibull accelerated failure time"
-    proportional_hazards = True
+
+    def as_risk_ratios(
+        self, log_ratios: Array, extras: Array, event_share: float
+    ) -> tuple[Array, str]:
+        return risks_from_hazards(log_ratios / np.exp(extras[0]), event_share)
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
@@ -259,6 +281,11 @@ class Weibull(_FailureTime):
 class LogNormalTime(_FailureTime):
     name = "lognormal"
     label = "log-normal accelerated failure time"
+
+    def as_risk_ratios(
+        self, log_ratios: Array, extras: Array, event_share: float
+    ) -> tuple[Array, str]:
+        return np.exp(0.91 * log_ratios / np.exp(extras[0])), "standardised differences in log time"
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value

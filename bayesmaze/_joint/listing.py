@@ -6,7 +6,7 @@ import pandas as pd
 from bayesmaze._core.ops import Array
 from bayesmaze._em.candidates import OK
 from bayesmaze._engine.adjust import q_values
-from bayesmaze._engine.tables import wald
+from bayesmaze._engine.intervals import wald
 from bayesmaze._joint.effects import Effects
 from bayesmaze._joint.outcome import Outcome
 from bayesmaze._joint.terms import Terms

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.tables import p_value
+from bayesmaze._engine.intervals import p_value
 from bayesmaze._joint.means import Means
 from bayesmaze._joint.rows import Rows, left_out
 

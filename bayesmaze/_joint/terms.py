@@ -28,7 +28,9 @@ class Terms:
         """A composition's size factors are estimated, unless they are given."""
         table, values = spec.table, spec.values[:, spec.kept]
         design = spec.study.units.standardise(table.rows)
-        rows = Rows(design, slice(1, 1 + len(table.exposure.labels)), table.weight, table.cluster)
+        rows = Rows(
+            design, slice(1, 1 + len(table.exposure.labels)), table.weight, table.design.unit
+        )
         if not spec.compositional:
             return Terms(rows, np.log1p(values) if spec.amount == "log1p" else values)
         sizes = sizes or Composition.of(rows, values)

@@ -44,15 +44,13 @@ class Blocks:
     def of(study: Study) -> "Blocks":
         """Packed once, and kept for as long as the study is."""
         if study not in _PACKED:
-            _PACKED[study] = Blocks.of_rows(study.table, study.outcome, study.units)
+            _PACKED[study] = Blocks.of_rows(
+                study.table, study.need_likelihood(), study.units, study.order
+            )
         return _PACKED[study]
 
     @staticmethod
-    def of_rows(table: Table, outcome: OutcomeFamily, units: Units) -> "Blocks":
-        # One sum with unrelated coefficients breaks ties more cheaply than a key for each column.
-        others = (*units.standardise(table.rows).T, table.weight, table.event, np.log(table.per))
-        rest = np.sum([column * math.sin(j) for j, column in enumerate(others, start=1)], axis=0)
-        origin = np.lexsort((rest, table.rows[:, 1], table.y, table.m, table.m == 0))
+    def of_rows(table: Table, outcome: OutcomeFamily, units: Units, origin: Array) -> "Blocks":
         m, y, event, per = (v[origin] for v in (table.m, table.y, table.event, table.per))
         response = outcome.response(NUMPY, y)
         if outcome.link == "identity":

@@ -24,11 +24,10 @@ from bayesmaze._spec.form import (
     SHAPE,
     WEIGHTS,
     ZERO,
-    Amount,
     Form,
     Truncation,
-    amount_seen,
 )
+from bayesmaze._spec.parts import Amount, amount_seen
 
 
 @dataclass(frozen=True)

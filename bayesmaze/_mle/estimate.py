@@ -1,18 +1,22 @@
 """One mixture model at one point estimate."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
 from bayesmaze._em.objective import Objective
-from bayesmaze._engine.delta import PointEstimate
+from bayesmaze._engine.delta import Influence, PointEstimate
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._mle.curvature import Curvature, sum_by_cluster
+from bayesmaze._mle.curvature import Curvature
+from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form
+from bayesmaze._spec.means import presence
 from bayesmaze._spec.params import natural_at_edges
 from bayesmaze._spec.priors import Priors
 from bayesmaze._spec.scaling import Layout
@@ -62,14 +66,22 @@ class Estimate(PointEstimate):
 
     @cached_property
     def curvature(self) -> Curvature:
-        return Curvature.at(self.objective, self.theta, self.study.table)
+        return Curvature.at(self.objective, self.theta, self.study.table.design)
+
+    @property
+    def influence(self) -> Influence:
+        return self.curvature.influence
 
     @cached_property
-    def influence(self) -> Array:
-        if (influence := self.curvature.influence) is not None:
-            return influence
-        scores = sum_by_cluster(self.objective.likelihood.scores(self.theta), self.study.table)
-        return scores @ self.curvature.inverse_information
+    def scores(self) -> Array:
+        return self.objective.likelihood.scores(self.theta)
+
+    @cached_property
+    def by_unit(self) -> Array:
+        """How far each sampled unit moves θ."""
+        if (units := self.influence.units) is not None:
+            return units
+        return self.study.table.design.totals(self.scores) @ self.curvature.inverse_information
 
     @cached_property
     def memberships(self) -> Array:
@@ -83,9 +95,18 @@ class Estimate(PointEstimate):
         """Twice the fall in log-likelihood to another fit, allowing for weights and clusters."""
         return 2 * (self.loglik - other.loglik) / self.curvature.design_effect
 
-
-def standard_errors(covariance: Array) -> Array:
-    return np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    def _cautions(self, estimand: Estimand, se: Array) -> Iterator[Finding]:
+        yield from super()._cautions(estimand, se)
+        if not estimand.is_averaged and self.study.table.confounders and self.form.has_zeros:
+            true_zeros = self.memberships[:, 0].mean()
+            [present] = presence(self.form, self.coefficients[None], estimand)
+            if true_zeros > 0.02 and 1 - present.min() < true_zeros / 50:
+                yield Finding(
+                    "untypical-setting",
+                    "At these confounder values the mediator is almost never truly zero, though it"
+                    f" is in {true_zeros:.0%} of the rows, so NIE2 and its error are tiny and"
+                    " untypical. For the whole sample, use at='average'.",
+                )
 
 
 def false_share(table: Table, memberships: Array) -> float:

@@ -7,10 +7,13 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.search import Search, highest_mode
 from bayesmaze._em.starts import with_scalar
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.uncertainty import Wald
 from bayesmaze._families.scalar import VANISHED
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._mle.estimate import Estimate
-from bayesmaze._mle.weak_eta import Alternative, alternatives
+from bayesmaze._mle.weak_eta import Alternative, alternatives, rivals
+from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import RATE, Form
 from bayesmaze._spec.priors import Priors
 from bayesmaze._spec.study import Study
@@ -41,6 +44,13 @@ class Optimum:
     def other_etas(self) -> tuple[Alternative, ...]:
         """Fits along the profile of η, if it is weakly determined."""
         return alternatives(self.estimate, self.without_false_zeros)
+
+    def effects(self, estimand: Estimand) -> Effects[Wald]:
+        effects = self.estimate.effects(estimand)
+        if self.estimate.priors:  # a prior has its own say on η
+            return effects
+        others = tuple(rivals(self.other_etas, estimand))
+        return replace(effects, uncertainty=replace(effects.uncertainty, rivals=others))
 
     @cached_property
     def without_priors(self) -> tuple[Estimate, Estimate]:

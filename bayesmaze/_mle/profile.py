@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InfiniteMeanError, InputError
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import highest_mode
-from bayesmaze._engine.tables import Captioned, wald
+from bayesmaze._engine.intervals import wald
+from bayesmaze._engine.tables import captioned
 from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._mle.estimate import Estimate, standard_errors
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
-from bayesmaze._spec.estimand import Estimand, describe, extrapolation, scale_name
+from bayesmaze._spec.estimand import Estimand, extrapolation
 from bayesmaze._spec.form import RATE
+from bayesmaze._spec.means import EFFECTS, NIE
 
 type Profile = dict[float, Estimate]
 
@@ -54,18 +55,16 @@ def trace(optimum: Optimum, etas: Any = None) -> Profile:
 
 def as_frame(profile: Profile, estimand: Estimand, fitted: Estimate) -> pd.DataFrame:
     """`fitted` is the fit itself, whose η a user's values may leave out."""
+    design = fitted.study.table.design
     least = min(0.0, *map(fitted.deviance, profile.values()))
     rows, warnings = [], set(extrapolation(fitted.study.table, estimand))
     for eta, estimate in profile.items():
         try:
-            values, covariance = estimate.effects(estimand)
+            values, se = estimate.values_and_errors(estimand)
         except InfiniteMeanError as error:
-            values, covariance = np.full(6, np.nan), np.full((6, 6), np.nan)
+            values = se = np.full(len(EFFECTS), np.nan)
             warnings.add(error.finding)
-        limits, nie = (
-            wald(values, standard_errors(covariance), estimand.level, fitted.study.table.freedom),
-            EFFECTS.index("NIE"),
-        )
+        limits = wald(values, se, estimand.level, design.freedom)
         rows.append(
             {
                 "eta": eta,
@@ -73,20 +72,13 @@ def as_frame(profile: Profile, estimand: Estimand, fitted: Estimate) -> pd.DataF
                 "deviance": fitted.deviance(estimate) - least,
                 "false_share": estimate.false_share,
                 **dict(zip(map(str.lower, EFFECTS), values, strict=True)),
-                "nie_lower": limits["lower"][nie],
-                "nie_upper": limits["upper"][nie],
+                "nie_lower": limits["lower"][NIE],
+                "nie_upper": limits["upper"][NIE],
             }
         )
-    frame = Captioned(rows)
-    frame.attrs = {
-        "caption": describe(estimate.study, estimand),
-        "contrast": estimand.contrast,
-        "scale": scale_name(estimate.study, estimand.scale),
-        "level": estimand.level,
-        "sandwich": estimate.study.table.needs_sandwich,
-        "warnings": tuple(sorted(warnings)),
-    }
-    return frame
+    return captioned(
+        rows, fitted.study, estimand, (), sorted(warnings), sandwich=not design.is_simple
+    )
 
 
 def _default_etas(estimate: Estimate, mechanism: Exponential) -> Array:

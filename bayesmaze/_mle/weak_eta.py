@@ -5,20 +5,20 @@ side and a cliff on the other. Its curvature at the estimate sees neither, and W
 NIE2 can miss half the time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
 
-from bayesmaze._core.ops import Array
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import SearchError, highest_mode
+from bayesmaze._engine.widening import Rival
 from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._mle.estimate import Estimate, standard_errors
-from bayesmaze._spec.effects import InfiniteMeanError
+from bayesmaze._mle.estimate import Estimate
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import RATE
 
@@ -67,30 +67,10 @@ def false_shares(found: tuple[Alternative, ...]) -> tuple[float, float]:
     return min(shares), max(shares)
 
 
-def widened(
-    columns: dict[str, Array], found: tuple[Alternative, ...], estimand: Estimand
-) -> dict[str, Array]:
-    """Stretch Wald limits and p-values to take in those of the profile likelihood.
-
-    The profile is exact in η and quadratic in the rest: at each η, the deviance of an effect's
-    value is that of η plus the value's squared distance from the effect there, in SEs.
-    """
-    lower, upper, p = columns["lower"], columns["upper"], columns["p_value"]
+def rivals(found: Iterable[Alternative], estimand: Estimand) -> Iterator[Rival]:
     for deviance, fit in found:
-        try:
-            values, covariance = fit.effects(estimand)
-        except InfiniteMeanError:
-            continue
-        se = standard_errors(covariance)
-        if (spare := ndtri((1 + estimand.level) / 2) ** 2 - deviance) > 0:
-            lower = np.fmin(lower, values - se * np.sqrt(spare))
-            upper = np.fmax(upper, values + se * np.sqrt(spare))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            distance = np.where(values * columns["estimate"] > 0, values / se, 0.0)
-        p = np.fmax(p, chdtrc(1, deviance + distance**2))
-    determined = np.isfinite(columns["se"])
-    stretched = {"lower": lower, "upper": upper, "p_value": p}
-    return columns | {name: np.where(determined, v, np.nan) for name, v in stretched.items()}
+        with suppress(InfiniteMeanError):
+            yield Rival(deviance, *fit.values_and_errors(estimand))
 
 
 def _is_sharp(estimate: Estimate, plain: Estimate) -> bool:

@@ -21,7 +21,7 @@ def assumptions(study: Study | None) -> list[Block]:
         f"No confounder of the last two relations is itself affected by {x}.",
     ]
     further = ["The models are of the right form, that of false zeros included."]
-    if study is None or study.outcome.link != "identity":
+    if study is None or not study.outcome.linear:
         further.append(
             "With a binary or count outcome, the split of NIE into NIE1 and NIE2 assumes that a "
             f"change in {x} moves the presence of {m} in one direction only, and independently of "

@@ -31,7 +31,7 @@ class Account:
 
     @property
     def analysis(self) -> Analysis:
-        return analysis_of(self.result)
+        return analysis_of(self.result).answering
 
     @property
     def tables(self) -> list[pd.DataFrame]:
@@ -75,7 +75,7 @@ class Contents:
             for one in (fit, posterior)
             if one is not None
         ]
-        estimands = ask_each(analysis_of(result).study, arguments)
+        estimands = ask_each(analysis_of(result).answering.study, arguments)
         accounts = [Account(one, answers_of(analysis_of(one), its_own)) for one, its_own in own]
         return Contents(fit, posterior, estimands, arguments, accounts, benchmarks)
 
@@ -85,11 +85,11 @@ class Contents:
 
     @property
     def study(self) -> Study:
-        return analysis_of(self.main.result).study
+        return self.main.analysis.study
 
     @property
     def form(self) -> Form:
-        return analysis_of(self.main.result).form
+        return self.main.analysis.form
 
     @property
     def level(self) -> float:

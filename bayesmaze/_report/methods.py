@@ -164,7 +164,7 @@ def _effects(contents: Contents) -> Iterator[str]:
     start = show_value(estimand.contrast[0])
     ends = _listed(show_value(one.contrast[1]) for one in contents.estimands)
     ends = f"each of {ends}" if len(contents.estimands) > 1 else ends
-    setting = estimand.setting.replace("the rows", "the observations")
+    setting = estimand.setting().replace("the rows", "the observations")
     yield (
         f"Effects are those of moving {table.roles.exposure} from {start} to {ends}"
         f"{', ' * bool(setting)}{setting}, and are expressed as a "
@@ -193,9 +193,7 @@ def _intervals(contents: Contents) -> Iterator[str]:
     cluster, reselected = table.roles.cluster, contents.arguments.get("reselect")
     tables = [one.tables["likelihood"] for one in contents.main.answers]
     units = (
-        "observations"
-        if cluster is None
-        else f"the {table.cluster.max() + 1:,} clusters of {cluster}"
+        "observations" if cluster is None else f"the {table.design.units:,} clusters of {cluster}"
     )
     if fit is not None and all("resamples" in frame.attrs for frame in tables):
         attrs = [frame.attrs for frame in tables]
@@ -208,7 +206,7 @@ def _intervals(contents: Contents) -> Iterator[str]:
             + "."
         )
     elif fit is not None:
-        errors = ", with sandwich standard errors" * table.needs_sandwich
+        errors = ", with sandwich standard errors" * (not table.design.is_simple)
         yield (
             f"The {level} confidence intervals are Wald intervals by the delta method{errors}"
             + f" that allow for {units}" * (cluster is not None)
@@ -251,10 +249,11 @@ def _verdict(contents: Contents) -> Iterator[str]:
         yield "We report the likelihood's estimates."
     else:
         errors = "" if contents.fit else " (for the posterior, a Bayesian bootstrap)"
+        assumption = analysis.robust_estimate().equations.measurement.assumption
         failed = "The model did not pass, so" if verdict.false_zeros != "unsupported" else "So"
         yield (
             f"{failed} our main estimates are by "
-            f"{ROBUST_METHOD}{errors}{analysis.robust_estimate().assumption}."
+            f"{ROBUST_METHOD}{errors}{assumption and ', '}{assumption}."
         )
     if contents.confounding:
         measure = "ρ and the robustness value" if gaussian else "approximate E-values"

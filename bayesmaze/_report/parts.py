@@ -11,8 +11,8 @@ import matplotlib.figure
 import matplotlib.style
 from matplotlib.axes import Axes
 
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._display.page import Block, Paragraph
-from bayesmaze._spec.effects import InfiniteMeanError
 
 WIDE, HALF = (7.6, 4.2), (4.3, 3.6)
 """Sizes in inches."""

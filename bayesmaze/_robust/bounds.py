@@ -4,7 +4,6 @@ The data only bound the share. In no region of exposure, confounders and outcome
 zeros that an assumption implies outnumber the recorded ones, beyond chance.
 """
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -12,10 +11,8 @@ from scipy.special import ndtri
 
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.table import Table
-from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.study import Study
 
-TOO_THIN = "the estimate would rest on a few heavily weighted rows, or on a few true zeros"
 _BANDS = 8
 _FEWEST_EFFECTIVE = 20, 0.1
 """Of the positive rows, once weighted: a count, and a share."""
@@ -24,17 +21,9 @@ _MOST_STOOD_FOR = 10, 0.25
 """Of the false zeros, by any one row: a count, or a share."""
 
 
-def share_fault(study: Study, reweighting: Reweighting) -> str | None:
-    if not is_allowed(study, reweighting):
-        return "some kinds of row would have more false zeros than recorded ones"
-    if not is_estimable(study.table, reweighting):
-        return TOO_THIN
-    return None
-
-
-def is_allowed(study: Study, reweighting: Reweighting, level: float = 0.05) -> bool:
-    table = study.table
-    surplus, scores = reweighting.surplus(table.m), []
+def is_allowed(study: Study, surplus: Array, level: float = 0.05) -> bool:
+    """`surplus` says how many false zeros each row stands for."""
+    table, scores = study.table, []
     excess = table.weight * (surplus - (table.m == 0))
     # Its variance at the bound, where every zero is false. Misses are independent in clusters too.
     variance = table.weight**2 * surplus * (1 + surplus)
@@ -44,14 +33,12 @@ def is_allowed(study: Study, reweighting: Reweighting, level: float = 0.05) -> b
     return bool(max(scores) < ndtri(1 - level / len(scores)))
 
 
-def is_estimable(table: Table, reweighting: Reweighting) -> bool:
+def is_estimable(table: Table, surplus: Array, false_share: float) -> bool:
     """Whether the weights leave enough positive rows, and enough true zeros."""
-    if math.isinf(reweighting.eta):
-        return True
-    surplus = reweighting.surplus(table.m[table.m > 0])
+    surplus = surplus[table.present]
     weights = 1 + surplus
     effective, (count, share) = weights.sum() ** 2 / (weights @ weights), _FEWEST_EFFECTIVE
-    true_zeros = (1 - reweighting.false_share(table)) * (table.m == 0).sum()
+    true_zeros = (1 - false_share) * (table.m == 0).sum()
     shared = surplus.max() <= max(_MOST_STOOD_FOR[0], _MOST_STOOD_FOR[1] * surplus.sum())
     enough = effective >= max(count, share * len(weights)) and true_zeros >= _FEWEST_TRUE_ZEROS
     return bool(shared and enough)

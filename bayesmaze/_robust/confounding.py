@@ -17,12 +17,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.tables import critical
-from bayesmaze._engine.wald import NIE
+from bayesmaze._engine.intervals import critical
 from bayesmaze._robust.estimate import RobustEstimate
-from bayesmaze._robust.zeros import CURVE_EFFECTS
-from bayesmaze._spec import effects as formulas
+from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.means import NATURAL_EFFECTS, NIE
 
 _TIMES = (1, 2, 3)
 
@@ -34,19 +33,20 @@ class LinearConfounding:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self.estimate.table(self.estimand)
+        return self.estimate.effects(self.estimand).table()
 
     @cached_property
     def reaches(self) -> Array:
-        """S, for each of `CURVE_EFFECTS`."""
+        """S, for each of `NATURAL_EFFECTS`."""
         return self.reaches_at(self.estimate.theta[None])[0]
 
     @cached_property
     def signs(self) -> Array:
-        """Of the bias in `CURVE_EFFECTS` at a positive ρ, which inflates β. An indirect effect
+        """Of the bias in `NATURAL_EFFECTS` at a positive ρ, which inflates β. An indirect effect
         grows with that if the exposure raises the mediator, and NDE then shrinks."""
         amount, _, presence, _ = np.copysign(1, self.estimate.links(self.estimand)[0])
-        return np.array([amount, presence, amount, -amount])
+        leading = presence if self.estimate.study.table.kind == "binary" else amount
+        return np.array([amount, presence, leading, -leading])
 
     def reaches_at(self, sets: Array) -> Array:
         """S for each parameter set, which has a c of its own: shape (sets, 4)."""
@@ -56,9 +56,9 @@ class LinearConfounding:
     def multipliers(self, sets: Array) -> Array:
         """c, from what each effect does as each β is biased: shape (sets, 4, terms)."""
         form, estimand = self.estimate.form, self.estimand
-        start, columns = formulas.effects(form, sets, estimand), []
+        start, columns = means.effects(form, sets, estimand), []
         for bias in self._biases:
-            columns.append((formulas.effects(form, sets + bias, estimand) - start)[:, :4])
+            columns.append((means.effects(form, sets + bias, estimand) - start)[:, :4])
         return np.stack(columns, -1)
 
     def worst_step(self, sets: Array) -> Array:
@@ -73,15 +73,15 @@ class LinearConfounding:
         strength = (rho / np.sqrt(1 - rho**2))[:, None]
         shift, z = (
             strength * self.signs * self.reaches,
-            critical(self.estimand.level, self.estimate.study.table.freedom),
+            critical(self.estimand.level, self.estimate.study.table.design.freedom),
         )
         estimate, lower, upper = (
-            self.table.loc[list(CURVE_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
+            self.table.loc[list(NATURAL_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
         )
         both = self.estimate.delta(
             lambda sets: np.hstack(
                 [
-                    formulas.effects(self.estimate.form, sets, self.estimand)[:, :4],
+                    means.effects(self.estimate.form, sets, self.estimand)[:, :4],
                     self.signs * self.reaches_at(sets),
                 ]
             )
@@ -96,7 +96,7 @@ class LinearConfounding:
         }
         columns = {
             name.lower() + suffix: values[:, i]
-            for i, name in enumerate(CURVE_EFFECTS)
+            for i, name in enumerate(NATURAL_EFFECTS)
             for suffix, values in parts.items()
         }
         return pd.DataFrame({"rho": rho, **columns})
@@ -104,14 +104,14 @@ class LinearConfounding:
     def thresholds(self) -> dict[str, Array]:
         """Where the estimates, and then their intervals' nearer limits, would reach 0."""
         estimate, lower, upper = (
-            self.table.loc[list(CURVE_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
+            self.table.loc[list(NATURAL_EFFECTS), ["estimate", "lower", "upper"]].to_numpy().T
         )
         with np.errstate(divide="ignore", invalid="ignore"):
             f = (
                 np.array([np.abs(estimate), np.maximum(np.maximum(lower, -upper), 0)])
                 / self.reaches
             )
-        rho, value = f / np.sqrt(1 + f**2), (np.sqrt(f**4 + 4 * f**2) - f**2) / 2
+            rho, value = f / np.sqrt(1 + f**2), 2 / (1 + np.sqrt(1 + 4 / f**2))
         return {
             "rho_zero": rho[0],
             "rho_interval": rho[1],
@@ -147,7 +147,7 @@ class LinearConfounding:
     def toward_zero(self, rho: Array) -> pd.DataFrame:
         """The curve, with ρ of whichever sign works against each effect."""
         rising, falling = self.curve(rho), self.curve(-rho)
-        for name, sign in zip(CURVE_EFFECTS, self.signs, strict=True):
+        for name, sign in zip(NATURAL_EFFECTS, self.signs, strict=True):
             if sign * self.table.at[name, "estimate"] < 0:
                 columns = [name.lower() + suffix for suffix in ("", "_lower", "_upper")]
                 rising[columns] = falling[columns]
@@ -155,15 +155,15 @@ class LinearConfounding:
 
     @cached_property
     def _terms(self) -> Array:
-        spans = self.estimate.form.spans
-        return np.arange(spans["presence"].start, spans["amount"].stop)
+        model = self.estimate.form
+        return np.arange(model.span("presence").start, model.span("extras").start)
 
     @cached_property
     def _moments(self) -> Array:
         """The mean products of the outcome's terms and, last, the outcome."""
         equations = self.estimate.equations
-        columns = np.column_stack([equations.parts[0].regression.designs[0], equations.response])
-        weight = equations.stacked_weights(equations.table.weight)
+        rows, weight = equations.outcome_rows, equations.weight
+        columns = np.column_stack([rows.design, rows.response])
         return (columns.T * weight) @ columns / weight.sum()
 
     @cached_property

@@ -1,218 +1,194 @@
-"""The robust estimator's estimating equations, on the table with its false zeros undone."""
+"""The robust estimator's estimating equations, stacked, and their one sandwich."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.table import Table
-from bayesmaze._mle.curvature import cluster_moves, plausible, sum_by_cluster
-from bayesmaze._robust.laws import TwoPartLaws
-from bayesmaze._robust.regression import (
-    Family,
-    Regression,
-    failure_times,
-    quasi_likelihood,
-)
-from bayesmaze._robust.reweighting import Reweighting
-from bayesmaze._spec.form import amount_seen
+from bayesmaze._engine.delta import Influence
+from bayesmaze._families.outcome_model import OutcomeRows
+from bayesmaze._families.outcomes import Gaussian
+from bayesmaze._robust.measurement import Measurement, Seen
+from bayesmaze._robust.model import RobustModel
+from bayesmaze._robust.ratios import RatioLaw
+from bayesmaze._solver.losses import from_log_density, least_squares, logit, quasi_poisson
+from bayesmaze._solver.newton import TOLERANCE
+from bayesmaze._solver.regression import Linearised, Part, Regression, side_by_side
 
-_NODES = 32
-
-
-class Part(NamedTuple):
-    """One regression, on some of the stacked rows."""
-
-    regression: Regression
-    rows: Array
-    multiplier: Array | float = 1.0
-    """Of its rows' weights."""
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """The stacked rows are the table's, then a zero copy of each that could have been missed."""
+    model: RobustModel
+    measurement: Measurement
 
-    laws: TwoPartLaws
-    reweighting: Reweighting
-    small_ratio: float = 1.0
-    """Above it, the nodes are spaced evenly in the log."""
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "measurement": self.measurement}  # the parts hold closures
 
     @property
     def table(self) -> Table:
-        return self.laws.study.table
+        return self.model.study.table
 
     @cached_property
-    def owner(self) -> Array:
-        """The table's row behind each stacked one."""
-        m = self.table.m
-        return np.append(np.arange(len(m)), np.flatnonzero((m > 0) & (m <= self.reweighting.limit)))
-
-    def stacked_weights(self, weight: Array) -> Array:
-        surplus = self.reweighting.solved(self.table, weight).surplus(self.table.m)
-        return weight[self.owner] * self._stacked(1 + surplus, -surplus)
-
-    def solve(self, weight: Array, start: Array | None = None) -> Array:
-        """A parameter set, under these weights of the table's rows."""
-        stacked, found = self.stacked_weights(weight), np.empty(0)
-        for regression, rows, multiplier in self.parts:
-            own = None if start is None else start[len(found) :][: len(regression.start)]
-            found = np.append(found, regression.solve(stacked[rows] * multiplier, own))
-        if not len(self.laws.ratios):
-            return found
-        weight = stacked[self.parts[-1].rows]
-        return np.append(found, self._levers(weight) * weight @ self._cardinal(self.ratios(found)))
-
-    def influence(self, theta: Array) -> tuple[Array, Array]:
-        """How far each of the table's rows moves θ, and the directions that no row pins down."""
-        stacked = self.stacked_weights(self.table.weight)
-        moves, flats, start = [], [], 0
-        for regression, rows, multiplier in self.parts:
-            own = theta[start : (start := start + len(regression.start))]
-            by_weight, flat = regression.influence(own, stacked[rows] * multiplier)
-            moves.append(self._by_owner((by_weight.T * multiplier).T, rows, stacked))
-            flats.append(flat)
-        flats = self._in_plausible_units(flats)
-        if len(self.laws.ratios):
-            moves.append(self._influence_on_masses(theta, stacked, moves[-1]))
-            flats.append(np.empty((moves[-1].shape[1], 0)))
-        return np.hstack(moves), block_diag(*flats)
-
-    def by_cluster(self, theta: Array, by_row: Array) -> tuple[Array, Array]:
-        """From `influence` to `cluster_moves`, each regression by its own information."""
-        moves, within, start = sum_by_cluster(by_row, self.table), np.zeros_like(by_row), 0
-        stacked = self.stacked_weights(self.table.weight)
-        for regression, rows, multiplier in self.parts * (self.table.roles.cluster is not None):
-            own = slice(start, start := start + len(regression.start))
-            weight = stacked[rows] * multiplier
-            inverse, _ = regression.inverse_information(theta[own], weight)
-            of_rows = regression.information_in(theta[own], weight, self.owner[rows])
-            moves[:, own], within[:, own] = cluster_moves(
-                by_row[:, own], inverse, self.table, of_rows
-            )
-        return moves, within
-
-    def ratios(self, theta: Array) -> Array:
-        """Each positive row's amount over its fitted mean."""
-        regression, rows, _ = self.parts[-1]
-        return self._amount[rows] * np.exp(
-            -regression.designs[0] @ theta[self.laws.spans["log_mean"]]
-        )
-
-    def with_nodes(self, theta: Array) -> "Equations":
-        """With nodes that span the ratios, and lie close where a skewed amount crowds them."""
-        small, largest = np.quantile(self.ratios(theta), [0.05, 1])
-        nodes = small * np.expm1(np.linspace(0, np.log1p(largest / small), _NODES))
-        return replace(self, laws=replace(self.laws, ratios=nodes), small_ratio=small)
+    def setting(self) -> Array:
+        return self.measurement.settings(self.table.weight[None])[0]
 
     @cached_property
-    def response(self) -> Array:
-        """The outcome as its regression sees it."""
-        outcome, units = self.laws.outcome, self.laws.study.units
-        response = outcome.response(NUMPY, self.table.y[self.owner])
-        if outcome.link != "identity":
-            return response
-        return (response - units.outcome_centre) / units.outcome_spread
+    def design(self) -> Array:
+        """Standardised, for the stacked rows."""
+        return self.model.standardise(self.table.rows, self.table.per)[self.measurement.owner]
+
+    @cached_property
+    def weight(self) -> Array:
+        """Of the stacked rows."""
+        return self._stacked(self.table.weight[None], self.setting[None])[0]
+
+    @cached_property
+    def seen(self) -> Seen:
+        return self.measurement.seen(self.model, self.design, self.setting)
+
+    @cached_property
+    def outcome_rows(self) -> OutcomeRows:
+        return self._outcome_rows(self.seen)
 
     @cached_property
     def parts(self) -> list[Part]:
-        """The outcome, the mediator's presence if it has zeros, and last its amount."""
-        laws, outcome, every = self.laws, self.laws.outcome, np.arange(len(self.owner))
-        of = {name: self._design[:, columns] for name, columns in laws.columns.items()}
-        present, positive = self._amount > 0, np.flatnonzero(self._amount)
-        terms = [
-            of["base"],
-            of["presence"] * present[:, None],
-            of["amount"] * self._amount[:, None],
-        ]
+        """The outcome, the mediator's presence if it has zeros, and each curve of its amount."""
+        return [self.model.outcome.part(self.outcome_rows), *self._of_mediator(self.seen)]
 
-        def regression(family: Family, *designs: Array, intercept: float = 0.0) -> Regression:
-            start = np.zeros(sum(design.shape[1] for design in designs))
-            start[0] = intercept
-            return Regression(family, designs, start)
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Where each part's parameters stand in a set."""
+        ends = np.cumsum([0, *(len(part.start) for part in self.parts)]).tolist()
+        return list(map(slice, ends, ends[1:]))
 
-        if outcome.censored:
-            times = failure_times(outcome, self.response, self.table.event[self.owner])
-            first = regression(times, np.hstack(terms), of["log_scale"])
-        else:
-            level = 0.0 if outcome.link == "identity" else laws.study.units.outcome_centre
-            family = quasi_likelihood(outcome.link, self.response)
-            first = regression(family, np.hstack(terms), intercept=level)
-        parts = [Part(first, every)]
-        if laws.has_zeros:
-            parts.append(
-                Part(regression(quasi_likelihood("logit", present), of["log_odds"]), every)
+    def solve(
+        self,
+        weights: Array,
+        start: Array | None = None,
+        tolerance: float = TOLERANCE,
+        settings: Array | None = None,
+    ) -> Array:
+        """A parameter set for each row of weights, (problems, rows), with NaN if it has none."""
+        settings = self.measurement.settings(weights) if settings is None else settings
+        stacked = self._stacked(weights, settings)
+
+        def solved(parts: list[Part], stacked: Array) -> Array:
+            starts = [None if start is None else start[span] for span in self.spans]
+            return np.hstack(
+                [p.solve(stacked, s, tolerance) for p, s in zip(parts, starts, strict=True)]
             )
-        # A rate weighted by its depth has the score of a count with an offset.
-        depth = self.table.per[positive]
-        amounts = regression(
-            quasi_likelihood("log", self._amount[positive]), of["log_mean"][positive]
-        )
-        return [
-            *parts,
-            Part(amounts, positive, depth / depth.mean() if laws.amount == "raw" else 1.0),
+
+        if not self.measurement.moves_values:
+            return solved(self.parts, stacked)
+        return np.vstack(list(map(solved, map(self._parts_at, settings), stacked[:, None])))
+
+    def influence(self, theta: Array) -> tuple[Array, Influence]:
+        """How far each of the table's rows moves θ; and that, as the sampling design has it."""
+        near = [
+            p.linearised(theta[s], self.weight) for p, s in zip(self.parts, self.spans, strict=True)
         ]
+        moves, design = np.hstack([one.moves for one in near]), self.table.design
+        by_row = self.by_owner(moves * self.weight[:, None])
+        if (on_setting := self.measurement.influence(self.setting)).any():
+            steps = _STEP * np.eye(len(self.setting))
+            by_row += on_setting @ [self._slope(theta, near, moves, step) for step in steps]
+        units, rests = design.totals(by_row), []
+        for (_, inverse, _, information), span in zip(near, self.spans, strict=True):
+            if information and design.is_clustered:
+                size = len(information(np.zeros(len(self.weight), dtype=bool)))
+                own = slice(span.start, span.start + size)
+                of_rows = partial(_of_owners, information, self.measurement.owner)
+                units[:, own], rest = design.jackknifed(
+                    by_row[:, own], inverse[:size, :size], of_rows
+                )
+                rests.append(np.pad(rest, [(0, 0), (own.start, len(theta) - own.stop)]))
+        rest = np.sum(rests, 0) if rests else by_row[:0]
+        return by_row, Influence(units, rest, block_diag(*(one.flat for one in near)))
 
-    @cached_property
-    def _design(self) -> Array:
-        return self.laws.standardise(self.table.rows, self.table.per)[self.owner]
+    def by_owner(self, values: Array) -> Array:
+        """A row and its copies count as one."""
+        owner, rows = self.measurement.owner, len(self.table)
+        if len(owner) == rows:
+            return values
+        return sparse.csc_array((np.ones(len(owner)), owner, np.arange(len(owner) + 1))) @ values
 
-    @cached_property
-    def _amount(self) -> Array:
-        seen = amount_seen(NUMPY, self.laws.amount, self.table.m / self.table.per)
-        return self._stacked(seen, np.zeros(len(seen))) / self.laws.study.units.amount_spread
+    def _stacked(self, weights: Array, settings: Array) -> Array:
+        return weights[:, self.measurement.owner] * self.measurement.factors(settings)
 
-    def _stacked(self, own: Array, of_copies: Array) -> Array:
-        return np.append(own, of_copies[self.owner[len(own) :]])
+    def _slope(self, theta: Array, near: list[Linearised], moves: Array, step: Array) -> Array:
+        """Of θ, in one element of the setting."""
+        ends = np.array([self.setting + step, self.setting - step])
+        change = np.subtract(*self._stacked(self.table.weight[None], ends)) @ moves
+        if self.measurement.moves_values:
+            for high, low, one, span in zip(
+                *map(self._parts_at, ends), near, self.spans, strict=True
+            ):
+                gap = high.gradient(theta[span], self.weight) - low.gradient(
+                    theta[span], self.weight
+                )
+                change[span] += gap @ one.inverse
+        return change / (2 * _STEP)
 
-    def _by_owner(self, moves: Array, rows: Array, stacked: Array) -> Array:
-        """From what a unit of weight on each of these stacked rows does, to what each of the
-        table's rows does. A row and its copy count as one."""
-        table, owner = self.table, self.owner[rows]
-        total = np.column_stack(
-            [np.bincount(owner, m * stacked[rows], len(table)) for m in moves.T]
+    def _parts_at(self, setting: Array) -> list[Part]:
+        seen = self.measurement.seen(self.model, self.design, setting)
+        return [self.model.outcome.part(self._outcome_rows(seen)), *self._of_mediator(seen)]
+
+    def _outcome_rows(self, seen: Seen) -> OutcomeRows:
+        table, owner, base = self.table, self.measurement.owner, self.model.columns["base"]
+        design, roles = np.hstack([self.design[:, base], seen.terms]), table.roles
+        entry = np.zeros(len(table)) if roles.entry is None else table.frame[roles.entry].to_numpy()
+        dummies = () if roles.baseline is None else table.positions([roles.baseline])
+        baseline = list(map(base.index, dummies))
+        return OutcomeRows(
+            design, self.model.response[owner], table.event[owner], entry[owner], baseline
         )
-        if (share := self.reweighting.share) is None:
-            return total
-        # A row also moves the η that gives the stated share, and with it every weight.
-        surplus = self.reweighting.surplus(table.m)
-        growth = table.weight * table.m * surplus * (1 + surplus)
-        shortfall = table.weight * (share * (table.m == 0) - surplus)
-        return total + np.outer(
-            shortfall / growth.sum(), self._stacked(growth, -growth)[rows] @ moves
-        )
 
-    def _influence_on_masses(self, theta: Array, stacked: Array, on_log_mean: Array) -> Array:
-        regression, rows, _ = self.parts[-1]
-        ratios, weight = self.ratios(theta), stacked[rows]
-        fitted = self.laws.masses(theta[None], self._design[rows])[0]
-        residuals = self._cardinal(ratios) - fitted
-        shrinking = self._cardinal(ratios, 1).T * (weight * ratios / (self.small_ratio + ratios))
-        return np.hstack(
-            [
-                self._by_owner(residuals * lever[:, None], rows, stacked)
-                - on_log_mean @ (shrinking * lever @ regression.designs[0]).T
-                for lever in self._levers(weight)
-            ]
-        )
+    def _of_mediator(self, seen: Seen) -> Iterator[Part]:
+        model, table, present = self.model, self.table, seen.present
+        if model.study.has_zeros:
+            yield Regression.of(logit, present, self.design[:, model.columns["odds"]])
+        design, depth = self.design[:, model.columns["mean"]], np.ones(len(table))
+        if (
+            model.amount == "raw"
+        ):  # a rate weighted by its depth has the score of a count with an offset
+            depth = table.per / table.per[table.present].mean()
+        for k, size in reversed(list(enumerate(model.curve_sizes))):
+            amounts, is_spread = seen.curves[k] / size, k == 0 and not model.outcome.linear
+            if model.is_normal:
+                yield (
+                    _normal(amounts, design)
+                    if is_spread
+                    else Regression.of(least_squares, amounts, design)
+                )
+                continue
+            amounts = np.divide(amounts, present, out=np.zeros(len(present)), where=present != 0)
+            mean = replace(
+                Regression.of(quasi_poisson, amounts, design),
+                size=present * depth[self.measurement.owner],
+            )
+            columns = self.design[:, model.columns["masses"]]
+            yield (
+                RatioLaw(mean, present, columns, model.ratios)
+                if is_spread and len(model.ratios)
+                else mean
+            )
 
-    def _levers(self, weight: Array) -> Array:
-        """What a unit of each positive row's weight adds to a least-squares fit of the masses."""
-        x = self._design[self.parts[-1].rows][:, self.laws.mass_columns]
-        return np.linalg.pinv(x.T * weight @ x, hermitian=True) @ x.T
 
-    def _cardinal(self, ratios: Array, derivative: int = 0) -> Array:
-        """What each ratio adds to each node, so that a smooth function has the same mean over
-        the few nodes as over the many ratios."""
-        from scipy.interpolate import CubicSpline  # slow to import
+def _normal(amounts: Array, design: Array) -> Regression:
+    """With log σ after the coefficients."""
+    loss = from_log_density(lambda m, *at: Gaussian().log_density(NUMPY, m, 1.0, *at))
+    return Regression(
+        loss, amounts, side_by_side(design, design[:, :1]), np.zeros(design.shape[1] + 1)
+    )
 
-        nodes, at = (np.log1p(one / self.small_ratio) for one in (self.laws.ratios, ratios))
-        return CubicSpline(nodes, np.eye(len(nodes)))(at, derivative)
 
-    def _in_plausible_units(self, flats: list[Array]) -> list[Array]:
-        designs = [np.hstack(part.regression.designs) for part in self.parts[:-1]]
-        designs.append(self._design[:, self.laws.columns["log_mean"]])
-        return [plausible(flat, x @ flat) for flat, x in zip(flats, designs, strict=True)]
+def _of_owners(information: Callable[[Array], Array], owner: Array, rows: Array) -> Array:
+    return information(rows[owner])

@@ -1,26 +1,29 @@
 """The robust estimate, with its sandwich errors."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from bayesmaze._core.errors import NoSolutionError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._core.text import number, percent
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._engine.delta import PointEstimate
-from bayesmaze._engine.wald import common_cautions, kink, sandwich_words, wald_table
-from bayesmaze._mle.curvature import Curvature
-from bayesmaze._mle.estimate import standard_errors
-from bayesmaze._robust.bounds import share_fault
+from bayesmaze._engine.bootstrap import bootstrapped
+from bayesmaze._engine.delta import Influence, PointEstimate
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.intervals import standard_errors, wald
+from bayesmaze._engine.uncertainty import Resamples, Wald
 from bayesmaze._robust.equations import Equations
-from bayesmaze._robust.laws import TwoPartLaws
-from bayesmaze._robust.regression import NoSolutionError
+from bayesmaze._robust.measurement import Measurement
+from bayesmaze._robust.model import RobustModel
+from bayesmaze._robust.ratios import nodes_for, ratios_of
 from bayesmaze._robust.reweighting import Reweighting
+from bayesmaze._solver.regression import Regression
+from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
 
@@ -36,87 +39,79 @@ class RobustEstimate(PointEstimate):
     @staticmethod
     def of(study: Study, false_share: float | None = None) -> "RobustEstimate":
         """With no share, at the η that the user fixed, or else with no false zeros."""
-        reweighting, laws = Reweighting.of(study, false_share), TwoPartLaws(study)
+        measurement = Reweighting.of(study, false_share)
         with serial_blas():
             # If presence or the rate changes with depth, one depth's rows cannot stand for all.
             if np.ptp(study.table.per) > 0:
-                deep = _solved(Equations(replace(laws, by_depth=True), reweighting))
-                parts = ["log_odds"] * laws.has_zeros + ["log_mean"]
-                slopes = [deep.form.spans[part].stop - 1 for part in parts]
-                se = np.linalg.norm(deep.influence[:, slopes], axis=0)
+                deep = _solved(RobustModel(study, by_depth=True), measurement)
+                kinds = ["odds", "mean"] if study.has_zeros else ["mean"]
+                slopes = [deep.form.span(kind).stop - 1 for kind in kinds]
+                se = np.linalg.norm(deep.by_unit[:, slopes], axis=0)
                 if (abs(deep.theta[slopes]) > _DEPTH_MATTERS * se).any():
                     return deep
-            return _solved(Equations(laws, reweighting))
+            return _solved(RobustModel(study), measurement)
 
     @property
     def study(self) -> Study:
         return self.form.study
 
     @property
-    def form(self) -> TwoPartLaws:
-        return self.equations.laws
+    def form(self) -> RobustModel:
+        return self.equations.model
 
     @property
     def false_share(self) -> float:
-        return self.equations.reweighting.false_share(self.study.table)
+        return self.equations.measurement.false_share
+
+    @property
+    def by_row(self) -> Array:
+        return self._influences[0]
+
+    @property
+    def influence(self) -> Influence:
+        return self._influences[1]
+
+    @property
+    def by_unit(self) -> Array:
+        assert self.influence.units is not None
+        return self.influence.units
+
+    @property
+    def signature(self) -> str:
+        """A sentence for captions."""
+        assumption = self.equations.measurement.assumption
+        return f"Robust estimator, {assumption}." if assumption else "Robust estimator."
+
+    def effects(self, estimand: Estimand) -> Effects[Wald]:
+        effects = super().effects(estimand)
+        return effects.saying(self.signature, estimator="robust", false_share=self.false_share)
+
+    def bootstrapped(
+        self, estimand: Estimand, resamples: int | None, seed: int | None
+    ) -> Effects[Resamples]:
+        def refit(repeats: Array, estimand: Estimand) -> tuple[str, Array]:
+            sets = self.equations.solve(self.study.table.weight * repeats[None], self.theta)
+            if np.isnan(sets).any():
+                raise NoSolutionError("the equations had no solution")
+            return "robust", means.effects(self.form, sets, estimand)[0]
+
+        return bootstrapped(self.effects(estimand), refit, resamples, seed)
+
+    def coefficient_table(self, level: float) -> pd.DataFrame:
+        values, covariance = self.delta(lambda sets: self.form.labelled(sets)[1])
+        columns = wald(values, standard_errors(covariance), level, self.study.table.design.freedom)
+        return pd.DataFrame(columns, self.form.labelled(self.theta[None])[0])
 
     @cached_property
-    def curvature(self) -> Curvature:
-        by_row, flat = self.equations.influence(self.theta)
-        influence, within = self.equations.by_cluster(self.theta, by_row)
-        unscored = within.T @ within
-        return Curvature(influence.T @ influence + unscored, flat, True, influence, unscored)
+    def _influences(self) -> tuple[Array, Influence]:
+        return self.equations.influence(self.theta)
 
-    @property
-    def influence(self) -> Array:
-        assert self.curvature.influence is not None
-        return self.curvature.influence
-
-    def sets(self, thetas: Array) -> Array:
-        return thetas
-
-    def table(self, estimand: Estimand) -> pd.DataFrame:
-        values, covariance = self.effects(estimand)
-        warnings = self.cautions(estimand, standard_errors(covariance))
-        method = f"Wald intervals{sandwich_words(self.study.table)}"
-        return self.labelled(wald_table(self, estimand, values, covariance, method, warnings))
-
-    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """An effects table, with what this estimate assumes in its caption."""
-        table.attrs["caption"] += f" Robust estimator{self.assumption}."
-        table.attrs |= {"estimator": "robust", "false_share": self.false_share}
-        return table
-
-    @property
-    def assumption(self) -> str:
-        reweighting, mechanism = self.equations.reweighting, self.study.false_zeros
-        if not self.form.has_zeros:
-            return ""
-        if mechanism and mechanism.rate is None:
-            return f", for {self.study.table.roles.mediator} where detected: zeros are as recorded"
-        if math.isinf(reweighting.eta):
-            return ", with every zero taken as true"
-        return (
-            f", with {percent(self.false_share)} of the zeros taken as false "
-            f"(η = {number(reweighting.eta)}, limit {reweighting.limit:g})"
-        )
-
-    def cautions(self, estimand: Estimand, se: Array, wald: bool = True) -> Iterator[Finding]:
-        table, reweighting = self.study.table, self.equations.reweighting
-        yield from common_cautions(self, estimand, se, "merge levels, or use at='average'")
-        if wald:
-            yield from kink(self, estimand, "Report NIE, or use the robust() of a posterior.")
-        if math.isfinite(reweighting.eta) and (fault := share_fault(self.study, reweighting)):
-            yield Finding(
-                "share-too-large",
-                f"{percent(self.false_share)} of the zeros is too many to take as false: {fault}. "
-                "See sensitivity_to_zeros() for the shares that can be used.",
-            )
-        if (
-            not self.form.by_depth
-            and len(estimand.per) == 1
-            and estimand.per[0] != table.quantile(table.per, 0.5)
-        ):
+    def _cautions(self, estimand: Estimand, se: Array) -> Iterator[Finding]:
+        table = self.study.table
+        yield from super()._cautions(estimand, se)
+        yield from self.equations.measurement.cautions()
+        is_stated = table.roles.per is not None and not (estimand.is_averaged or self.form.by_depth)
+        if is_stated and estimand.per[0] != table.quantile(table.per, 0.5):
             yield Finding(
                 "depth-unused",
                 f"The mediator shows no sign of depending on {table.roles.per!r}, so "
@@ -124,21 +119,28 @@ class RobustEstimate(PointEstimate):
             )
 
 
-def _solved(equations: Equations) -> RobustEstimate:
-    weight = equations.table.weight
-    try:
-        # Negative weights can leave an objective unbounded far from its root, so start near it.
-        plain = replace(equations, reweighting=Reweighting())
-        theta = plain.solve(weight)
-        if math.isfinite(equations.reweighting.eta):
-            theta = equations.solve(weight, theta)
-        if equations.laws.outcome.link != "identity":
-            equations = equations.with_nodes(theta)
-            theta = equations.solve(weight, theta)
-    except NoSolutionError as error:
-        assumed = math.isfinite(equations.reweighting.eta)
-        advice = "Take fewer of the zeros as false." if assumed else "Check it for extreme values."
-        if assumed and equations.laws.study.options["outcome_family"] == "weibull":
+def _solved(model: RobustModel, measurement: Measurement) -> RobustEstimate:
+    # Negative weights can leave an objective unbounded far from its root, so start near it.
+    study, equations = model.study, Equations(model, measurement)
+    weights, theta = study.table.weight[None], None
+    if is_signed := (equations.weight < 0).any():
+        [theta] = Equations(model, Reweighting(study)).solve(weights)
+    if theta is None or np.isfinite(theta).all():
+        [theta] = equations.solve(weights, theta)
+    if np.isnan(theta).any():
+        advice = (
+            "Take fewer of the zeros as false." if is_signed else "Check it for extreme values."
+        )
+        if is_signed and study.outcome.name == "weibull":
             advice += " Or use outcome_family='lognormal', whose score bears the weights better."
-        raise NoSolutionError(f"{error} {advice}") from None
+        raise NoSolutionError(
+            f"The robust estimator's equations have no solution on this table. {advice}"
+        )
+    if not (model.is_closed_form or model.is_normal):
+        mean, slopes = cast(Regression, equations.parts[-1]), theta[model.span("mean")]
+        nodes = nodes_for(ratios_of(mean, slopes)[mean.response > 0])
+        equations = Equations(replace(model, ratios=nodes), measurement)
+        law = equations.parts[-1]
+        [shape] = law.solve(equations.weight[None], np.resize(slopes, len(law.start)))
+        theta = np.append(theta[: -len(slopes)], shape)
     return RobustEstimate(equations, theta)

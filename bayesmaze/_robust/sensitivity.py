@@ -1,7 +1,7 @@
 """An analysis of sensitivity to unmeasured confounding, by whichever measure suits the outcome."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._data.frames import find_column
-from bayesmaze._engine.tables import Captioned
+from bayesmaze._engine.tables import Caption, Captioned
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._robust.confounding import LinearConfounding
-from bayesmaze._robust.e_values import e_values
 from bayesmaze._robust.estimate import RobustEstimate
-from bayesmaze._robust.zeros import CURVE_EFFECTS
-from bayesmaze._spec.estimand import Estimand, describe
+from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.means import NATURAL_EFFECTS
 from bayesmaze._spec.study import Study
 
 _COLUMNS = (
@@ -45,11 +44,12 @@ class Confounding:
         estimand: Estimand,
         benchmarks: Any = (),
         doubts: Iterable[Finding] = (),
+        notes: Iterable[str] = (),
     ) -> "Confounding":
         study, linear = estimate.study, None
-        names, effects = _benchmark_names(study, benchmarks), estimate.table(estimand)
-        columns = dict.fromkeys(_COLUMNS, np.full(len(CURVE_EFFECTS), np.nan))
-        columns["estimate"] = effects.loc[list(CURVE_EFFECTS), "estimate"].to_numpy()
+        names, effects = _benchmark_names(study, benchmarks), estimate.effects(estimand).table()
+        columns = dict.fromkeys(_COLUMNS, np.full(len(NATURAL_EFFECTS), np.nan))
+        columns["estimate"] = effects.loc[list(NATURAL_EFFECTS), "estimate"].to_numpy()
         marks = pd.DataFrame([], columns=["benchmark", "times", "r2_mediator", "r2_outcome", "rho"])
         attrs, warnings = dict(effects.attrs), [*doubts, *effects.attrs["warnings"]]
         if isinstance(study.outcome, Gaussian):
@@ -62,14 +62,16 @@ class Confounding:
                 warnings += _impossible(marks)
         else:
             columns["e_value"], of_intervals, source = e_values(estimate, estimand)
-            attrs["e_value_interval"] = dict(zip(CURVE_EFFECTS, of_intervals.tolist(), strict=True))
+            attrs["e_value_interval"] = dict(
+                zip(NATURAL_EFFECTS, of_intervals.tolist(), strict=True)
+            )
             undefined = (
                 f"{not_linear(study, 'ρ and the robustness value')} The E-values are from "
                 f"{source}, and for mediation are approximate."
             )
-        table = Captioned(columns, pd.Index(CURVE_EFFECTS, name="effect"))
+        table = Captioned(columns, pd.Index(NATURAL_EFFECTS, name="effect"))
         table.loc[effects["se"].isna(), list(_COLUMNS[1:])] = np.nan  # an arbitrary estimate
-        caption = f"{describe(study, estimand)} Robust estimator{estimate.assumption}. {undefined}"
+        caption = Caption.of(study, estimand, estimate.signature, *notes, undefined)
         table.attrs = attrs | {"caption": caption, "warnings": tuple(warnings)}
         return Confounding(study, table, marks, linear)
 
@@ -81,6 +83,26 @@ class Confounding:
         return self.linear.curve(
             np.linspace(-0.9, 0.9, 37).round(2) if rho is None else correlations(rho)
         )
+
+
+def e_values(estimate: RobustEstimate, estimand: Estimand) -> tuple[Array, Array, str]:
+    """For each natural effect, the estimate's and its interval's; and what they are from.
+
+    An E-value (VanderWeele and Ding 2017) is how strongly, as a risk ratio, a confounder would have
+    to go with both the mediator and the outcome to explain an effect away.
+    """
+    study, table = estimate.study, estimate.effects(replace(estimand, scale="ratio")).table()
+    middle, lower, upper = np.log(table[["estimate", "lower", "upper"]].to_numpy()[:4].T)
+    sizes = np.array([np.abs(middle), np.maximum(np.maximum(lower, -upper), 0)])
+    extras, events = (
+        estimate.theta[estimate.form.span("extras")],
+        study.table.event @ study.table.weight,
+    )
+    ratios, source = study.outcome.as_risk_ratios(
+        sizes / study.units.outcome_spread, extras, events / len(study.table)
+    )
+    of_estimates, of_intervals = ratios + np.sqrt(ratios * (ratios - 1))
+    return of_estimates, of_intervals, source
 
 
 def not_linear(study: Study, subject: str) -> str:

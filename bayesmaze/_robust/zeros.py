@@ -1,9 +1,9 @@
 """The robust effects as more of the zeros are taken to be false."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, takewhile
 from numbers import Real
 from typing import Any
@@ -11,44 +11,52 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.errors import InputError, NoSolutionError, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import as_list
 from bayesmaze._core.text import percent
-from bayesmaze._engine.tables import Captioned
-from bayesmaze._engine.wald import wald_table
-from bayesmaze._robust.bounds import TOO_THIN, is_allowed, is_estimable
-from bayesmaze._robust.estimate import RobustEstimate
-from bayesmaze._robust.regression import NoSolutionError
-from bayesmaze._robust.reweighting import Reweighting, why_no_share
-from bayesmaze._spec.estimand import Estimand, describe, scale_name
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.tables import captioned
+from bayesmaze._robust.reweighting import TOO_THIN, Reweighting, why_no_share
+from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.means import NATURAL_EFFECTS
 from bayesmaze._spec.study import Study
 
-CURVE_EFFECTS = ("NIE1", "NIE2", "NIE", "NDE")
 _GRID = np.arange(0.0, 0.951, 0.05).round(2)
 _HALVINGS = 6
 
 
-def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -> pd.DataFrame:
+def largest_share(study: Study, estimable: bool = False) -> float:
+    """That the data allow and, if asked, that leaves enough rows to estimate from."""
+
+    def holds(share: float) -> bool:
+        assumed = Reweighting.of(study, share)
+        return assumed.is_allowed() and (not estimable or assumed.is_estimable)
+
+    largest = _last_holding(holds, [*_GRID, 0.999])
+    return 1.0 if largest is None else largest
+
+
+def sensitivity_to_zeros(
+    study: Study,
+    estimand: Estimand,
+    effects_at: Callable[[float], Effects[Any]],
+    shares: Any = None,
+    notes: Iterable[str] = (),
+) -> pd.DataFrame:
     if reason := why_no_share(study):
         raise InputError(reason)
-
-    start = RobustEstimate.of(study, 0).table(estimand)
-    null = float(estimand.scale == "ratio")
-
-    def assumed(share: float) -> Reweighting:
-        return Reweighting.of(study, share)
+    start, null = effects_at(0.0).table(), float(estimand.scale == "ratio")
+    assumed = partial(Reweighting.of, study)
 
     @cache
     def effects(share: float) -> pd.DataFrame | None:
         with suppress(NoSolutionError):
-            estimate = RobustEstimate.of(study, share)
-            values, covariance = estimate.effects(estimand)
-            return wald_table(estimate, estimand, values, covariance, "", ())
+            return effects_at(share).table()
         return None
 
     def usable(share: float) -> bool:
-        return is_estimable(study.table, assumed(share)) and effects(share) is not None
+        return assumed(share).is_estimable and effects(share) is not None
 
     def conclusion(share: float) -> int:
         """Which side of no effect NIE's interval lies on."""
@@ -57,8 +65,7 @@ def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -
         return int(lower > null) - int(upper < null)
 
     grid = [0.0, *takewhile(usable, _GRID[1:].tolist())]
-    largest = _last_holding(lambda share: is_allowed(study, assumed(share)), [*_GRID, 0.999])
-    largest = 1.0 if largest is None else largest
+    largest = largest_share(study)
     changes = _last_holding(lambda share: conclusion(share) == conclusion(0.0), grid)
     found = f"The data allow up to {percent(largest)} of the zeros to be false."
     if len(grid) > 1 and math.isfinite(start.at["NIE", "se"]):
@@ -68,7 +75,7 @@ def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -
         else:
             found += f" {holds} until the share reaches {percent(changes)}."
     asked = grid if shares is None else _checked(shares)
-    frame = Captioned(
+    frame = pd.DataFrame(
         {"false_share": share, "eta": assumed(share).eta, "allowed": share <= largest}
         | curve_row(effects(share) if share in grid or usable(share) else None)
         for share in asked
@@ -83,17 +90,8 @@ def sensitivity_to_zeros(study: Study, estimand: Estimand, shares: Any = None) -
             )
         )
     method = f"Robust estimator, with {100 * estimand.level:g}% intervals."
-    frame.attrs = {
-        "caption": f"{describe(study, estimand)} {method} {found}",
-        "contrast": estimand.contrast,
-        "scale": scale_name(study, estimand.scale),
-        "ratio": estimand.scale == "ratio",
-        "level": estimand.level,
-        "largest_share": largest,
-        "conclusion_changes_at": changes,
-        "warnings": tuple(warnings),
-    }
-    return frame
+    attrs = {"largest_share": largest, "conclusion_changes_at": changes}
+    return captioned(frame, study, estimand, [method, *notes, found], warnings, **attrs)
 
 
 def curve_row(table: pd.DataFrame | None) -> dict[str, float]:
@@ -101,7 +99,7 @@ def curve_row(table: pd.DataFrame | None) -> dict[str, float]:
     parts = {"": "estimate", "_lower": "lower", "_upper": "upper"}
     return {
         name.lower() + suffix: math.nan if table is None else float(table.at[name, part])
-        for name in CURVE_EFFECTS
+        for name in NATURAL_EFFECTS
         for suffix, part in parts.items()
     }
 

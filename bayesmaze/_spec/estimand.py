@@ -41,14 +41,38 @@ class Estimand:
     four_way: bool = False
     level: float = 0.95
     """Of the intervals."""
-    setting: str = ""
-    """Where the confounders stand, in words."""
+    margins: bool = False
     fixed: Mapping[Hashable, Any] = field(default_factory=dict)
     """The confounders that were given values."""
+    rest: tuple[str, ...] = ()
+    """Where the others stand, in words, unless the effects are averaged over the rows."""
     modifier: Hashable | None = None
-    """The one among them whose values are being compared."""
+    """The fixed one whose values are being compared."""
+    at: At = "mean"
 
-    def rows(self, part: slice) -> "Estimand":
+    @property
+    def is_averaged(self) -> bool:
+        return len(self.weight) > 1
+
+    def setting(self, each: bool = False) -> str:
+        """Where the confounders stand, in words; with `each`, for all of the modifier's values."""
+        said = [
+            f"{name} at each value"
+            if each and name == self.modifier
+            else f"{name} = {show_value(value)}"
+            for name, value in self.fixed.items()
+        ]
+        clauses = ["averaged over the rows"] if self.is_averaged else []
+        if said or self.rest:
+            clauses.append(f"with {', '.join([*said, *self.rest])}")
+        return ", ".join(clauses)
+
+    def on(self, study: Study) -> "Estimand":
+        """The same question, of a study with other terms or other rows."""
+        options = {name: getattr(self, name) for name in TABLE_OPTIONS}
+        return replace(ask(study, self.contrast, self.fixed, **options), modifier=self.modifier)
+
+    def rows(self, part: slice | Array) -> "Estimand":
         arrays = ("before", "after", "per", "weight")
         return replace(self, **{name: getattr(self, name)[part] for name in arrays})
 
@@ -69,20 +93,29 @@ def ask(
 ) -> Estimand:
     """The keywords are `TableOptions`. `held` fixes confounders, whatever `at` is."""
     options, table, outcome = checked(given, TABLE_OPTIONS), study.table, study.outcome
-    at, mediator_value, scale = options.pop("at"), options.pop("mediator_value"), options["scale"]
-    if scale == "ratio" and outcome.ratio is None:
-        raise InputError(
-            f"Ratios are for binary, count and survival outcomes, not a {outcome.label} one."
-        )
-    if not isinstance(mediator_value, Real) or not 0 <= float(mediator_value) < math.inf:
-        raise InputError(f"mediator_value must be a number, 0 or more; got {mediator_value!r}.")
+    value = options["mediator_value"]
+    options["scale"] = given.get("scale", outcome.default_scale)
+    if outcome.effect_in_words("", options["scale"] == "ratio") is None:
+        if options["scale"] == "ratio":
+            raise InputError(
+                f"Ratios are for binary, count and survival outcomes, not a {outcome.label} one."
+            )
+        raise InputError(f"The {outcome.label} outcome has only ratios. Pass scale='ratio'.")
+    if (
+        not isinstance(value, Real)
+        or not math.isfinite(value)
+        or (value < 0 and table.kind != "normal")
+    ):
+        raise InputError(f"mediator_value must be a number, 0 or more; got {value!r}.")
+    if table.kind == "binary" and value not in (0, 1):
+        raise InputError(f"For a binary mediator, mediator_value must be 0 or 1; got {value!r}.")
     contrast = _resolve_contrast(table, contrast)
-    rows, per, weight, setting, fixed = _confounder_rows(table, at, held or {})
+    rows, per, weight, rest, fixed = _confounder_rows(table, options["at"], held or {})
     before, after = rows.copy(), rows.copy()
     x = list(table.positions([table.roles.exposure]))
     before[:, x], after[:, x] = map(table.exposure.encode, contrast)
     ends = table.with_products(before), table.with_products(after)
-    options |= {"mediator_value": float(mediator_value), "setting": setting, "fixed": fixed}
+    options |= {"mediator_value": float(value), "rest": rest, "fixed": fixed}
     return Estimand(contrast, *ends, per, weight / weight.sum(), **options)
 
 
@@ -131,23 +164,11 @@ def extrapolation(table: Table, estimand: Estimand) -> list[Finding]:
     return notes
 
 
-def describe(study: Study, estimand: Estimand) -> str:
-    """The contrast, the setting and the scale, as every display states them."""
-    first, second = map(show_value, estimand.contrast)
-    setting = f", {estimand.setting}" if estimand.setting else ""
-    return (
-        f"Effects of moving {study.table.roles.exposure} from {first} to {second}{setting}. "
-        f"Scale: {scale_name(study, estimand.scale)}."
-    )
-
-
 def scale_name(study: Study, scale: Scale) -> str:
     table, outcome = study.table, study.outcome
     name = table.roles.outcome
-    subject = f"{name} = {table.event_level(name)}" if outcome.binary else name
-    return (outcome.ratio if scale == "ratio" and outcome.ratio else outcome.difference).format(
-        subject
-    )
+    subject = f"{name} = {table.event_level(name)}" if outcome.binary else str(name)
+    return outcome.effect_in_words(subject, scale == "ratio") or ""
 
 
 def _resolve_contrast(table: Table, contrast: Any) -> Contrast:
@@ -176,8 +197,8 @@ def _resolve_contrast(table: Table, contrast: Any) -> Contrast:
 
 def _confounder_rows(
     table: Table, at: At, held: Mapping[Any, Any]
-) -> tuple[Array, Array, Array, str, dict[Hashable, Any]]:
-    """Design rows, their `per` and weights, the same in words, and the confounders fixed."""
+) -> tuple[Array, Array, Array, tuple[str, ...], dict[Hashable, Any]]:
+    """Design rows, their `per` and weights, `Estimand.rest`, and the confounders fixed."""
     depth, terms = table.roles.per, {term.name: term for term in table.confounders}
     if not isinstance(at, Mapping):
         check_choice("at, unless it maps confounders to values,", at, ("mean", "average"))
@@ -191,19 +212,20 @@ def _confounder_rows(
     rows = table.rows.copy() if averaged else _mean_row(table)[None]
     for name, value in fixed.items():
         rows[:, list(table.positions([name]))] = terms[name].encode(value)
-    said = [f"{name} = {show_value(value)}" for name, value in fixed.items()]
     if averaged:
-        setting = "averaged over the rows" + f", with {', '.join(said)}" * bool(said)
-        return rows, table.per, table.weight, setting, fixed
-    if len(said) < len(terms):
-        said.append(f"{'other ' if said else ''}confounders at their means")
+        return rows, table.per, table.weight, (), fixed
+    said = (
+        [f"{'other ' if fixed else ''}confounders at their means"]
+        if len(fixed) < len(terms)
+        else []
+    )
     per = 1.0
     if depth is not None:
         per = given.get(depth, float(table.quantile(table.per, 0.5)))
         if not (isinstance(per, Real) and 0 < float(per) < math.inf):
             raise InputError(f"at must give {depth!r} a number above 0; got {per!r}.")
         said.append(f"{depth} = {per:g}")
-    return rows, np.array([float(per)]), np.ones(1), "with " * bool(said) + ", ".join(said), fixed
+    return rows, np.array([float(per)]), np.ones(1), tuple(said), fixed
 
 
 def _mean_row(table: Table) -> Array:

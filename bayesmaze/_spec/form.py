@@ -1,15 +1,19 @@
 """The form of a model, apart from any data."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bayesmaze._core.ops import Array, Ops, Value
+from bayesmaze._core.errors import InfiniteMeanError
+from bayesmaze._core.ops import NUMPY, Array, Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._families.scalar import Scalar
+from bayesmaze._spec.parts import Amount, Predictor, Response, amount_seen
 
 # A row sees the parameters only through these linear predictors.
 BASE = 0  # β0 + β3 x + β_z·z
@@ -23,14 +27,8 @@ FIRST_COMPONENT = 7  # then two for each component:
 LOCATIONS = slice(FIRST_COMPONENT, None, 2)  # α_k·d
 WEIGHTS = slice(FIRST_COMPONENT + 1, None, 2)  # log(ψ_k / ψ_1)
 
-type Amount = Literal["raw", "log1p"]
 type Weighting = Literal["constant", "varying"]
 type Truncation = Literal["mixture", "component"]
-
-
-def amount_seen(ops: Ops, amount: Amount, rate: Value) -> Value:
-    """The mediator as it enters the outcome's predictor."""
-    return ops.log1p(rate) if amount == "log1p" else rate
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,15 @@ class Form:
         rate = mechanism.rate if mechanism and mechanism.fixed_eta is None else None
         slots = {SCALE: self.outcome.scale, SHAPE: self.mediator.shape, RATE: rate}
         return {predictor: scalar for predictor, scalar in slots.items() if scalar}
+
+    @property
+    def is_closed_form(self) -> bool:
+        return self.outcome.linear and self.amount == "raw"
+
+    def parts(self, sets: Array, rows: Array, per: Array) -> tuple[Response, "MixtureLaw"]:
+        at = Predictors.at(sets, rows, per)
+        predictor = Predictor(at.base, at.presence, [at.amount])
+        return Response(self.outcome, [predictor], self.has_zeros), MixtureLaw(self, at, per)
 
     def free_coefficients(self) -> Array:
         """Which coefficients are estimated: a mask of shape (predictors, width)."""
@@ -129,6 +136,60 @@ class Predictors:
         locations = values[..., LOCATIONS] + np.log(per * np.ones(len(rows)))[:, None]
         shared = (values[..., predictor] for predictor in range(FIRST_COMPONENT))
         return Predictors(*shared, locations=locations, psi=softmax(values[..., WEIGHTS]))  # type: ignore[misc]
+
+
+class MixtureLaw:
+    """The distribution of the true mediator, for each parameter set and row."""
+
+    def __init__(self, form: Form, at: Predictors, per: Array) -> None:
+        self.at, self._form, self._per = at, form, per
+        self._log_shape = at.log_shape[..., None]
+        self._zero = form.mediator.zero_probability(at.locations, self._log_shape)
+        self.mass = at.psi
+        """What multiplies each component's density, for positive values."""
+        self.present = np.ones_like(at.base)
+        """P(M > 0)."""
+        if form.has_zeros:
+            self.mass = at.psi * NUMPY.expit(-at.zero)[..., None]
+            self.present = (self.mass * (1 - self._zero)).sum(-1)
+        elif form.conditions_on_presence:
+            self.mass = at.psi / (1 - self._zero)
+
+    @property
+    def level(self) -> Array:
+        """The mean of the amount that the outcome sees, zeros included."""
+        if self._form.amount != "raw":
+            return self.positive_mean(lambda amount: amount)
+        means = self._form.mediator.mean(self.at.locations, self._log_shape)
+        return (self.mass * means).sum(-1) / self._per
+
+    @property
+    def levels(self) -> list[Array]:
+        return [self.level]
+
+    def positive_mean(self, function: Callable[[Array], Array]) -> Array:
+        """E[function(amount); M > 0]. The amounts have one more axis, of nodes."""
+        m, weight = self._form.mediator.positive_rule(self.at.locations, self._log_shape)
+        amount = amount_seen(NUMPY, self._form.amount, m / self._per[:, None, None])
+        values = function(amount.reshape(*m.shape[:-2], -1)).reshape(m.shape)
+        return (self.mass * (weight * values).sum(-1)).sum(-1)
+
+    def total(self, response: Response, present: float) -> Array:
+        form, [(base, presence, [slope])] = self._form, response.predictors
+        if form.outcome.link != "log" or form.amount != "raw":
+            return self.positive_mean(partial(response.mean, present))
+        t = (slope / self._per)[..., None] * np.ones_like(self.at.locations)
+        log_mgf = form.mediator.log_mgf(t, self.at.locations, self._log_shape)
+        log_mgf = np.where(self.at.psi.real > 1e-15, log_mgf, 0.0)  # not an empty component's
+        if not np.all(log_mgf.real < 700):
+            raise InfiniteMeanError(
+                f"With a log link, the outcome's mean over a {form.mediator.label} mediator "
+                "is infinite at this slope, so the natural effects do not exist. Fit with "
+                "amount='log1p', which puts log(1 + mediator) in the outcome model."
+            )
+        return np.exp(base + presence * present) * (self.mass * (np.exp(log_mgf) - self._zero)).sum(
+            -1
+        )
 
 
 def softmax(logits: Array) -> Array:

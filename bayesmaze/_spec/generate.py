@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmaze._core.ops import NUMPY, Array, Value
-from bayesmaze._spec.form import Form, Predictors, amount_seen
+from bayesmaze._spec.form import Form, Predictors
+from bayesmaze._spec.parts import amount_seen
 
 _MOST_REDRAWS = 200
 

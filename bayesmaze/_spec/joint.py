@@ -20,7 +20,7 @@ from bayesmaze._data.mediators import Mediators
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
 from bayesmaze._io.taxonomy import nested_pair
-from bayesmaze._spec.form import Amount
+from bayesmaze._spec.parts import Amount
 from bayesmaze._spec.study import Study
 
 FEWEST_POSITIVES = 10
@@ -159,7 +159,8 @@ class JointStudy:
 
 def shared_study(frame: pd.DataFrame, roles: Roles, **options: Any) -> Study:
     """The columns other than the mediators, checked as for any fit."""
-    return Study.of(frame, **vars(roles), false_zeros=None, interactions=(), **options)
+    columns = {k: v for k, v in vars(roles).items() if k not in ("entry", "baseline", "records")}
+    return Study.of(frame, **columns, false_zeros=None, interactions=(), **options)
 
 
 def _check_names(names: list[Hashable], roles: Roles) -> None:

@@ -13,8 +13,11 @@ from bayesmaze._core.options import Option, as_list, checked, declared
 from bayesmaze._data.codes import GivenCodes
 from bayesmaze._families.false_zeros import Exponential, Mechanism, check_mechanism
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._families.outcomes import OUTCOMES
-from bayesmaze._spec.form import Amount, Truncation, Weighting
+from bayesmaze._families.outcome_model import OutcomeModel
+from bayesmaze._families.registry import outcome_model
+from bayesmaze._families.second_looks import SecondLook
+from bayesmaze._spec.form import Truncation, Weighting
+from bayesmaze._spec.parts import Amount
 from bayesmaze._spec.priors import Priors, check_priors
 
 type Confounders = Iterable[Hashable] | Mapping[str, Iterable[Hashable]]
@@ -22,6 +25,9 @@ type Scale = Literal["difference", "ratio"]
 
 DEFAULT_FALSE_ZEROS = Exponential(limit=20)
 INTERACTIONS = ("presence", "amount")
+ROBUST_ONLY = ("binary", "normal")
+"""Mediators that have no likelihood."""
+ESTIMATORS = ("likelihood", "robust", "recommended")
 PREDICTIVE_CRITERIA = ("waic", "loo")
 FEWEST_DRAWS = 8
 """In a chain, for R-hat and ESS to be defined."""
@@ -35,8 +41,15 @@ def _interactions(given: Any) -> tuple[str, ...]:
 
 def _families(given: Any) -> list[str] | None:
     for name in (names := [] if given is None else _one_or_several("family", given)):
-        check_choice("family", name, MEDIATORS)
+        check_choice("family", name, (*MEDIATORS, *ROBUST_ONLY))
+        if name in ROBUST_ONLY and len(set(names)) > 1:
+            raise InputError(f"family={name!r} has no likelihood to rank it by, so give it alone.")
     return list(dict.fromkeys(names)) or None
+
+
+def _outcome(given: Any) -> Any:
+    outcome_model(given)
+    return given
 
 
 def _components(given: Any) -> list[int]:
@@ -75,7 +88,11 @@ class ColumnOptions(TypedDict, total=False):
     modifiers: Annotated[Iterable[Hashable], Option(())]
     """Confounders on which the effects may depend: see `effects_by`."""
     splines: Annotated[Mapping[Hashable, int | Iterable[float]] | None, Option(None)]
-    """Curves in a numeric exposure or confounder: each column's degrees of freedom, or knots."""
+    """Curves in a numeric exposure, confounder or mediator: each column's degrees of freedom, or
+    knots. Only the robust estimator can take one in the mediator."""
+    products: Annotated[Iterable[tuple[Hashable, Hashable]], Option(())]
+    """Pairs of confounders, or of the exposure and a confounder, whose product enters every
+    part."""
     event: Annotated[Hashable | None, Option(None)]
     """With survival times: a column of 1 for an event and 0 for a censored time."""
     per: Annotated[Hashable | None, Option(None)]
@@ -85,6 +102,8 @@ class ColumnOptions(TypedDict, total=False):
     """A column of sampling weights."""
     cluster: Annotated[Hashable | None, Option(None)]
     """A column of cluster labels, which the errors allow for."""
+    strata: Annotated[Hashable | None, Option(None)]
+    """A column of a survey's strata. Clusters are taken to lie within them."""
 
 
 class ModelOptions(ColumnOptions, total=False):
@@ -92,12 +111,19 @@ class ModelOptions(ColumnOptions, total=False):
 
     interactions: Annotated[Iterable[str], Option(("presence",), tidy=_interactions)]
     """With the exposure, in the outcome: "presence" (of the mediator), "amount", both or none."""
-    false_zeros: Annotated[Mechanism | None, Option(DEFAULT_FALSE_ZEROS, tidy=check_mechanism)]
-    """How a positive value comes to be recorded as 0: `Exponential`, `DetectionLimit` or None."""
+    false_zeros: Annotated[
+        Mechanism | SecondLook | None, Option(DEFAULT_FALSE_ZEROS, tidy=check_mechanism)
+    ]
+    """How a positive value comes to be recorded as 0: `Exponential`, `DetectionLimit` or None. With
+    a second look at the mediator: `Repeats`, `Replicates` or `Validated`."""
     mixing: Annotated[Weighting, Option("constant", ("constant", "varying"))]
     """Whether the components' weights follow the exposure and the mediator's confounders."""
-    outcome_family: Annotated[str, Option("gaussian", OUTCOMES)]
-    """The last two are for survival times."""
+    outcome_family: Annotated[str | OutcomeModel, Option("gaussian", tidy=_outcome)]
+    """One of "gaussian", "binomial", "poisson", "negbin", "ordinal" and "two-part"; or for survival
+    times, "cox", "weibull" or "lognormal". `Cox` and `Ordinal` take settings."""
+    terms: Annotated[str, Option("learnt", ("learnt", "stated"))]
+    """Whether `answer` allows for the curves and products that the table shows, or has only the
+    terms that you stated."""
     amount: Annotated[Amount, Option("raw", ("raw", "log1p"))]
     """How the outcome sees the mediator: log(1 + mediator) suits heavy tails."""
     truncation: Annotated[Truncation, Option("mixture", ("mixture", "component"))]
@@ -118,7 +144,8 @@ class ChoiceOptions(Seeded, total=False):
 
     family: Annotated[str | Iterable[str] | None, Option(None, tidy=_families)]
     """One or several of "lognormal", "poisson" and "negbin". By default, all that suit the
-    mediator: one with fractions is log-normal only."""
+    mediator: one with fractions is log-normal only. Or "binary", which a mediator of 0 and 1 gets
+    by itself, or "normal" for one that can be negative."""
     components: Annotated[int | Iterable[int], Option((1, 2, 3), tidy=_components)]
     """One or several numbers of mixture components."""
     criterion: Annotated[str, Option("bic", ("bic", "aic", *PREDICTIVE_CRITERIA))]
@@ -132,6 +159,9 @@ class FitOptions(ModelOptions, ChoiceOptions, total=False):
 
 
 class SamplerOptions(Seeded, total=False):
+    estimator: Annotated[str, Option("likelihood", ESTIMATORS)]
+    """Whose draws `idata.posterior` holds. The robust estimator's are chains × draws independent
+    ones, from a Bayesian bootstrap. "recommended" gives those of `answer`."""
     draws: Annotated[int, _count("draws", 1000, FEWEST_DRAWS, 1_000_000)]
     """Kept from each chain."""
     tune: Annotated[int | None, _count("tune", None, 1, 1_000_000)]
@@ -158,7 +188,7 @@ class CurveOptions(TypedDict, total=False):
     level: Annotated[float, Option(0.95, tidy=check_level)]
     """Of the intervals."""
     scale: Annotated[Scale, Option("difference", ("difference", "ratio"))]
-    """Ratios are for binary, count and survival outcomes."""
+    """Ratios are for binary, count and survival outcomes. Hazard ratios have no difference."""
 
 
 class EffectOptions(CurveOptions, total=False):
@@ -166,6 +196,9 @@ class EffectOptions(CurveOptions, total=False):
     """Where CDE holds the mediator."""
     four_way: Annotated[bool, Option(False)]
     """Adds INTref, INTmed and PIE, which with CDE make up TE."""
+    margins: Annotated[bool, Option(False)]
+    """Adds another split of NIE: NIEany, because more or fewer rows have any of the mediator, and
+    NIEamount, because those that have any have more or less."""
 
 
 class TableOptions(EffectOptions, total=False):
@@ -183,3 +216,9 @@ def model_and_choice(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     """`FitOptions`, checked and in their two parts."""
     values = checked(given, FIT_OPTIONS)
     return values, {name: values.pop(name) for name in CHOICE_OPTIONS}
+
+
+def only(given: Mapping[str, Any], group: type) -> Mapping[str, Any]:
+    """The options as they were given, if this group has them all."""
+    checked(given, declared(group))
+    return given

@@ -23,6 +23,7 @@ from bayesmaze._spec.form import (
     Form,
     softmax,
 )
+from bayesmaze._spec.parts import Amount
 from bayesmaze._spec.scaling import Layout
 
 _KEYS: tuple[str, ...] = ("beta", "beta_z", "delta", "alpha", "sigma", "r", "psi", "gamma", "eta")
@@ -149,11 +150,16 @@ def theta_from_params(layout: Layout, params: Mapping[str, Any]) -> Array:
     return theta
 
 
+def amount_label(table: Table, amount: Amount) -> str:
+    roles = table.roles
+    rate = str(roles.mediator) if roles.per is None else f"{roles.mediator} / {roles.per}"
+    return rate if amount == "raw" else f"log1p({rate})"
+
+
 def labels(form: Form, table: Table) -> dict[tuple[int, int], Label]:
     """A label for each reported (predictor, column), in reading order."""
     names, mediator = table.labels, str(table.roles.mediator)
-    amount = mediator if table.roles.per is None else f"{mediator} / {table.roles.per}"
-    amount = amount if form.amount == "raw" else f"log1p({amount})"
+    amount = amount_label(table, form.amount)
     x, v, present = form.exposure_columns, form.modifier_columns, f"{mediator} > 0"
     result = {
         (BASE, 0): Label("outcome", "intercept", "beta0"),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -70,12 +71,19 @@ class Priors:
     """On log(η² × typical value)."""
     group_sd: float = 1.0
     """With `groups=`: the scale of a half-normal on the SD of each part's intercepts."""
+    false_share: Any = None
+    """For the robust posterior: the share of the zeros that are false. (low, high) is a uniform
+    prior; or give one number, or an array of draws."""
 
     def __post_init__(self) -> None:
+        if self.false_share is not None:
+            object.__setattr__(self, "false_share", _shares(self.false_share))
         for name, kind in _ONE_NUMBER.items():
             if not _is_number(given := getattr(self, name)) or given <= 0:
                 raise InputError(f"The prior {name} must be {kind} above 0; got {given!r}.")
-        for name in (field.name for field in fields(self) if field.name not in _ONE_NUMBER):
+        for name in (
+            field.name for field in fields(self) if field.name not in (*_ONE_NUMBER, "false_share")
+        ):
             given = getattr(self, name)
             pair = tuple(given) if isinstance(given, tuple | list) else ()
             if len(pair) != 2 or not all(map(_is_number, pair)) or pair[1] <= 0:
@@ -83,6 +91,25 @@ class Priors:
                     f"The prior {name} must be (mean, sd) with sd above 0; got {given!r}."
                 )
             object.__setattr__(self, name, (float(pair[0]), float(pair[1])))
+
+
+def _shares(given: Any) -> tuple[float, ...]:
+    try:
+        shares = np.asarray(given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        shares = np.empty(0)
+    is_backwards = len(shares) == 2 and shares[0] > shares[1]
+    if not len(shares) or is_backwards or not ((shares >= 0) & (shares <= 1)).all():
+        raise InputError(
+            f"The prior false_share must be (low, high), or draws, from 0 to 1; got {given!r}."
+        )
+    return tuple(shares.tolist())
+
+
+def changed_priors(priors: Priors | None) -> set[str]:
+    return {
+        name for name, value in vars(priors or Priors()).items() if value != getattr(Priors, name)
+    }
 
 
 def describe_prior(priors: Priors, name: str) -> str:
@@ -107,10 +134,7 @@ def unused_priors(
 ) -> list[Finding]:
     """A warning, if a prior was changed that none of these models has a parameter for.
     The priors in `also` count as used."""
-    changed = (
-        name for name, value in vars(priors or Priors()).items() if value != getattr(Priors, name)
-    )
-    if names := set(changed) - set(also):
+    if names := changed_priors(priors) - {*also, "false_share"}:
         names -= {name for layout in layouts for name in prior_names(layout)}
     if not names:
         return []

@@ -9,18 +9,9 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.roles import PARTS
 from bayesmaze._data.table import Table
-from bayesmaze._families.outcomes import OutcomeFamily
-from bayesmaze._spec.form import (
-    AMOUNT,
-    BASE,
-    LOCATIONS,
-    PRESENCE,
-    RATE,
-    SCALE,
-    Amount,
-    Form,
-    amount_seen,
-)
+from bayesmaze._families.outcome_model import OutcomeModel
+from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, SCALE, Form
+from bayesmaze._spec.parts import Amount, amount_seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +20,9 @@ class Units:
 
     column_centres: Array
     column_spreads: Array
+    column_mixing: Array
+    """Turns a product into that of its centred factors. Otherwise a year times a dummy would be
+    all but the dummy itself."""
     outcome_centre: float
     outcome_spread: float
     amount_spread: float
@@ -38,27 +32,44 @@ class Units:
     """The mean log of the positive values: divided by `per`, and as recorded."""
 
     @staticmethod
-    def of(table: Table, outcome: OutcomeFamily, amount: Amount) -> "Units":
-        weight, positive = table.weight, table.m > 0
+    def of(table: Table, outcome: OutcomeModel, amount: Amount) -> "Units":
+        weight, positive = table.weight, table.m != 0
         centres = np.average(table.rows, axis=0, weights=weight)
-        spreads = np.sqrt(np.average((table.rows - centres) ** 2, axis=0, weights=weight))
-        centres[0], spreads[0] = 0.0, 1.0
-        rate = (table.m / table.per)[positive]
+        centres[0], mixing, (left, right, *_) = 0.0, np.eye(len(centres)), table.products
+        main = len(left)
+        mixing[:main, main:] = -left * (centres[:main] @ right) - right * (centres[:main] @ left)
+        spreads = np.sqrt(
+            np.average(((table.rows - centres) @ mixing) ** 2, axis=0, weights=weight)
+        )
+        values = np.abs(table.m[positive])
+        rate = values / table.per[positive]
 
         def mean(values: Array) -> float:
             return float(np.average(values, weights=weight[positive]))
 
         return Units(
             centres,
-            spreads,
+            np.where(spreads > 0, spreads, 1.0),
+            mixing,
             *outcome.centre_and_spread(outcome.response(NUMPY, table.y), weight),
             amount_spread=mean(amount_seen(NUMPY, amount, rate) ** 2) ** 0.5,
             log_typical_rate=mean(np.log(rate)),
-            log_typical_value=mean(np.log(table.m[positive])),
+            log_typical_value=mean(np.log(values)),
         )
 
     def standardise(self, rows: Array) -> Array:
-        return (rows - self.column_centres) / self.column_spreads
+        return (rows - self.column_centres) @ self.to_standard
+
+    @cached_property
+    def to_standard(self) -> Array:
+        return self.column_mixing / self.column_spreads
+
+    @cached_property
+    def from_standard(self) -> Array:
+        # What the mixing adds to the identity has a square of 0.
+        return self.column_spreads[:, None] * (
+            2 * np.eye(len(self.column_mixing)) - self.column_mixing
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,12 +128,12 @@ class Layout:
         return matrix[..., *self.positions]
 
     def coefficients(self, theta: Array) -> Array:
-        result = self.unpack(theta) * self.factors[:, None] / self.units.column_spreads
+        result = self.unpack(theta) * self.factors[:, None] @ self.units.to_standard.T
         result[..., 0] += self.offsets - result @ self.units.column_centres
         return result
 
     def theta(self, coefficients: Array) -> Array:
-        matrix = coefficients * self.units.column_spreads
+        matrix = coefficients @ self.units.from_standard.T
         matrix[..., 0] += coefficients @ self.units.column_centres - self.offsets
         return self.pack(matrix / self.factors[:, None])
 

@@ -1,22 +1,33 @@
 """A checked table with the options that all of its candidate models share."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
 
 from bayesmaze._core import limits
-from bayesmaze._core.errors import InputError, check_choice, check_count
+from bayesmaze._core.errors import InputError, NoLikelihoodError, check_choice, check_count
+from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.options import checked
+from bayesmaze._data.build import build_table
 from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.columns import refuse
 from bayesmaze._data.frames import column_names
 from bayesmaze._data.roles import Roles
-from bayesmaze._data.table import Table, build_table
+from bayesmaze._data.splines import place_knots
+from bayesmaze._data.table import MediatorKind, Table
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._families.outcomes import OUTCOMES, OutcomeFamily
+from bayesmaze._families.outcome_model import OutcomeModel
+from bayesmaze._families.outcomes import OutcomeFamily
+from bayesmaze._families.registry import outcome_model
+from bayesmaze._families.second_looks import SecondLook
 from bayesmaze._spec.form import FIRST_COMPONENT, SHAPE, Form
-from bayesmaze._spec.options import COLUMN_OPTIONS, MODEL_OPTIONS
+from bayesmaze._spec.options import COLUMN_OPTIONS, DEFAULT_FALSE_ZEROS, MODEL_OPTIONS
+from bayesmaze._spec.parts import amount_seen
 from bayesmaze._spec.scaling import Units, check_rank
 
 
@@ -25,35 +36,102 @@ class Study:
     table: Table
     options: dict[str, Any]
     """`ModelOptions`, but for those that name columns: they are in the table's roles."""
+    learns: bool = False
+    """Whether the answer may have terms beyond the stated ones."""
 
     @staticmethod
-    def of(data: Any, *, exposure: Any, mediator: Any, outcome: Any, **given: Any) -> "Study":
+    def of(
+        data: Any,
+        kind: MediatorKind | None = "amount",
+        /,
+        *,
+        exposure: Any,
+        mediator: Any,
+        outcome: Any,
+        **given: Any,
+    ) -> "Study":
         options = checked(given, MODEL_OPTIONS)
         columns = {name: options.pop(name) for name in COLUMN_OPTIONS}
-        family = OUTCOMES[options["outcome_family"]]
-        _check_event(family, columns["event"])
-        roles = Roles.find(data, exposure=exposure, mediator=mediator, outcome=outcome, **columns)
+        model, learns = outcome_model(options["outcome_family"]), options.pop("terms") == "learnt"
+        _check_event(model, columns["event"])
+        if isinstance(look := options["false_zeros"], SecondLook):
+            columns["records"] = look.columns
+        columns |= model.columns | {"exposure": exposure, "mediator": mediator, "outcome": outcome}
+        roles = Roles.find(data, **columns)
         codes = MissingCodes.of(options.pop("missing_codes"), column_names(data))
-        table = build_table(data, roles, family, options.pop("missing"), codes)
-        study = Study(table, options)
-        if mechanism := study.false_zeros:
-            refuse(
-                table.frame[roles.mediator],
-                (table.m > 0) & mechanism.forbids(table.m),
-                "mediator",
-                f"is below the detection limit of {mechanism.limit:g}",
-                "Lower the limit, or record such values as 0.",
-            )
+        table = build_table(data, roles, model, options.pop("missing"), codes, kind)
+        study = Study(table, options, learns)
+        study._check_mediator()
         check_rank(table, study.units)
         return study
 
     @property
-    def outcome(self) -> OutcomeFamily:
-        return OUTCOMES[self.options["outcome_family"]]
+    def outcome(self) -> OutcomeModel:
+        return outcome_model(self.options["outcome_family"])
 
     @property
     def false_zeros(self) -> Mechanism | None:
-        return self.options["false_zeros"]
+        given = self.options["false_zeros"]
+        return given if isinstance(given, Mechanism) and self.table.kind == "amount" else None
+
+    @property
+    def second_look(self) -> SecondLook | None:
+        return given if isinstance(given := self.options["false_zeros"], SecondLook) else None
+
+    @property
+    def why_no_likelihood(self) -> str | None:
+        """What only the robust estimator can fit."""
+        if not isinstance(self.outcome, OutcomeFamily):
+            return f"the {self.outcome.label} outcome"
+        if self.table.kind != "amount":
+            return f"a {self.table.kind} mediator"
+        if self.second_look:
+            return "a second look at the mediator"
+        return "a curve in the mediator" if self.mediator_knots else None
+
+    def need_likelihood(self) -> OutcomeFamily:
+        if why := self.why_no_likelihood:
+            raise NoLikelihoodError(
+                f"This needs the likelihood, and only the robust estimator can fit {why}. Use "
+                "answer(), or for draws, sample(estimator='recommended')."
+            )
+        return cast(OutcomeFamily, self.outcome)
+
+    @cached_property
+    def amounts(self) -> Array:
+        """The recorded mediator, as the outcome sees it."""
+        return amount_seen(NUMPY, self.options["amount"], self.table.m / self.table.per)
+
+    @cached_property
+    def mediator_knots(self) -> tuple[float, ...]:
+        """On the scale of `amounts`. A long tail would leave too few rows near its last knot."""
+        table, name = self.table, self.table.roles.mediator
+        if (given := table.roles.splines.get(name)) is None:
+            return ()
+        knots = place_knots(pd.Series(self.amounts[table.present], name=name), given, tail=0.05)
+        if knots[0] < 0 and table.kind != "normal":
+            raise InputError(f"The knots of the mediator {name!r} must be 0 or more: {given!r}.")
+        return knots if len(knots) > 2 else ()
+
+    @cached_property
+    def order(self) -> Array:
+        """Of the rows by their values, so that no result depends on the order they came in."""
+        table = self.table
+        # One sum with unrelated coefficients breaks ties more cheaply than a key for each column.
+        others = (
+            *self.units.standardise(table.rows).T,
+            table.weight,
+            table.event,
+            np.log(table.per),
+        )
+        rest = np.sum([column * math.sin(j) for j, column in enumerate(others, start=1)], axis=0)
+        return np.lexsort((rest, table.rows[:, 1], table.y, table.m, table.m == 0))
+
+    @cached_property
+    def resampled_unit(self) -> Array:
+        """Each row's position in the sampling design's random weights."""
+        design = self.table.design
+        return design.unit if design.freedom else np.argsort(self.order)
 
     @cached_property
     def units(self) -> Units:
@@ -61,7 +139,11 @@ class Study:
 
     @cached_property
     def positives(self) -> int:
-        return int((self.table.m > 0).sum())
+        return int(self.table.present.sum())
+
+    @property
+    def has_zeros(self) -> bool:
+        return self.positives < len(self.table)
 
     def with_table(self, table: Table) -> "Study":
         return replace(self, table=table)
@@ -78,16 +160,16 @@ class Study:
 
     def form(self, family: str, components: int) -> Form:
         """One candidate model, if this table can support it."""
+        outcome = self.need_likelihood()
         check_choice("family", family, MEDIATORS)
         check_count("components", components, 1, limits.COMPONENTS)
         table, roles = self.table, self.table.roles
-        has_zeros = self.positives < len(table)
         form = Form(
             MEDIATORS[family],
             int(components),
-            self.outcome,
-            self.false_zeros if has_zeros else None,
-            has_zeros,
+            outcome,
+            self.false_zeros if self.has_zeros else None,
+            self.has_zeros,
             self.options["interactions"],
             self.options["truncation"],
             self.options["amount"],
@@ -102,6 +184,29 @@ class Study:
             self._check_counts(form)
         self._check_size(form)
         return form
+
+    def _check_mediator(self) -> None:
+        table, roles, options = self.table, self.table.roles, self.options
+        if mechanism := self.false_zeros:
+            refuse(
+                table.frame[roles.mediator],
+                (table.m > 0) & mechanism.forbids(table.m),
+                "mediator",
+                f"is below the detection limit of {mechanism.limit:g}",
+                "Lower the limit, or record such values as 0.",
+            )
+        for_amounts = {
+            "false_zeros=": options["false_zeros"] not in (None, DEFAULT_FALSE_ZEROS),
+            "amount='log1p'": options["amount"] != "raw",
+            "per=": roles.per is not None,
+            "A spline in it": table.kind == "binary" and roles.mediator in roles.splines,
+        }
+        for option, is_given in for_amounts.items():
+            if is_given and table.kind != "amount":
+                raise InputError(
+                    f"The mediator {roles.mediator!r} is {table.kind}. {option} is for one that is "
+                    "an amount, so leave that out."
+                )
 
     def _check_counts(self, form: Form) -> None:
         table, name = self.table, form.mediator.name
@@ -138,7 +243,7 @@ def positive_parameters(form: Form) -> int:
     return int(free[FIRST_COMPONENT:].sum() + free[SHAPE].sum())
 
 
-def _check_event(outcome: OutcomeFamily, event: Any) -> None:
+def _check_event(outcome: OutcomeModel, event: Any) -> None:
     if outcome.censored and event is None:
         raise InputError(
             f"outcome_family={outcome.name!r} is for survival times, and needs event=: a column "
@@ -147,5 +252,5 @@ def _check_event(outcome: OutcomeFamily, event: Any) -> None:
     if event is not None and not outcome.censored:
         raise InputError(
             f"event= is for survival outcomes, not outcome_family={outcome.name!r}. "
-            "Pass outcome_family='weibull' or 'lognormal'."
+            "Pass outcome_family='cox', 'weibull' or 'lognormal'."
         )

@@ -13,11 +13,13 @@ from bayesmaze._core.options import checked
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import OUTCOMES
-from bayesmaze._spec.effects import EFFECTS, effects
+from bayesmaze._families.second_looks import SecondLook
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.form import Amount, Form
+from bayesmaze._spec.form import Form
+from bayesmaze._spec.means import EFFECTS, effects
 from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS, INTERACTIONS, MODEL_OPTIONS, Scale
 from bayesmaze._spec.params import from_params
+from bayesmaze._spec.parts import Amount
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,9 @@ class Truth:
         check_choice("family", family, MEDIATORS)
         given = {"false_zeros": false_zeros, "outcome_family": outcome_family, "amount": amount}
         checked(given, MODEL_OPTIONS)
+        check_choice("outcome_family", outcome_family, OUTCOMES)
+        if isinstance(false_zeros, SecondLook):
+            raise InputError("A simulated table has one record a row, and no second look.")
         try:
             exposures, components = np.size(params["beta"][3]), len(params["alpha"])
             confounders = 0 if params.get("beta_z") is None else len(params["beta_z"])

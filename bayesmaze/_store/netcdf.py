@@ -16,7 +16,7 @@ from bayesmaze._core.version import __version__
 from bayesmaze._io.write import FilePath, as_path, atomic_write, check_result_name
 from bayesmaze._store import joint, records, values
 
-FORMAT = 2
+FORMAT = 3
 """Raise it with any change that an older release would misread, and keep reading the old ones."""
 
 _GROUP = "bayesmaze"
@@ -26,8 +26,7 @@ _SEAL = b"bayesmaze-crc32:"
 
 
 def save(path: FilePath, *analyses: Analysis) -> None:
-    draws = analyses[-1].draws
-    _write(path, records.record(*analyses), xr.DataTree() if draws is None else draws.idata.copy())
+    _write(path, records.record(*analyses), xr.DataTree.from_dict(records.groups(analyses[-1])))
 
 
 def save_joint(path: FilePath, joined: JointAnalysis) -> None:
@@ -96,7 +95,8 @@ def _restore(content: bytes) -> records.Restored | JointAnalysis:
         record = values.loads(arrays["record"].tobytes(), arrays)
         if "joint" in record:
             return joint.restore(record["joint"])
-        return records.restore(record, tree.drop_nodes(_GROUP))
+        groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _GROUP}
+        return records.restore(record, groups)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Damage shows as anything from KeyError to OSError.

@@ -11,8 +11,8 @@ from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._core.text import show_value
 from bayesmaze._data.table import Table
-from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import ask, default_contrasts
+from bayesmaze._spec.means import EFFECTS
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect
 from bayesmaze.plot._results import Drawable, by_whom, effects_of
@@ -81,7 +81,7 @@ def effect_curve(
         _style.level_ticks(ax, [show_value(value) for value in values])
     mark_no_effect(ax, "y", attrs["ratio"])
     at = effects_arguments.get("at", "mean")
-    setting = ask(analysis.study, (start, others[0]), at=at).setting
+    setting = ask(analysis.study, (start, others[0]), at=at).setting()
     _style.label(
         ax,
         f"Effects of moving {term.name} from {show_value(start)}{', ' * bool(setting)}{setting}",

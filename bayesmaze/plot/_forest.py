@@ -11,16 +11,16 @@ from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.text import number, show_value
-from bayesmaze._display.answers import answers_of, robust_labels
+from bayesmaze._display.answers import answer_labels, answers_of
 from bayesmaze._engine.tables import PROPORTION
-from bayesmaze._spec.effects import EFFECTS
 from bayesmaze._spec.estimand import ask_each
+from bayesmaze._spec.means import EFFECTS
 from bayesmaze.plot import _style
 from bayesmaze.plot._results import arguments_for, by_whom, effects_of
 
 GLOSSES = {
-    "NIE1": "through how much",
-    "NIE2": "through whether any",
+    "NIE1": "by its level",
+    "NIE2": "by its presence",
     "NIE": "indirect",
     "NDE": "direct",
     "CDE": "controlled direct",
@@ -28,6 +28,8 @@ GLOSSES = {
     "INTref": "interaction only",
     "INTmed": "interaction and mediation",
     "PIE": "mediation only",
+    "NIEany": "more or fewer have any",
+    "NIEamount": "their amounts change",
 }
 
 _ATTRS = {"caption", "contrast", "mediator_value", "scale", "ratio", "level"}
@@ -90,7 +92,7 @@ def forest(
 
 def setting(table: pd.DataFrame) -> str:
     """The part of a table's caption that gives the contrast and where the confounders stand."""
-    return table.attrs["caption"].partition(f". Scale: {table.attrs['scale']}")[0]
+    return getattr(caption := table.attrs["caption"], "subject", caption)
 
 
 def with_interval(row: pd.Series) -> str:
@@ -133,7 +135,7 @@ def _series(
 ) -> Iterator[Series]:
     if arguments.get("proportion"):
         raise InputError("The proportion mediated is not on the effects' scale, so is not drawn.")
-    given = [*arguments, *["estimator"] * (estimator != "recommended")]
+    given = [*arguments, *([] if estimator == "recommended" else ["estimator"])]
     if given and all(isinstance(result, pd.DataFrame) for _, result in named):
         raise InputError(
             f"{', '.join(given)} cannot change a table of effects. Pass the result itself."
@@ -151,12 +153,13 @@ def _series(
             if leads:  # the pair says what a warning would
                 tables = answers_of(analysis, own | {"contrast": estimand.contrast})[0].tables
                 robust.setdefault(estimand.contrast, {})[name] = warned(tables["robust"])
-                rest.append((name or "likelihood", _checked(tables["likelihood"])))
+                if "likelihood" in tables:
+                    rest.append((name or "likelihood", _checked(tables["likelihood"])))
             else:
                 table = effects_of(result, estimator, own | {"contrast": estimand.contrast})
                 rest.append((name, _checked(table)))
     for own_tables in robust.values():
-        for label, name in robust_labels(own_tables).items():
+        for label, name in answer_labels(own_tables).items():
             yield f"{label}, recommended", _checked(own_tables[name])
     yield from rest
 

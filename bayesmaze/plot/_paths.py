@@ -13,9 +13,9 @@ from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number
-from bayesmaze._spec.effects import Laws, links
 from bayesmaze._spec.estimand import At, Estimand, ask
-from bayesmaze._spec.form import Form
+from bayesmaze._spec.means import links
+from bayesmaze._spec.parts import MeanModel
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import setting, with_interval
 from bayesmaze.plot._results import Drawable, by_whom, effects_of
@@ -37,7 +37,7 @@ def paths(
     An arrow out gives the outcome model's coefficient, at the contrast's second value.
     `estimator` may be "likelihood" or "robust"; the other arguments are those of `Fit.effects`.
     """
-    analysis = analysis_of(result)
+    analysis, _ = analysis_of(result).source(estimator)
     if any(map(effects_arguments.get, ("proportion", "four_way"))):
         raise InputError(
             "The proportion mediated and the four-way split are not paths, so are not drawn."
@@ -47,7 +47,7 @@ def paths(
 
 
 def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | None) -> Axes:
-    form, roles = analysis.form, analysis.table.roles
+    study, roles = analysis.study, analysis.table.roles
     estimand = ask(analysis.study, table.attrs["contrast"], at=at)
     links = _links(analysis, estimand, table.attrs.get("estimator"))
 
@@ -65,11 +65,12 @@ def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | No
     amount = (
         mediator if roles.per is None else f"{mediator} / {_style.shortened(str(roles.per), 14)}"
     )
-    amount = amount if form.amount == "raw" else f"log(1 + {amount})"
-    link = "log time" if form.outcome.censored else form.outcome.link
-    unit = "" if link == "identity" else f"\n({link} scale)"
-    routes = [("NIE1", 1, f"how much {amount}", "mean {}", "{} a unit" + unit, links[:2])]
-    if form.has_zeros:
+    amount = amount if study.options["amount"] == "raw" else f"log(1 + {amount})"
+    unit = f"\n({study.outcome.unit} scale)" if study.outcome.unit else ""
+    routes = [("NIE1", 1, f"level of {amount}", "mean {}", "{} a unit" + unit, links[:2])]
+    if study.table.kind == "binary":
+        routes = [("NIE2", 1, mediator, "probability {}", "{}" + unit, links[2:])]
+    if study.has_zeros and study.table.kind == "amount":
         texts = f"any {mediator}", "probability {}", "{} if any" + unit
         routes.append(("NIE2", -1, *texts, links[2:]))
     else:
@@ -99,7 +100,7 @@ def _links(analysis: Analysis, estimand: Estimand, estimator: str | None) -> np.
     rows = len(estimand.weight)
     parts = [estimand.rows(slice(i, i + _ROWS_AT_ONCE)) for i in range(0, rows, _ROWS_AT_ONCE)]
 
-    def summed(form: Form | Laws, sets: Array) -> Array:
+    def summed(form: MeanModel, sets: Array) -> Array:
         batches = np.array_split(sets, min(len(sets), 20))
         return np.vstack([sum(links(form, batch, part) for part in parts) for batch in batches])
 

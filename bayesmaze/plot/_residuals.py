@@ -54,7 +54,7 @@ def residuals(
     ranks = np.arange(n) if n <= _MOST_POINTS else np.unique(spaced.clip(0, n - 1))
 
     ax = _style.axes(ax, (4.6, 4.2))
-    if not table.needs_sandwich:
+    if table.design.is_simple:
         tails = np.c_[[(1 - level) / 2, (1 + level) / 2]]
         band = ndtri(betaincinv(ranks + 1, n - ranks, tails))
         words = f"{100 * level:g}% pointwise band"

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
-from bayesmaze._api.result import analysis_of
+from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError, suggestion
+from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TABLE_OPTIONS
 
 if TYPE_CHECKING:
@@ -32,19 +33,19 @@ def arguments_for(
 
 
 def band_name(analysis: Analysis, level: float) -> str:
-    return f"{100 * level:g}% {'Wald' if analysis.draws is None else 'credible'}"
+    return f"{100 * level:g}% {'Wald' if analysis.method != 'posterior' else 'credible'}"
 
 
 def effects_of(result: Drawable, estimator: str, arguments: dict[str, Any]) -> pd.DataFrame:
-    """By the estimator named. The bootstrap is the likelihood's, so asking for it chooses that."""
-    chosen, own = analysis_of(result).estimator(estimator), arguments_for(result, arguments)
-    if own.keys() - TABLE_OPTIONS.keys() - {"contrast"}:
-        if estimator == "robust":
-            raise InputError("The robust estimator takes no method, resamples, reselect or seed.")
-        chosen = "likelihood"
-    return result.robust(**own) if chosen == "robust" else result.effects(**own)
+    """By the estimator named."""
+    analysis, chosen = analysis_of(result).source(estimator)
+    own = arguments_for(result, arguments)
+    settings = {name: own.pop(name) for name in own.keys() - TABLE_OPTIONS.keys() - {"contrast"}}
+    estimand = ask(analysis.study, own.pop("contrast", None), **own)
+    doubts = [] if estimator == "recommended" else analysis.doubts(chosen)
+    return warned(analysis.effects(chosen, estimand, **settings).table(), doubts)
 
 
 def by_whom(table: pd.DataFrame) -> str:
     """For the end of an axis label."""
-    return " (robust estimator)" * (table.attrs.get("estimator") == "robust")
+    return " (robust estimator)" if table.attrs.get("estimator") == "robust" else ""

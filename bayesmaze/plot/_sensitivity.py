@@ -9,36 +9,40 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesmaze._api.confounding import ConfoundingSensitivity, confounding_of
-from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of
-from bayesmaze._core.errors import InputError, check_choice
+from bayesmaze._core.errors import InputError, UndefinedError, check_choice
 from bayesmaze._core.text import number
 from bayesmaze._robust.sensitivity import Confounding
-from bayesmaze._robust.zeros import CURVE_EFFECTS
-from bayesmaze._spec.effects import InfiniteMeanError
 from bayesmaze._spec.estimand import ask_each
+from bayesmaze._spec.means import NATURAL_EFFECTS
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect, setting
+from bayesmaze.plot._results import Drawable
 
 
 def sensitivity_to_zeros(
-    fit: Fit, contrast: Any = None, *, effect: str = "NIE", ax: Axes | None = None, **arguments: Any
+    fit: Drawable,
+    contrast: Any = None,
+    *,
+    effect: str = "NIE",
+    ax: Axes | None = None,
+    **arguments: Any,
 ) -> Axes:
     """A robust effect as more of the zeros are taken as false, with the likelihood's estimate.
 
     `effect` is "NIE1", "NIE2", "NIE" or "NDE". The rest is as for `Fit.sensitivity_to_zeros`.
     """
-    check_choice("effect", effect, CURVE_EFFECTS)
-    if not isinstance(fit, Fit):
-        raise InputError(f"plot.sensitivity_to_zeros needs a Fit; got {type(fit).__name__}.")
-    table, analysis = fit.sensitivity_to_zeros(contrast, **arguments), analysis_of(fit)
+    check_choice("effect", effect, NATURAL_EFFECTS)
+    analysis, table = analysis_of(fit).answering, fit.sensitivity_to_zeros(contrast, **arguments)
     table, ax = table.sort_values("false_share"), _style.axes(ax, (7.0, 4.3))
     _draw_band(ax, table["false_share"], table, effect, table.attrs["level"])
     [estimand] = ask_each(analysis.study, arguments | {"contrast": table.attrs["contrast"]})
-    with suppress(InfiniteMeanError):
-        estimate, lower, upper = analysis.effects(estimand).loc[
-            effect, ["estimate", "lower", "upper"]
-        ]
+    with suppress(UndefinedError):
+        estimate, lower, upper = (
+            analysis.effects("likelihood", estimand)
+            .table()
+            .loc[effect, ["estimate", "lower", "upper"]]
+        )
         words = "likelihood" + (", whose share is not supported" * (not analysis.shows_false_zeros))
         ax.vlines(analysis.false_share, lower, upper, color=_style.INK, linewidth=1.5)
         ax.plot(analysis.false_share, estimate, "D", color=_style.INK, label=words)
@@ -78,7 +82,7 @@ def confounding(
         "NIE1", "NIE2", "NIE" or "NDE".
     """
     check_choice("show", show, ("curve", "contours"))
-    check_choice("effect", effect, CURVE_EFFECTS)
+    check_choice("effect", effect, NATURAL_EFFECTS)
     if not isinstance(sensitivity, ConfoundingSensitivity):
         kind = type(sensitivity).__name__
         raise InputError(f"plot.confounding takes fit.sensitivity_to_confounding(); got {kind}.")
@@ -97,7 +101,7 @@ def _curve(found: Confounding, effect: str, ax: Axes | None) -> Axes:
     marks, zero = found.benchmarks.dropna(subset="rho"), found.table.at[effect, "rho_zero"]
     side = (
         np.sign(found.table.at[effect, "estimate"])
-        * found.linear.signs[CURVE_EFFECTS.index(effect)]
+        * found.linear.signs[NATURAL_EFFECTS.index(effect)]
     )
     reach = min(0.95, max(0.3, 1.4 * zero, 1.1 * max(marks["rho"], default=0)))
     curve, ax = found.curve(np.linspace(-reach, reach, 81)), _style.axes(ax, (7.0, 4.3))
@@ -119,7 +123,7 @@ def _contours(found: Confounding, effect: str, ax: Axes | None) -> Axes:
     )
     r2_mediator, r2_outcome = np.meshgrid(*[np.linspace(0, reach, 161)] * 2)
     strength = np.sqrt(r2_outcome * r2_mediator / (1 - r2_mediator))
-    bias = found.linear.reaches[CURVE_EFFECTS.index(effect)] * strength
+    bias = found.linear.reaches[NATURAL_EFFECTS.index(effect)] * strength
     adjusted, ax = row["estimate"] - np.sign(row["estimate"]) * bias, _style.axes(ax, (6.0, 5.6))
     levels = [
         x

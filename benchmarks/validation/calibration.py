@@ -16,9 +16,9 @@ from bayesmaze._bayes.grouping import PARTS
 from bayesmaze._bayes.sampling import draw_posterior
 from bayesmaze._bayes.shifts import Shift, Shifted
 from bayesmaze._bayes.variables import pooled
-from bayesmaze._spec.effects import EFFECTS, combine, mean_steps
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.form import AMOUNT, RATE, ZERO, Form
+from bayesmaze._spec.means import EFFECTS, combine, mean_steps
 from bayesmaze._spec.params import natural, to_params
 from bayesmaze._spec.priors import prior_names
 from bayesmaze._spec.scaling import Layout, Units

@@ -15,7 +15,7 @@ from benchmarks.validation.designs import (
     Design,
     Grouped,
     OtherErrors,
-    PosteriorAnalysis,
+    Sampled,
     scenario,
 )
 
@@ -113,9 +113,7 @@ def other_designs() -> Iterator[Design]:
         beta=[2, 1.5, -6.6, 6.3, -3.8, 0], sigma=0.5, alpha=[[0.4, 0.1], [2.5, 0.5]]
     )
     yield POISSON.variant("per", Depths, options=POISSON.true_model | {"per": "per"})
-    yield POISSON.variant(
-        "weights", PosteriorAnalysis, options=POISSON.true_model | {"weights": "weight"}
-    )
+    yield POISSON.variant("weights", Sampled, options=POISSON.true_model | {"weights": "weight"})
 
 
 def few_clusters() -> Iterator[Clustered]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesmaze._engine.tables import wald
+from bayesmaze._engine.intervals import wald
 
 
 def marginal_structural_model(table: pd.DataFrame, contrast: tuple[float, float]) -> pd.DataFrame:

@@ -132,7 +132,7 @@ class Depths(Design):
         return self.simulate(rng, per=rng.choice([1 / 3, 1, 3], self.n))
 
 
-class PosteriorAnalysis(Design):
+class Sampled(Design):
     """Rows with a high outcome are three times as likely to be kept, and are weighted for it."""
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:

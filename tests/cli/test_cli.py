@@ -16,8 +16,8 @@ import bayesmaze as bmz
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._cli import main
 from bayesmaze._cli.wording import in_flags
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._io.write import write_csv
-from bayesmaze._spec.effects import InfiniteMeanError
 
 MODELS = Path(__file__).parents[2] / "models"
 COLUMNS = "--exposure X --mediator M --outcome Y"

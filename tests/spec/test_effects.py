@@ -8,7 +8,7 @@ from scipy import stats
 from support import fit, quiet, scenario
 
 import bayesmaze as bmz
-from bayesmaze._engine.skew import product_limits
+from bayesmaze._engine.widening import product_limits
 from bayesmaze._spec.truth import Truth
 
 DRAWS = 200_000
@@ -119,8 +119,8 @@ def test_averaged_effects_are_the_mean_over_rows_and_add_their_variance():
     averaged = result.effects((0, 1), at="average")
     assert_allclose(averaged["estimate"], rows.mean())
 
-    from bayesmaze._spec.effects import effects
     from bayesmaze._spec.estimand import ask
+    from bayesmaze._spec.means import effects
 
     estimate, setup = result._analysis.estimate, result.model._study
     question = ask(setup, (0, 1), at="average")

@@ -55,7 +55,7 @@ def mismatch(first_line: bytes, expected: dict[str, Any]) -> str | None:
 def _meanings(options: dict[str, Any]) -> dict[str, Any]:
     """An option or a prior that the file's release did not have stood at its default."""
     defaults = {name: _spelled(option.default) for name, option in FIT_OPTIONS.items()}
-    spelled = defaults | {"estimator": ESTIMATORS[0]} | options
+    spelled = defaults | {"estimator": ESTIMATORS[0], "terms": "stated"} | options
     meanings = {name: None if text in _EMPTY else text for name, text in spelled.items()}
     if meanings["priors"]:
         meanings["priors"] = dict(_PRIOR.findall(f"{Priors()} {meanings['priors']}"))

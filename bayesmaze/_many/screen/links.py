@@ -4,7 +4,6 @@ A screen reads p-values far out in the tail, where Wald tests of these links fai
 only zeros, or a parameter at its edge, shrinks a standard error or leaves none.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,19 +12,25 @@ from scipy.special import chdtrc, fdtrc
 from bayesmaze._core.ops import Array
 from bayesmaze._em.climb import Climb
 from bayesmaze._em.objective import Objective
-from bayesmaze._engine.wald import link_p_values
+from bayesmaze._engine.delta import value_and_jacobian
 from bayesmaze._families.scalar import has_vanished
 from bayesmaze._likelihood.likelihood import Evaluation
 from bayesmaze._many.screen.leverage import Leverage
-from bayesmaze._mle.curvature import sum_by_cluster, value_and_jacobian
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
-from bayesmaze._robust.equations import Equations
-from bayesmaze._robust.laws import TwoPartLaws
-from bayesmaze._robust.reweighting import Reweighting
-from bayesmaze._spec.effects import MediatorLaw, links
+from bayesmaze._robust.model import RobustModel
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, ZERO, Predictors
+from bayesmaze._spec.form import (
+    AMOUNT,
+    BASE,
+    LOCATIONS,
+    PRESENCE,
+    RATE,
+    ZERO,
+    MixtureLaw,
+    Predictors,
+)
+from bayesmaze._spec.means import links
 from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import positive_parameters
 
@@ -48,7 +53,7 @@ class LikelihoodLinks:
         self._estimates = [estimate]
         if estimate.form.mechanism and not has_vanished(estimate.matrix[RATE, 0]):
             self._estimates.append(optimum.without_false_zeros)
-        self._leverage = Leverage.of(Equations(TwoPartLaws(estimate.study), Reweighting()))
+        self._leverage = Leverage.of(RobustModel(estimate.study))
 
     def to_mediator(self, estimand: Estimand, path: str) -> float:
         link = TO_AMOUNT if path == "amount" else TO_PRESENCE
@@ -74,16 +79,20 @@ def _to_mediator(estimate: Estimate, estimand: Estimand, link: int) -> float:
     """The statistic is divided by the sandwich variance over the model's, as Rao and Scott's is."""
     table = estimate.study.table
     influence, variance = _influence(estimate, estimand, link)
-    if table.needs_sandwich:
-        influence = sum_by_cluster(influence[:, None], table)
+    if not table.design.is_simple:
+        influence = table.design.totals(influence)
     inflation = (influence**2).sum() / variance
     inflation = max(inflation, 1.0) if np.isfinite(inflation) else estimate.curvature.design_effect
     statistic = _statistic(estimate, estimand, link) / inflation
-    p = fdtrc(1, table.cluster.max(), statistic) if table.needs_sandwich else chdtrc(1, statistic)
+    p = (
+        fdtrc(1, table.design.freedom or len(table) - 1, statistic)
+        if not table.design.is_simple
+        else chdtrc(1, statistic)
+    )
     if link == TO_AMOUNT and estimate.form.components > 1:
         # A small component's slope can fit a few large values by chance. That raises the
         # likelihood, but leaves the mean as uncertain as before.
-        p = np.fmax(p, link_p_values(estimate, estimand)[TO_AMOUNT])
+        p = np.fmax(p, estimate.link_p_values(estimand)[TO_AMOUNT])
     return float(p)
 
 
@@ -98,14 +107,14 @@ def _links(layout: Layout, estimand: Estimand, thetas: Array) -> Array:
     """Zero where `links` are, but on scales that are nearly linear in θ: (sets, 4)."""
     coefficients = layout.coefficients(thetas)
     one, two = (
-        MediatorLaw(layout.form, Predictors.at(coefficients, rows, estimand.per), estimand.per)
+        MixtureLaw(layout.form, Predictors.at(coefficients, rows, estimand.per), estimand.per)
         for rows in (estimand.before, estimand.after)
     )
 
-    def log_level(law: MediatorLaw) -> Array:
+    def log_level(law: MixtureLaw) -> Array:
         return np.log(law.level / layout.units.amount_spread + _EDGE)
 
-    def log_odds(law: MediatorLaw) -> Array:
+    def log_odds(law: MixtureLaw) -> Array:
         return np.log((law.present + _EDGE) / (1 - law.present + _EDGE))
 
     return np.hstack(
@@ -173,7 +182,5 @@ def _small_sample_factors(estimate: Estimate) -> Array:
 def _influence(estimate: Estimate, estimand: Estimand, link: int) -> tuple[Array, float]:
     """How far each row moves a link, and the link's variance by the model: NaN if it has none."""
     _, jacobian = estimate.differentiate(lambda sets: links(estimate.form, sets, estimand))
-    naive = replace(estimate.curvature, influence=None)
-    scores = estimate.objective.likelihood.scores(estimate.theta)
-    variance = naive.covariance(jacobian[[link]])[0, 0]
-    return scores @ naive.inverse_information @ jacobian[link], variance
+    variance = np.square(estimate.curvature.by_model.on(jacobian[[link]])).sum()
+    return estimate.scores @ estimate.curvature.inverse_information @ jacobian[link], variance

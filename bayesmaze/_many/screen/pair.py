@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmaze._analysis.fitted import choose_model
+from bayesmaze._analysis.fitting import analyse as analyse_study
 from bayesmaze._checks import inputs
 from bayesmaze._checks.answers import competing_answers
 from bayesmaze._checks.examine import examine_mediator
 from bayesmaze._compiler.machine import MachineError
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InfiniteMeanError, InputError, NoSolutionError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.threads import one_core, serial_blas
 from bayesmaze._core.version import __version__
 from bayesmaze._data import columns
 from bayesmaze._em.candidates import OK
+from bayesmaze._engine.effects import Effects
 from bayesmaze._many.screen.links import LikelihoodLinks
 from bayesmaze._many.screen.paths import Links, weigh_paths
 from bayesmaze._many.screen.plan import Plan
 from bayesmaze._many.screen.robust_links import RobustLinks
 from bayesmaze._robust.estimate import RobustEstimate
-from bayesmaze._robust.regression import NoSolutionError
-from bayesmaze._spec.effects import EFFECTS, InfiniteMeanError
 from bayesmaze._spec.estimand import Estimand, ask
+from bayesmaze._spec.means import EFFECTS
 from bayesmaze._spec.study import Study
 
 type Row = dict[str, Any]
@@ -91,7 +91,7 @@ def _study(row: Row, plan: Plan, pair: Pair) -> Study:
 
 
 def _fill_by_likelihood(row: Row, plan: Plan, study: Study) -> list[Finding]:
-    fit, _ = choose_model(study, **plan.choice)
+    fit, _ = analyse_study(study, **plan.choice)
     row |= {"family": fit.form.mediator.name, "components": fit.form.components}
     if (status := fit.candidates["status"].iloc[0]) != OK:
         raise InputError(status)
@@ -105,8 +105,8 @@ def _fill_by_likelihood(row: Row, plan: Plan, study: Study) -> list[Finding]:
     return [
         *(finding for finding in fit.findings if finding.code not in _OF_A_CONTRAST),
         *competing_answers(fit.optimum, estimand),
-        *_effects(row, EFFECT_COLUMNS, fit.effects, estimand),
-        *_effects(row, ROBUST_COLUMNS, fit.robust, estimand),
+        *_effects(row, EFFECT_COLUMNS, partial(fit.effects, "likelihood"), estimand),
+        *_effects(row, ROBUST_COLUMNS, partial(fit.effects, "robust"), estimand),
     ]
 
 
@@ -114,7 +114,7 @@ def _fill_robustly(row: Row, plan: Plan, study: Study) -> list[Finding]:
     study.form("lognormal", 1)  # the same regressions, so it refuses a table too small for them
     estimate = RobustEstimate.of(study)
     estimand = _test(row, plan, study, RobustLinks(estimate))
-    cautions = _effects(row, EFFECT_COLUMNS, estimate.table, estimand)
+    cautions = _effects(row, EFFECT_COLUMNS, estimate.effects, estimand)
     row |= {f"robust_{name}": row[name] for name in EFFECT_COLUMNS if name in row}
     row |= {"false_share": estimate.false_share}
     shared = plan.findings[study.table.roles.exposure]
@@ -132,11 +132,11 @@ def _test(row: Row, plan: Plan, study: Study, links: Links) -> Estimand:
 
 
 def _effects(
-    row: Row, names: tuple[str, ...], table: Callable[[Estimand], pd.DataFrame], estimand: Estimand
+    row: Row, names: tuple[str, ...], of: Callable[[Estimand], Effects[Any]], estimand: Estimand
 ) -> list[Finding]:
     """Adds the effects to the row, and returns what must be said of them."""
     try:
-        effects = table(estimand)
+        effects = of(estimand).table()
     except (InfiniteMeanError, NoSolutionError) as error:  # the test still stands
         return [error.finding]
     parts = [list(effects.columns).index(part) for part in _PARTS.values()]

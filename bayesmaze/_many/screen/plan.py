@@ -19,18 +19,20 @@ from bayesmaze._core.version import __version__
 from bayesmaze._data import frames
 from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.columns import as_levels, tidy
+from bayesmaze._data.design import FEW_CLUSTERS
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
 from bayesmaze._em import candidates
-from bayesmaze._mle.curvature import FEW_CLUSTERS
+from bayesmaze._families.outcomes import OUTCOMES
+from bayesmaze._families.second_looks import SecondLook
 from bayesmaze._spec.estimand import Contrast, ask, default_contrasts, scale_name
-from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS, model_and_choice
+from bayesmaze._spec.options import COLUMN_OPTIONS, FIT_OPTIONS, ROBUST_ONLY, model_and_choice
 from bayesmaze._spec.study import Study
 
 ESTIMATORS = ("likelihood", "robust")
 
 _OF_THE_LIKELIHOOD = ("family", "components", "criterion", "priors", "truncation", "mixing")
-_SHARED = ("terms", "labels", "rows", "y", "event", "per", "weight", "cluster")
+_SHARED = ("terms", "labels", "rows", "y", "event", "per", "weight", "design", "products")
 _STAND_IN = "(each mediator)"
 
 
@@ -43,7 +45,7 @@ class Plan:
     model: dict[str, Any]
     """Keywords for `Study.of`."""
     choice: dict[str, Any]
-    """Keywords for `select`."""
+    """Keywords for `analyse`."""
     setting: dict[str, Any]
     """Keywords for `ask`."""
     level: float
@@ -73,7 +75,8 @@ class Plan:
         """Raises whatever would otherwise fail every pair, by trying a faultless mediator."""
         check_level(level)
         check_choice("estimator", estimator, ESTIMATORS)
-        model, choice = model_and_choice(options)
+        model, choice = model_and_choice({"terms": "stated", **options})
+        _check_screenable(model, choice)
         if estimator == "robust":
             _check_no_likelihood_options(model | choice)
         columns = {"outcome": outcome} | {name: model[name] for name in COLUMN_OPTIONS}
@@ -188,3 +191,19 @@ def _by_exposure(contrast: Any, exposures: list[Hashable]) -> dict[Hashable, Any
         for name, pair in contrast.items()
     }
     return dict.fromkeys(exposures) | named
+
+
+def _check_screenable(model: dict[str, Any], choice: dict[str, Any]) -> None:
+    """A screen's tests are made for an amount, and for the outcomes that have a likelihood."""
+    refused = {
+        "terms='learnt'": model["terms"] == "learnt",
+        "that outcome_family": model["outcome_family"] not in OUTCOMES,
+        "that family": set(choice["family"] or ()) & set(ROBUST_ONLY),
+        "a second look at the mediator": isinstance(model["false_zeros"], SecondLook),
+        "missing='impute'": model["missing"] == "impute",
+    }
+    for what in filter(refused.get, refused):
+        raise InputError(
+            f"A screen cannot take {what}, for which its tests are not made. Use fit() on the "
+            "mediators of interest."
+        )

@@ -7,17 +7,19 @@ Each must pass with the sandwich's variance and with the model's.
 
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, logit
 
+from bayesmaze._core.errors import NoSolutionError
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._many.screen.leverage import Leverage
-from bayesmaze._mle.curvature import sum_by_cluster
 from bayesmaze._robust.estimate import RobustEstimate
-from bayesmaze._robust.regression import Regression, quasi_likelihood
+from bayesmaze._solver import losses
+from bayesmaze._solver.regression import Regression
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.form import amount_seen
+from bayesmaze._spec.parts import amount_seen
 
 _NEGLIGIBLE = 1e-8
 
@@ -26,29 +28,29 @@ class RobustLinks:
     def __init__(self, estimate: RobustEstimate) -> None:
         self._estimate, self._equations = estimate, estimate.equations
         self._table = estimate.study.table
-        self._weight = self._equations.stacked_weights(self._table.weight)
+        self._weight = self._equations.weight
         # Depth that differs by exposure would otherwise pose as a link.
-        self._laws = replace(estimate.form, by_depth=bool(np.ptp(self._table.per) > 0))
+        self._model = replace(estimate.form, by_depth=bool(np.ptp(self._table.per) > 0))
 
     def to_mediator(self, estimand: Estimand, path: str) -> float:
         """By a logit of presence, or a quasi-Poisson regression of the amount, zeros included."""
-        laws, table, owner = self._laws, self._table, self._equations.owner
+        model, table, owner = self._model, self._table, self._equations.measurement.owner
         amount, weight = np.zeros(len(owner)), self._weight
-        amount[: len(table)] = amount_seen(NUMPY, laws.amount, table.m / table.per)
+        amount[: len(table)] = amount_seen(NUMPY, model.amount, table.m / table.per)
         if path == "presence":
-            columns, family = laws.columns["log_odds"], quasi_likelihood("logit", amount > 0)
-            intercept = logit(np.mean(amount > 0))
+            columns, loss = model.columns["odds"], losses.logit
+            response, intercept = 1.0 * (amount > 0), logit(np.mean(amount > 0))
         else:
-            columns = list(dict.fromkeys(laws.columns["log_mean"] + laws.columns["log_odds"]))
-            family, intercept = quasi_likelihood("log", amount / amount.mean()), 0.0
-            if laws.amount == "raw":
+            columns = list(dict.fromkeys(model.columns["mean"] + model.columns["odds"]))
+            loss, response, intercept = losses.quasi_poisson, amount / amount.mean(), 0.0
+            if model.amount == "raw":
                 weight = weight * table.per[owner] / table.per.mean()
-        design = laws.standardise(table.rows, table.per)[owner][:, columns]
+        design = model.standardise(table.rows, table.per)[owner][:, columns]
         before, after = (
-            laws.standardise(rows, estimand.per)[0, columns]
+            model.standardise(rows, estimand.per)[0, columns]
             for rows in (estimand.before, estimand.after)
         )
-        regression = Regression(family, (design,), intercept * np.eye(len(columns))[0])
+        regression = Regression.of(loss, response, design, intercept)
         return self._score_test(regression, weight, after - before)
 
     def to_outcome(self, estimand: Estimand, path: str) -> float:
@@ -68,40 +70,45 @@ class RobustLinks:
 
     @cached_property
     def _leverage(self) -> Leverage:
-        return Leverage.of(self._equations)
+        return Leverage.of(self._estimate.form)
 
     @cached_property
     def _outcome(self) -> tuple[Array, Array, Array, Array, float]:
-        regression, outcome = self._equations.parts[0].regression, self._laws.outcome
+        regression, outcome = cast(Regression, self._equations.parts[0]), self._model.outcome
         theta = self._estimate.theta[: len(regression.start)]
         has_own_scale = outcome.binary or outcome.censored
+        near = regression.linearised(theta, self._weight)
         return (
             theta,
-            *regression.inverse_information(theta, self._weight),
+            near.inverse,
+            near.flat / np.linalg.norm(near.flat, axis=0),
             regression.scores(theta),
             1.0 if has_own_scale else self._dispersion(regression, theta, self._weight),
         )
 
     def _score_test(self, regression: Regression, weight: Array, combination: Array) -> float:
         others = np.linalg.svd(combination[None])[2][1:].T
-        tied = Regression(
-            regression.family, (regression.designs[0] @ others,), regression.start @ others
+        tied = replace(
+            regression, designs=(regression.designs[0] @ others,), start=regression.start @ others
         )
-        theta = others @ tied.solve(weight)
-        direction = regression.inverse_information(theta, weight)[0] @ combination
+        if np.isnan(theta := others @ tied.solve(weight[None])[0]).any():
+            raise NoSolutionError(
+                "The robust estimator's equations have no solution on this table."
+            )
+        direction = regression.linearised(theta, weight).inverse @ combination
         moves = self._by_row(regression.scores(theta) @ direction, weight)
-        sandwich = (sum_by_cluster(moves[:, None], self._table) ** 2).sum()
+        sandwich = np.square(self._table.design.totals(moves)).sum()
         by_model = self._dispersion(regression, theta, weight) * combination @ direction
         if (variance := max(sandwich, by_model)) < _NEGLIGIBLE:
             return 1.0
         return float(chdtrc(1, moves.sum() ** 2 / variance))
 
     def _dispersion(self, regression: Regression, theta: Array, weight: Array) -> float:
-        _, residuals, bends = regression.family((regression.designs[0] @ theta)[:, None])
+        [(residuals, bends)] = regression.working(theta, weight)
         rows = len(self._table)
-        pooled = (weight @ residuals[:, 0] ** 2) / -(weight @ bends[:, 0, 0])
+        pooled = (weight @ residuals**2) / (weight @ bends)
         return float(pooled * rows / (rows - len(theta)))
 
     def _by_row(self, values: Array, weight: Array) -> Array:
         """A row and its zero copy count as one."""
-        return np.bincount(self._equations.owner, values * weight)
+        return self._equations.by_owner(values * weight)

@@ -1,19 +1,14 @@
-"""Intervals for indirect effects whose two links are both imprecise.
+"""Two cases in which a Wald interval falls short, and what to stretch it to."""
 
-Under an identity link, NIE1 and NIE2 are each a product of two estimates. Such a product is skewed,
-and its Wald interval falls short on the side away from 0. The likelihood-ratio interval, which
-takes the links as normal but their product as it is, does not.
-"""
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.delta import PointEstimate
-from bayesmaze._engine.tables import p_value
-from bayesmaze._mle.estimate import standard_errors
-from bayesmaze._spec.effects import EFFECTS
-from bayesmaze._spec.estimand import Estimand
+from bayesmaze._engine.intervals import Columns, p_value, standard_errors
+from bayesmaze._spec.means import EFFECTS
 
 MATERIAL = 0.15
 """A Wald limit stands unless it falls short by more than this share of its reach."""
@@ -25,18 +20,15 @@ _FORMS = np.array([np.kron(np.diag(paths), [[0, 1], [1, 0]]) for paths in _PATHS
 
 
 def allow_for_skew(
-    columns: dict[str, Array], estimate: PointEstimate, estimand: Estimand
-) -> tuple[dict[str, Array], list[str]]:
-    """The columns with limits moved outward where that matters, and the effects so treated."""
-    if estimate.form.outcome.link != "identity":
-        return columns, []
-    if estimate.study.table.roles.modifiers and len(estimand.weight) > 1:
-        return columns, []  # both links then vary by row, and a mean of products is no product
-    links, covariance = estimate.links(estimand)
-    z, columns = (
-        ndtri((1 + estimand.level) / 2),
-        {name: values.copy() for name, values in columns.items()},
-    )
+    columns: Columns, links: Array, covariance: Array, level: float
+) -> tuple[Columns, list[str]]:
+    """The columns with limits moved outward where that matters, and the effects so treated.
+
+    With a linear outcome, NIE1 and NIE2 are each a product of two links. Such a product is skewed,
+    and its Wald interval falls short on the side away from 0. The likelihood-ratio interval, which
+    takes the links as normal but their product as it is, does not.
+    """
+    z, columns = ndtri((1 + level) / 2), {name: values.copy() for name, values in columns.items()}
     extremes = product_limits(links, np.nan_to_num(covariance), z)
     moved = np.zeros(len(_PATHS), dtype=bool)
     for side, name, limits in zip((-1, 1), ("lower", "upper"), extremes, strict=True):
@@ -67,3 +59,30 @@ def product_limits(links: Array, covariance: Array, z: float) -> Array:
         point /= np.maximum(np.linalg.norm(point, axis=-1, keepdims=True), 1e-300)
     reached = links + point @ root.T
     return 0.5 * np.vecdot(reached, np.matvec(_FORMS, reached))
+
+
+class Rival(NamedTuple):
+    """The effects of another fit that the data allow."""
+
+    deviance: float
+    values: Array
+    se: Array
+
+
+def widened(columns: Columns, rivals: Iterable[Rival], level: float) -> Columns:
+    """Stretch Wald limits and p-values to take in those of the profile likelihood.
+
+    The profile is exact in η and quadratic in the rest: at each η, the deviance of an effect's
+    value is that of η plus the value's squared distance from the effect there, in SEs.
+    """
+    lower, upper, p = columns["lower"], columns["upper"], columns["p_value"]
+    for deviance, values, se in rivals:
+        if (spare := ndtri((1 + level) / 2) ** 2 - deviance) > 0:
+            lower = np.fmin(lower, values - se * np.sqrt(spare))
+            upper = np.fmax(upper, values + se * np.sqrt(spare))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distance = np.where(values * columns["estimate"] > 0, values / se, 0.0)
+        p = np.fmax(p, chdtrc(1, deviance + distance**2))
+    determined = np.isfinite(columns["se"])
+    stretched = {"lower": lower, "upper": upper, "p_value": p}
+    return columns | {name: np.where(determined, v, np.nan) for name, v in stretched.items()}

@@ -1,0 +1,233 @@
+"""From a study to its analysis: choose the likelihood's model, learn the terms, and judge."""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._checks import convergence
+from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
+from bayesmaze._checks.inputs import MATERIAL_SHARE
+from bayesmaze._checks.verdict import Judgement, Verdict, judge
+from bayesmaze._core.errors import InputError, NoSolutionError, listing
+from bayesmaze._core.findings import Finding, as_notes, note
+from bayesmaze._core.options import checked
+from bayesmaze._core.progress import progress
+from bayesmaze._core.threads import serial_blas
+from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
+from bayesmaze._em.search import Search
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.estimate import Estimate
+from bayesmaze._mle.optimum import Optimum
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.learner import additions, learn
+from bayesmaze._spec.options import CHOICE_OPTIONS, FIT_OPTIONS, PREDICTIVE_CRITERIA
+from bayesmaze._spec.priors import Priors, unused_priors
+from bayesmaze._spec.study import Study
+
+if TYPE_CHECKING:
+    from bayesmaze._bayes.draws import Draws
+
+type Chains = tuple[Draws, Optimum, list[Finding]]
+"""The likelihood's draws, their mode, and what is amiss with them."""
+_OF_THE_MIXTURE = ("family", "components", "criterion", "mixing", "truncation")
+
+_NEEDED = 0.01
+"""The p-value under which a likelihood with false zeros keeps a curve in the exposure."""
+
+
+class Selection(NamedTuple):
+    """The likelihood's best candidate, and what came of choosing it."""
+
+    optimum: Optimum | None = None
+    candidates: Sequence[Candidate] = ()
+    findings: Sequence[Finding] = ()
+    chains: Chains | None = None
+
+
+def analyse(study: Study, **given: Any) -> tuple[PointAnalysis, Chains | None]:
+    """Under these `ChoiceOptions`; and the best candidate's draws, if they ranked it."""
+    options = checked(given, CHOICE_OPTIONS)
+    with serial_blas():
+        choice = (
+            _without_likelihood(study, options)
+            if study.why_no_likelihood
+            else _choose(study, **options)
+        )
+        analysis = judged(study, choice, options["seed"])
+    of_chains = choice.chains[2] if choice.chains else []
+    findings = in_order([*of_chains, *analysis.findings])
+    return replace(analysis, criterion=options["criterion"], findings=findings), choice.chains
+
+
+def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
+    """With its verdict, its findings and, if the study learns, its refinement."""
+    robust = None
+    try:
+        robust = RobustEstimate.of(study)
+    except NoSolutionError:
+        if choice.optimum is None:
+            raise
+    of_data = [*choice.findings, *examine_data(study)]
+    richer = learn(robust) if robust and study.learns else robust
+    refinement = (
+        None if richer is None or richer is robust else _refined(study, choice, richer, seed)
+    )
+    if refinement is None:
+        analysis = _as_stated(study, choice, robust, seed, strict=study.learns)
+        return replace(analysis, findings=in_order([*of_data, *analysis.findings]))
+    findings = in_order([*of_data, *refinement.findings])
+    of_stated = convergence.unconverged(choice.optimum) if choice.optimum else ()
+    return PointAnalysis(
+        study=study,
+        seed=seed,
+        judgement=_with_terms(study, refinement),
+        findings=in_order([*findings, *as_notes(of_stated)]),
+        likelihood=choice.optimum,
+        solved=robust,
+        refinement=replace(refinement, findings=findings),
+        candidates=as_frame(choice.candidates),
+    )
+
+
+def _as_stated(
+    study: Study, choice: Selection, robust: RobustEstimate | None, seed: int, strict: bool
+) -> PointAnalysis:
+    judgement = judge(study, choice.optimum, robust, strict=strict)
+    findings = examine_likelihood(choice.optimum, judgement.verdict.recommended == "likelihood")
+    return PointAnalysis(
+        study=study,
+        seed=seed,
+        judgement=judgement,
+        findings=(*judgement.findings, *findings),
+        likelihood=choice.optimum,
+        solved=robust,
+        candidates=as_frame(choice.candidates),
+    )
+
+
+def _refined(
+    stated: Study, choice: Selection, richer: RobustEstimate, seed: int
+) -> PointAnalysis | None:
+    """With the learnt terms stated; None if the answer turns out not to need them."""
+    analysis = _refitted(choice, richer, seed)
+    exposure, verdict = stated.table.roles.exposure, analysis.verdict
+    if verdict.false_zeros not in ("supported", "given") or verdict.recommended != "likelihood":
+        return analysis
+    # Real false zeros bend the recorded means, and a likelihood that has them may need no curve.
+    found = additions(stated.table.roles, richer.study.table.roles)
+    others = [one for one in found if one.names != (exposure,)]
+    if others == found or _needs_curve(analysis.estimate, exposure):
+        return analysis
+    if not others:
+        return None
+    study = reduce(lambda study, addition: addition.to(study), others, stated)
+    return _refitted(choice, RobustEstimate.of(study), seed)
+
+
+def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnalysis:
+    """In the family that was chosen. A component may have stood in for a curve, so fewer are
+    tried."""
+    study, again, first = replace(robust.study, learns=False), Selection(), choice.optimum
+    if first and not study.why_no_likelihood:
+        form, tried = first.estimate.form, {candidate.components for candidate in choice.candidates}
+        counts = sorted({form.components, *(k for k in tried if k < form.components)})
+        with suppress(InputError):  # too few rows for the mixture, which leaves the robust estimate
+            again = _choose(study, [form.mediator.name], counts, "bic", first.estimate.priors, seed)
+    analysis = _as_stated(study, again, robust, seed, strict=True)
+    finds_none = first and first.without_priors[0].false_share <= MATERIAL_SHARE
+    if again.optimum or not finds_none or analysis.verdict.false_zeros != "unsupported":
+        return analysis
+    verdict = Verdict("none", "robust", ("No zero looks false.", analysis.verdict.reasons[0]))
+    return replace(analysis, judgement=Judgement(verdict, ()))
+
+
+def _needs_curve(estimate: Estimate, name: Hashable) -> bool:
+    """By a Wald test that the spline's coefficients lie on a line, wherever it enters."""
+    table = estimate.study.table
+    knots, columns = np.array(table.terms[name].knots), list(table.positions([name]))
+    off_line = np.linalg.svd([knots[1:] - knots[0]])[2][1:]
+    free = estimate.form.free_coefficients()[:, columns[0]]
+    factors = estimate.layout.factors[free, None]
+    values, jacobian = estimate.differentiate(
+        lambda sets: (sets[:, free][..., columns] @ off_line.T / factors).reshape(len(sets), -1)
+    )
+    parts = np.nan_to_num(estimate.influence.on(jacobian))
+    statistic = values @ np.linalg.pinv(parts.T @ parts, hermitian=True) @ values
+    return bool(chdtrc(len(values), statistic) < _NEEDED)
+
+
+def _with_terms(stated: Study, refinement: PointAnalysis) -> Judgement:
+    roles, judgement = refinement.table.roles, refinement.judgement
+    terms = tuple(
+        f"a curve in {one.names[0]}" if one.df else "the product {} × {}".format(*one.names)
+        for one in additions(stated.table.roles, roles)
+    )
+    arguments = {"splines": roles.splines, "products": list(roles.products), "terms": "stated"}
+    statement = ", ".join(f"{name}={value!r}" for name, value in arguments.items() if value)
+    return judgement._replace(verdict=replace(judgement.verdict, terms=terms), statement=statement)
+
+
+def _without_likelihood(study: Study, options: dict[str, Any]) -> Selection:
+    if options["priors"] or options["criterion"] in PREDICTIVE_CRITERIA:
+        study.need_likelihood()
+    defaults = checked({}, FIT_OPTIONS) | {
+        "family": options["family"] if study.table.kind != "amount" else None
+    }
+    given = options | study.options
+    names = [name for name in _OF_THE_MIXTURE if given[name] != defaults[name]]
+    text = (
+        f"{listing(names)} shape the likelihood, which cannot fit {study.why_no_likelihood}, so"
+        " they play no part."
+    )
+    return Selection(findings=[note("unused-options", text)] if names else [])
+
+
+def _choose(
+    study: Study,
+    family: list[str] | None,
+    components: list[int],
+    criterion: str,
+    priors: Priors | None,
+    seed: int,
+) -> Selection:
+    candidates = plan(study, family or study.suitable_families(), components)
+    predictive, binned = criterion in PREDICTIVE_CRITERIA, mixes_kinds(candidates)
+    priors = priors or (Priors() if predictive else None)
+    search, chains = Search(Blocks.of(study), priors, seed), None
+    with progress("Fitting", len(candidates)) as advance:
+        penalty = "bic" if predictive else criterion
+        for i, candidate in enumerate(candidates):
+            candidates[i] = scored(candidate, search, len(study.table), penalty, binned)
+            advance(1)
+    if predictive:
+        chains = _score_by_prediction(candidates, study, priors, criterion, seed)
+    ranked = best_first(candidates)
+    assert ranked[0].form
+    layouts = (search.objective(candidate.form).layout for candidate in ranked if candidate.form)
+    optimum = Optimum.of(search, study, ranked[0].form, priors)
+    return Selection(optimum, ranked, unused_priors(priors, layouts), chains)
+
+
+def _score_by_prediction(
+    candidates: list[Candidate], study: Study, priors: Priors | None, criterion: str, seed: int
+) -> Chains | None:
+    """Gives each candidate the score −2 elpd. Only the leader's draws are kept, and returned."""
+    from bayesmaze._bayes.sampling import draw_posterior  # nutpie is slow to import
+
+    best, binned = None, mixes_kinds(candidates)
+    for i, candidate in enumerate(candidates):
+        if candidate.form:
+            draws, mode, findings = draw_posterior(
+                study, candidate.form, priors, seed=seed, keep_interrupted=False
+            )
+            rows, doubts = draws.scores(criterion, binned=binned)
+            candidates[i] = replace(candidate, score=-2 * float(rows["elpd"].sum()))
+            if best_first(candidates[: i + 1])[0] is candidates[i]:
+                best = draws, mode, [*findings, *doubts]
+    return best

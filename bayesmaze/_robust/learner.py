@@ -1,0 +1,250 @@
+"""Finds the curves and products that a table asks for (after Belloni, Chernozhukov and Hansen).
+
+A term is taken if a robust score test finds it in the outcome, the mediator's presence, its amount
+or the exposure, and it then enters every part. One that is left out is weak in all four, so the
+usual errors hold.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import batched, combinations
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.ops import Array
+from bayesmaze._data.roles import PARTS, Roles
+from bayesmaze._data.splines import bends, place_knots
+from bayesmaze._data.table import Table
+from bayesmaze._robust.equations import Equations
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._solver.losses import least_squares, logit
+from bayesmaze._solver.newton import invert
+from bayesmaze._solver.regression import Regression
+from bayesmaze._spec.estimand import ask_each
+from bayesmaze._spec.scaling import check_rank
+from bayesmaze._spec.study import Study
+
+_FIRST_DF, _MOST_DF = 4, 8
+_WIDEST_PRODUCT = 8
+_MOST_ROUNDS = 12
+_ROWS_A_COLUMN, _RARE_ROWS_A_COLUMN = 15, 5
+_CELLS_AT_ONCE = 250_000
+
+
+class Addition(NamedTuple):
+    """A spline in one column, with its degrees of freedom, or the product of two."""
+
+    names: tuple[Hashable, ...]
+    df: int = 0
+
+    def to(self, study: Study) -> Study:
+        splines, products = ({self.names[0]: self.df}, []) if self.df else ({}, [self.names])
+        return study.with_table(study.table.with_terms(splines, cast(Any, products)))
+
+
+class _Trial(NamedTuple):
+    addition: Addition
+    width: int
+    columns: Callable[[], Array]
+    """(width, rows). They are made when needed, since there can be thousands."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """One regression at its solution, on the stacked rows. Its arrays hold the rows' weights."""
+
+    name: str
+    design: Array
+    scores: Array
+    information: Array
+
+    @cached_property
+    def _projector(self) -> Array:
+        root, _ = invert((self.design.T * self.information) @ self.design)
+        return self.design @ root
+
+    def scores_of(self, columns: Array) -> tuple[Array, Array]:
+        """Each row's part in the score of each new column, (columns, rows), allowing for the fit;
+        and which columns are more than the design already holds."""
+        basis, weighted = self._projector, columns * self.information
+        residuals = columns - (weighted @ basis) @ basis.T
+        is_new = np.vecdot(residuals, weighted) > 1e-7 * np.vecdot(columns, weighted)
+        return residuals * self.scores, is_new
+
+
+@np.errstate(all="ignore")
+def learn(estimate: RobustEstimate) -> RobustEstimate:
+    """With the terms that its table asks for, added a few at a time; itself if there are none."""
+    stated, refused = estimate.study.table.roles, set[Addition]()
+    for _ in range(_MOST_ROUNDS):
+        trials = [t for t in _trials(estimate.study, stated) if t.addition not in refused]
+        if not (found := _strongest(estimate, trials)):
+            break
+        for additions in (found, found[:1])[: len(found)]:
+            if richer := _extended(estimate, additions):
+                estimate = richer
+                break
+        else:
+            refused.add(found[0])
+    return estimate
+
+
+def additions(stated: Roles, refined: Roles) -> list[Addition]:
+    curves = [
+        Addition((name,), df) for name, df in refined.splines.items() if name not in stated.splines
+    ]
+    return curves + [Addition(pair) for pair in refined.products if pair not in stated.products]
+
+
+def _trials(study: Study, stated: Roles) -> Iterator[_Trial]:
+    table, roles = study.table, study.table.roles
+    rarer = min(study.positives, table.event.sum(), (table.y != np.median(table.y)).sum())
+    room = min(len(table) / _ROWS_A_COLUMN, rarer / _RARE_ROWS_A_COLUMN) - len(table.labels)
+    numeric = {n: table.frame[n].to_numpy() for n, term in table.terms.items() if not term.levels}
+    if table.kind != "binary" and not study.second_look:
+        numeric[roles.mediator] = study.amounts[table.present]
+    for name in (name for name in numeric if name not in stated.splines):
+        now, most = roles.splines.get(name, 1), len(np.unique(numeric[name])) - 1
+        df = min(_FIRST_DF if now == 1 else _MOST_DF, most)
+        # One bend is the most powerful test of a smooth curve, though it seldom follows one.
+        for tried in sorted({df, 2} if now == 1 else {df}) if now < df <= room + now else ():
+            yield _Trial(Addition((name,), df), tried - 1, partial(_curve, study, name, tried))
+    lines = {name: _standardised(_line(table, name)) for name in roles.all_confounders}
+    for pair in combinations(lines, 2):
+        first, second = map(lines.__getitem__, pair)
+        is_held = any(roles.holds(part, pair) for part in PARTS)
+        if is_held and not {pair, pair[::-1]} & set(roles.products):
+            width = len(first) * len(second)
+            if width <= min(room, _WIDEST_PRODUCT):
+                yield _Trial(Addition(pair), width, partial(_product, first, second))
+
+
+def _line(table: Table, name: Hashable) -> Array:
+    return replace(table.terms[name], knots=None).matrix(table.frame[name]).T
+
+
+def _standardised(columns: Array) -> Array:
+    centred = columns - columns.mean(1, keepdims=True)
+    return np.ascontiguousarray(centred / centred.std(1, keepdims=True))
+
+
+def _product(first: Array, second: Array) -> Array:
+    return (first[:, None] * second).reshape(-1, first.shape[1])
+
+
+def _curve(study: Study, name: Hashable, df: int) -> Array:
+    table = study.table
+    if name == table.roles.mediator:
+        knots, values = Addition((name,), df).to(study).mediator_knots, study.amounts
+    else:
+        knots, values = place_knots(table.frame[name], df), table.frame[name].to_numpy()
+    curves = np.array(bends(knots, values))
+    return curves / curves.std(1, keepdims=True)
+
+
+def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
+    equations, model, table = estimate.equations, estimate.form, estimate.study.table
+    design, weight, last = equations.design, equations.weight, len(equations.parts) - 1
+    wanted = [("outcome", 0, equations.outcome_rows.design)]
+    if model.study.has_zeros:
+        wanted.append(("zero", 1, design[:, model.columns["odds"]]))
+    if model.curve_sizes:
+        wanted.append(("mediator", last, design[:, model.columns["mean"]]))
+    for name, j, columns in wanted:
+        for scores, information in equations.parts[j].working(
+            estimate.theta[equations.spans[j]], weight
+        ):
+            yield _Target(name, columns, scores * weight, information * weight)
+    exposure, labels = table.roles.exposure, table.products.factors
+    products = [
+        j for j, pair in enumerate(labels, len(table.products.left)) if exposure not in pair
+    ]
+    columns = design[:, [0, *table.positions(table.roles.all_confounders), *products]]
+    for values in (
+        _line(table, exposure)[:, equations.measurement.owner] if table.confounders else ()
+    ):
+        is_binary = np.isin(values, (values.min(), values.max())).all()
+        response = 1.0 * (values > values.min()) if is_binary else _standardised(values[None])[0]
+        regression = Regression.of(logit if is_binary else least_squares, response, columns)
+        [theta] = regression.solve(weight[None], tolerance=1e-4)
+        if np.isfinite(theta).all():
+            [(scores, information)] = regression.working(theta, weight)
+            yield _Target("exposure", columns, scores * weight, information * weight)
+
+
+def _strongest(estimate: RobustEstimate, trials: list[_Trial]) -> list[Addition]:
+    """For each target, its strongest term among those that pass; the strongest of all first."""
+    if not trials:
+        return []
+    roles, design = estimate.study.table.roles, estimate.study.table.design
+    targets, best = list(_targets(estimate)), dict[str, tuple[float, Addition]]()
+    threshold = 1 / math.sqrt(design.units) / len(trials) / len(targets)
+    for width in sorted({trial.width for trial in trials}):
+        alike = [trial for trial in trials if trial.width == width]
+        for some in batched(alike, 1 + _CELLS_AT_ONCE // (width * len(design.unit))):
+            columns = _stacked(estimate.equations, some)
+            for target in targets:
+                statistics, p_values = _score_tests(estimate.equations, target, columns)
+                for j in np.flatnonzero(p_values < threshold):
+                    strength, addition = statistics[j] - 3 * width, some[j].addition
+                    if (
+                        _enters(roles, addition, target.name)
+                        and strength > best.get(target.name, [0])[0]
+                    ):
+                        best[target.name] = strength, addition
+    return list(dict.fromkeys(one for _, one in sorted(best.values(), key=lambda pair: -pair[0])))
+
+
+def _enters(roles: Roles, addition: Addition, target: str) -> bool:
+    if roles.mediator in addition.names:
+        return target == "outcome"
+    if target == "exposure":
+        return roles.exposure not in addition.names
+    return roles.holds(target, addition.names)
+
+
+def _stacked(equations: Equations, trials: Sequence[_Trial]) -> Array:
+    """(trials, width, stacked rows). A row's copy has no mediator."""
+    table, columns = equations.table, np.array([trial.columns() for trial in trials])
+    if len(owner := equations.measurement.owner) > len(table):
+        columns = columns[..., owner]
+        columns[[table.roles.mediator in t.addition.names for t in trials], :, len(table) :] = 0
+    return columns
+
+
+def _score_tests(equations: Equations, target: _Target, columns: Array) -> tuple[Array, Array]:
+    """A score is set against its own rows' squares, so that no row can add more than 1 to it."""
+    design, shape = equations.table.design, columns.shape[:2]
+    scores, is_new = target.scores_of(columns.reshape(-1, columns.shape[-1]))
+    scores = equations.by_owner((scores * is_new[:, None]).T).T.reshape(*shape, -1)
+    sizes, axes = np.linalg.eigh(np.nan_to_num(scores @ scores.mT))
+    firm = sizes > 1e-9 * sizes[:, -1:]
+    squares = np.where(firm, np.vecmat(scores.sum(-1), axes) ** 2 / sizes, 0)
+    statistics, df = squares.sum(1) / design.inflation(scores), np.maximum(firm.sum(1), 1)
+    if design.freedom is None:
+        return statistics, chdtrc(df, statistics)
+    return statistics, fdtrc(df, df * design.freedom, statistics / df)
+
+
+def _extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEstimate | None:
+    """None if the table cannot carry these terms."""
+    study = estimate.study
+    for addition in additions:
+        study = addition.to(study)
+    try:
+        check_rank(study.table, study.units)
+        richer = RobustEstimate.of(study)
+    except InputError:
+        return None
+    loosened = richer.influence.flat.shape[1] > estimate.influence.flat.shape[1]
+    return None if loosened and _undetermined(richer) > _undetermined(estimate) else richer
+
+
+def _undetermined(estimate: RobustEstimate) -> int:
+    errors = [estimate.values_and_errors(one)[1] for one in ask_each(estimate.study, {})]
+    return int(np.isnan(errors).sum())

@@ -1,0 +1,182 @@
+"""The robust estimator's posterior, by the Bayesian bootstrap (Rubin 1981)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import batched
+from typing import Any, cast
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayesmaze._core.errors import InputError, NoSolutionError
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._core.progress import progress
+from bayesmaze._core.threads import cores, map_threads, serial_blas
+from bayesmaze._engine.effects import Effects, sampled
+from bayesmaze._engine.uncertainty import Samples
+from bayesmaze._robust.confounding import LinearConfounding
+from bayesmaze._robust.equations import Equations
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.reweighting import Reweighting
+from bayesmaze._robust.sensitivity import correlations
+from bayesmaze._robust.share_prior import SharePrior
+from bayesmaze._spec import means
+from bayesmaze._spec.estimand import Estimand
+from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS
+
+_NARROW = 0.75
+"""The least ratio of the draws' SD to the sandwich error."""
+_CELLS_AT_ONCE = 100_000
+_TOLERANCE = 0.05
+"""The step after this is taken too, and leaves an error of a few thousandths of an SE."""
+
+
+@dataclass(frozen=True, eq=False)
+class BayesianBootstrap:
+    estimate: RobustEstimate
+    seed: int
+    count: int
+    prior: SharePrior | None = None
+
+    @cached_property
+    def shares(self) -> Array:
+        """Of false zeros, in each draw."""
+        if self.prior is None:
+            return np.full(self.count, self.estimate.false_share)
+        return self.prior.sample(np.random.default_rng([self.seed, 4]), self.count)
+
+    @cached_property
+    def sets(self) -> Array:
+        """For each draw; NaN if its equations have no solution."""
+        sets = self._in_batches(
+            "Bayesian bootstrap", np.argsort(self.shares, kind="stable"), self._solved
+        )
+        if np.isnan(sets).any(1).mean() > 0.5:
+            raise NoSolutionError(
+                "The robust estimator has no solution in most draws. Take fewer of the zeros as"
+                " false."
+            )
+        return sets
+
+    @cached_property
+    def solved(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.sets).all(1))
+
+    def effects(self, estimand: Estimand, rho: Any = None) -> Effects[Samples]:
+        """With a prior for ρ, less the bias from a confounder of mediator and outcome."""
+        estimate, values = self.estimate, self._values(estimand)
+        delta, notes = estimate.effects(estimand), [estimate.signature]
+        se, findings = delta.uncertainty.se, [f for f in delta.findings if f.code != "kink"]
+        if (values.std(0) < _NARROW * se).any():
+            text = (
+                "An effect rests on a few rows, whose errors the Bayesian bootstrap cannot "
+                "see, so its interval is too narrow. Use the answer() of a fit."
+            )
+            findings.append(Finding("thin-cell", text))
+        if failed := self.count - len(self.solved):
+            text = (
+                f"{failed} draws of the Bayesian bootstrap had no solution and are left out, "
+                "so the intervals may be too narrow. Take fewer of the zeros as false."
+            )
+            findings.append(Finding("failed-resamples", text))
+        attrs = {"estimator": "robust", "false_share": float(self.shares[self.solved].mean())}
+        if self.prior:
+            notes = ["Robust estimator.", self.prior.sentence]
+            attrs |= {"ruled_out": self.prior.ruled_out, "largest_share": self.prior.largest}
+        if rho is not None:
+            draws, words = self._correlations(rho)
+            values = values + self._correction(estimand, draws)
+            notes.append(f"Corrected for an unmeasured confounder, with {words}.")
+        effects = sampled(
+            estimate.study, estimand, Samples(values[None], undetermined=np.isnan(se))
+        )
+        return effects.saying(*notes, findings=findings, **attrs)
+
+    def _values(self, estimand: Estimand) -> Array:
+        model, sets = self.estimate.form, self.sets
+        if not estimand.is_averaged:
+            return means.effects(model, sets[self.solved], estimand)
+
+        def averaged(draws: Array) -> Array:
+            factors = self._dirichlet(draws)[:, model.study.resampled_unit]
+            return means.effects(model, sets[draws], estimand, factors)
+
+        return self._in_batches("Averaging effects", self.solved, averaged)
+
+    def _correction(self, estimand: Estimand, rho: Array) -> Array:
+        """Along the worst direction for NIE. What that loses NDE gains, so that TE stays."""
+        sets, model = self.sets[self.solved], self.estimate.form
+        step = LinearConfounding(self.estimate, estimand).worst_step(sets)
+        moved = sets - step * (rho / np.sqrt(1 - rho**2))[:, None]
+        change = means.effects(model, moved, estimand) - means.effects(model, sets, estimand)
+        names = means.effect_names(estimand)
+        direct = [j for j, name in enumerate(names) if name in ("NDE", "INTref", "TE")]
+        change[:, direct] -= change[:, [names.index("TE")]]
+        return change
+
+    def _correlations(self, rho: Any) -> tuple[Array, str]:
+        """From (low, high) or from draws; and that prior in words."""
+        given, rng, count = (
+            correlations(rho),
+            np.random.default_rng([self.seed, 3]),
+            len(self.solved),
+        )
+        if len(given) != 2:
+            words = f"ρ = {given[0]:g}" if len(given) == 1 else f"ρ from {len(given):,} given draws"
+            return rng.choice(given, count), words
+        if given[0] > given[1]:
+            raise InputError(f"rho must be (low, high), with low first; got {rho!r}.")
+        return rng.uniform(given[0], given[1], count), "ρ uniform from {:g} to {:g}".format(*given)
+
+    def _in_batches(
+        self, description: str, draws: Array, function: Callable[[Array], Array]
+    ) -> Array:
+        """In the order of the draws' numbers. Memory holds only a batch's rows at a time."""
+        size = 1 + min(_CELLS_AT_ONCE // len(self.estimate.study.table), 200)
+        batches, results = [np.array(some) for some in batched(draws, size)], []
+        with serial_blas(), progress(description, len(draws)) as advance:
+            for some in batched(batches, 4 * cores()):
+                results += map_threads(function, some)
+                advance(sum(map(len, some)))
+        return np.vstack(results)[np.argsort(draws)]
+
+    def _dirichlet(self, draws: Array) -> Array:
+        design = self.estimate.study.table.design
+        return np.array([design.dirichlet(np.random.default_rng([self.seed, 2, d])) for d in draws])
+
+    @cached_property
+    def _equations(self) -> Equations:
+        equations, study = self.estimate.equations, self.estimate.study
+        if self.prior is None:
+            return equations
+        return replace(
+            equations,
+            measurement=Reweighting(study, (study.false_zeros or DEFAULT_FALSE_ZEROS).limit),
+        )
+
+    def _solved(self, draws: Array) -> Array:
+        study, equations, start = self.estimate.study, self._equations, self.estimate.theta
+        dirichlet, settings = self._dirichlet(draws), None
+        weights = study.table.weight * dirichlet.take(study.resampled_unit, 1)
+        weights /= weights.mean(1, keepdims=True)
+        if self.prior:  # a batch's shares are alike, so one start serves them all
+            at, shares = cast(Reweighting, equations.measurement).settings_at, self.shares[draws]
+            settings, own = at(shares, weights), study.table.weight[None]
+            [nearer] = equations.solve(own, start, 1.0, at(shares.mean(keepdims=True), own))
+            start = nearer if np.isfinite(nearer).all() else start
+        sets = equations.solve(weights, start, _TOLERANCE, settings)
+        return sets + self._widening(draws, dirichlet) if study.table.design.is_clustered else sets
+
+    def _widening(self, draws: Array, dirichlet: Array) -> Array:
+        """With few clusters the draws are as narrow as a plain sandwich. This swaps their linear
+        part for one with the jackknife's variance and the tails of t."""
+        design, influence = self.estimate.study.table.design, self.estimate.influence
+        rng, freedom = np.random.default_rng([self.seed, 5, draws[0]]), design.freedom or 1
+        wanted = design.multipliers(dirichlet) @ self.estimate.by_unit
+        if influence.rest.any():
+            wanted += rng.standard_normal((len(draws), len(influence.rest))) @ influence.rest
+        # The last half percent is cut, without which a handful of clusters would leave no mean.
+        tails = np.sqrt(freedom / chdtri(freedom, rng.uniform(0, 0.995, (len(draws), 1))))
+        return tails * wanted - (dirichlet - 1) @ design.sums(self.estimate.by_row)
