@@ -15,8 +15,8 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._data import frames
 from bayesmaze._data.codes import MissingCodes
-from bayesmaze._data.samples import UNMATCHED, Ids, id_names, match, repeated
-from bayesmaze._io.identifiers import as_text
+from bayesmaze._data.samples import UNMATCHED, Ids, id_names, match
+from bayesmaze._io.identifiers import as_text, repeated
 
 type _Separate = tuple[list[Hashable], Ids, Callable[[int], Any]]
 """Names, samples, and each mediator's values in the order of those samples."""

@@ -1,8 +1,7 @@
 """Matches the rows of the data to those of separate mediators, by the samples' IDs."""
 
 import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from bayesmaze._core.errors import InputError, listing, suggestion
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._data import frames
-from bayesmaze._io.identifiers import as_text, names_samples
+from bayesmaze._io.identifiers import as_text, names_samples, repeated
 
 UNMATCHED = ("raise", "drop")
 
@@ -107,10 +106,6 @@ def match(of_data: Ids, of_mediators: Ids, names: list[Hashable], unmatched: str
         text = f"Only the {len(kept):,} samples in both tables are used. {' '.join(faults)}"
         return Matching(kept, order[kept], [Finding("unmatched-samples", text)])
     raise InputError(f"Some sample IDs are unmatched. {' '.join(faults)} {hint}")
-
-
-def repeated(values: Iterable[Hashable]) -> list[Hashable]:
-    return [value for value, count in Counter(values).items() if count > 1]
 
 
 def _comparable(first: Sequence[Any], second: Sequence[Any]) -> tuple[list[Any], list[Any]]:

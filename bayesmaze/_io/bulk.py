@@ -5,14 +5,16 @@ there. pandas' numbers are taken only for a column where that reader would give 
 """
 
 import io
-from collections.abc import Iterator, Mapping
+from bisect import bisect
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayesmaze._core.threads import map_threads
-from bayesmaze._io.cells import MISSING
+from bayesmaze._io.cells import MISSING, Column, NumberColumn, TextColumn
 
 type Pieces = list[np.ndarray]
 
@@ -54,6 +56,33 @@ class Bulk:
     @property
     def width(self) -> int:
         return len(self.padded)
+
+    def between(
+        self, ends: list[TextColumn], cells: np.ndarray, text: Collection[int], decimal: str | None
+    ) -> list[Column]:
+        """The whole columns, given those of the first and last rows and the cells of those rows."""
+        votes = Counter(mark for column in ends for mark in column.proven_marks)
+        mark = decimal or max(".,", key=votes.__getitem__)
+        settled = {
+            j: np.asarray(values)
+            for j, end in enumerate(ends)
+            if j not in text
+            and (values := end.typed(mark)).dtype.kind in "if"
+            and (end.proven_marks == {mark} or (values.dtype.kind == "i" and not end.has_marks()))
+        }
+        middles = self.columns({j: bool(ends[j].proven_marks) for j in settled}, mark)
+        cut = bisect(ends[0].lines, self.lines.start)
+
+        def joined(outer: np.ndarray, middle: Pieces) -> np.ndarray:
+            return np.concatenate([outer[:cut], *middle, outer[cut:]])
+
+        lines = joined(np.array(ends[0].lines), [np.arange(self.lines.start, self.lines.stop)])
+        return [
+            TextColumn(end.name, joined(cells[:, j], middle), lines)
+            if middle[0].dtype == object
+            else NumberColumn(end.name, end.proven_marks, joined(settled[j], middle))
+            for j, (end, middle) in enumerate(zip(ends, middles, strict=True))
+        ]
 
     def columns(self, numeric: Mapping[int, bool], mark: str) -> list[Pieces]:
         """Text, but for those `numeric` columns that hold only numbers. Each says whether it may

@@ -13,7 +13,6 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from bayesmaze._core.errors import InputError, listing, warn
-from bayesmaze._io.numerals import OTHER_MARK, is_ambiguous, is_number, proves, respell
 
 # "None" and "null" are absent on purpose: they are a dose and a genotype.
 MISSING = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan"})
@@ -23,6 +22,32 @@ _PADDED = re.compile(r"\n0\d")
 _GROUPED_TWICE = {".": re.compile(r",\d{2,3},"), ",": re.compile(r"\.\d{3}\.")}
 _SAMPLE = 10_000
 _LONG = re.compile(r"\d{16}")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _grammar(mark: str) -> re.Pattern[str]:
+    point, comma = re.escape(mark), re.escape(_OTHER_MARK[mark])
+    thousands = rf"[1-9]\d{{0,2}}(?P<group>[{comma} '’])\d{{3}}(?:(?P=group)\d{{3}})*"
+    lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}|" if mark == "." else ""
+    digits = rf"(?:\d+|{lakhs}{thousands})(?:{point}\d*)?|{point}\d+"
+    return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.ASCII)
+
+
+_NUMBER = {mark: _grammar(mark) for mark in _OTHER_MARK}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in _OTHER_MARK.items()}
+_TO_ASCII = str.maketrans("−–\xa0\u2009\u202f０１２３４５６７８９．，－＋", "--   0123456789.,-+")
+
+
+def respell(cell: str, mark: str) -> str | None:
+    """The number in a cell as Python spells it, or None if the cell is not a number."""
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
+    return cell.translate(_TO_PYTHON[mark]) if _NUMBER[mark].fullmatch(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return bool(respell(cell, ".") or respell(cell, ","))
 
 
 def clean(cell: str) -> str:
@@ -49,17 +74,17 @@ class TextColumn:
         # One search of the joined text is far quicker than a search of each cell.
         self.text = "\n" + "\n".join(self.values)
 
+    @cached_property
     def proven_marks(self) -> set[str]:
         """The decimal marks that some number in this column proves."""
-        if not self.has_marks():
-            return set()
-        return {mark for mark in OTHER_MARK if self._proves(mark)}
+        return set(filter(self._proves, _OTHER_MARK)) if self.has_marks() else set()
 
     def ambiguous_cell(self) -> tuple[int, str] | None:
         """The line and text of the first cell whose value depends on the decimal mark."""
         if self.has_marks():
             for code, cell in zip(np.flatnonzero(self.present), self.values, strict=True):
-                if is_ambiguous(cell):
+                point, comma = respell(cell, "."), respell(cell, ",")
+                if point and comma and point != comma:
                     return int(self.lines[int(np.argmax(self.codes == code))]), cell
         return None
 
@@ -98,7 +123,7 @@ class TextColumn:
         if self._is_identifier() or not self._is_mostly_numbers:
             return self._cleaned()
         numbers = {
-            cell: respell(cell, mark) or respell(cell, OTHER_MARK[mark]) for cell in self.values
+            cell: respell(cell, mark) or respell(cell, _OTHER_MARK[mark]) for cell in self.values
         }
         values = [numbers[cell] or clean(cell) for cell in self.values]
         # Beside a cell such as ND the numbers stay text, but text that float() reads.
@@ -111,10 +136,10 @@ class TextColumn:
         return 3 * sum(map(is_number, sample)) >= len(sample)
 
     def _proves(self, mark: str) -> bool:
-        # 1,234,567 proves the point without holding one.
+        """Whether a cell is a number under this mark alone: 1.5 and 1,234,567 prove the point."""
         if mark not in self.text and not _GROUPED_TWICE[mark].search(self.text):
             return False
-        return any(proves(cell, mark) for cell in self.values)
+        return any(respell(v, mark) and not respell(v, _OTHER_MARK[mark]) for v in self.values)
 
     def _holds_only(self, signs: str) -> bool:
         allowed = f"0123456789\n{signs}".encode()
@@ -155,14 +180,8 @@ class NumberColumn:
     """A column already read, whose numbers are whole or prove their decimal mark."""
 
     name: str
-    marks: set[str]
+    proven_marks: set[str]
     numbers: np.ndarray
-
-    def proven_marks(self) -> set[str]:
-        return self.marks
-
-    def ambiguous_cell(self) -> None:
-        return None
 
     def typed(self, mark: str) -> np.ndarray:
         return self.numbers
@@ -176,14 +195,15 @@ def decimal_marks(
 ) -> list[str]:
     """For each column, the mark that settles cells such as 1,234: `decimal`, or what its own
     numbers prove, or what the whole file's do. An error if that leaves some cell in doubt."""
-    proven = [column.proven_marks() for column in columns]
+    proven = [column.proven_marks for column in columns]
     votes = Counter(mark for marks in proven for mark in marks)
     usual = decimal or ("," if votes[","] > votes["."] else ".")
     result = []
     for column, own in zip(columns, proven, strict=True):
         if isinstance(column, NumberColumn):
-            settling = own
-        elif decimal:
+            result.append(usual)
+            continue
+        if decimal:
             settling = {decimal} if decimal in own else own | {decimal}
         elif not own and comma_separated and usual == "." and "," not in column.text:
             settling = {"."}  # A program that separates by commas and quotes none writes points.
@@ -192,7 +212,7 @@ def decimal_marks(
         if len(settling) != 1 and (found := column.ambiguous_cell()):
             raise _in_doubt(column.name, *found, decimal)
         result.append(next(iter(settling)) if len(settling) == 1 else usual)
-    other = OTHER_MARK[usual]
+    other = _OTHER_MARK[usual]
     if odd := [column.name for column, own in zip(columns, proven, strict=True) if other in own]:
         warn(
             [

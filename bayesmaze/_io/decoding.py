@@ -52,15 +52,6 @@ def decode(raw: bytes, encoding: str | None) -> str:
     return text
 
 
-def check_encoding(encoding: str) -> None:
-    try:
-        "a".encode(encoding)
-    except (LookupError, TypeError, ValueError):
-        raise InputError(
-            f"encoding must name a text encoding, such as 'utf-8' or 'cp1252'; got {encoding!r}."
-        ) from None
-
-
 def _unicode_encoding(raw: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):

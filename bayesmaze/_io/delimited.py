@@ -10,8 +10,8 @@ from operator import not_
 
 from bayesmaze._core.errors import InputError
 from bayesmaze._io.bulk import Bulk
-from bayesmaze._io.grid import Grid, Row, check_size, usual
-from bayesmaze._io.numerals import is_number
+from bayesmaze._io.cells import is_number
+from bayesmaze._io.grid import TOP_ROWS, Grid, Row, check_size, usual
 
 # In order of preference: commas and spaces are the likeliest to occur inside a cell.
 _SEPARATORS = "\t;|, "
@@ -19,7 +19,6 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
 # A tab at a line's edge, or beside another separator, is only padding.
 _SEPARATING_TAB = re.compile(r"[^\s,;|] *\t *[^\s,;|]")
 _QUOTED = re.compile(r' *"((?:[^"]|"")*)" *')
-_SAMPLE_ROWS = 100
 _SAMPLE_CHARACTERS = 2_000_000
 _HEAD_LINES, _FOOT_LINES = 200, 20
 
@@ -33,14 +32,7 @@ def split(text: str, separator: str | None) -> Grid:
     rows, bulk = _around_bulk(text, separator) or (_rows(text, separator), None)
     # Unquoted decimal commas also leave the header a cell short; R quotes its header.
     short_header = separator != "," or text.startswith('"')
-    return Grid(list(rows.values()), list(rows), separator, short_header, bulk=bulk)
-
-
-def check_separator(separator: str) -> None:
-    if not isinstance(separator, str) or not re.fullmatch(r'[^"\r\n]', separator):
-        raise InputError(
-            f"separator must be one character, such as ',', ';', '\\t' or ' '; got {separator!r}."
-        )
+    return Grid(rows, separator, short_header, bulk=bulk)
 
 
 def _around_bulk(text: str, separator: str) -> tuple[dict[int, Row], Bulk] | None:
@@ -56,7 +48,7 @@ def _around_bulk(text: str, separator: str) -> tuple[dict[int, Row], Bulk] | Non
         check_size(bulk.lines[-1] + _FOOT_LINES - 1, bulk.width)
         with suppress(InputError):  # reading it all gives the same fault, with its true line
             head, foot = (_rows(end, separator) for end in (text[:start], text[stop:]))
-            if sum(len(row) == bulk.width for row in head.values()) >= _SAMPLE_ROWS:
+            if sum(len(row) == bulk.width for row in head.values()) >= TOP_ROWS:
                 return head | {bulk.lines[-1] + line: row for line, row in foot.items()}, bulk
     return None
 
@@ -122,7 +114,7 @@ def _score(sample: str, separator: str) -> float:
     """The right separator gives rows of one width and leaves numbers whole."""
     rows = []
     with suppress(InputError):
-        for _, row in islice(_records(sample, separator, strict=False), _SAMPLE_ROWS):
+        for _, row in islice(_records(sample, separator, strict=False), TOP_ROWS):
             rows.append(row)
     # A title full of spaces or a header full of semicolons is no evidence by itself.
     body = rows[len(rows) // 2 :]

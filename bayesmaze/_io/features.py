@@ -103,7 +103,7 @@ def _frame(
     if isinstance(rows, Grid):
         if profiles.is_mothur(rows):
             rows = profiles.mothur_rows(rows, rank)
-            table = replace(reading, header_line=reading.header_line or rows.lines[0]).frame(rows)
+            table = replace(reading, header_line=reading.header_line or min(rows.rows)).frame(rows)
             return table.set_index(table.columns[0]), None
         rows = profiles.without_run_names(rows)
         reading = replace(reading, header_line=reading.header_line or profiles.header_line(rows))

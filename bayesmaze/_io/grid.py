@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, islice
 
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError
@@ -11,13 +11,14 @@ from bayesmaze._io.bulk import Bulk
 
 type Row = tuple[str, ...]
 
+TOP_ROWS = 100
+"""How many rows are looked at to tell a layout."""
+
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows of a file or sheet that are not empty, and the line that each starts on."""
-
-    rows: list[Row]
-    lines: list[int]
+    rows: dict[int, Row]
+    """Those that are not empty, by the line that each starts on."""
     separator: str | None = None
     short_header: bool = False
     """Whether the header may lack a cell above R's row names."""
@@ -30,14 +31,17 @@ class Grid:
     levels: Collection[int] = ()
     """Columns whose numbers are codes."""
 
+    @property
+    def top(self) -> dict[int, Row]:
+        return dict(islice(self.rows.items(), TOP_ROWS))
+
     def whole(self) -> "Grid":
         """With every row among `rows`."""
         if self.bulk is None:
             return self
         columns = map(chain.from_iterable, self.bulk.columns({}, "."))
         middle = zip(self.bulk.lines, zip(*columns, strict=True), strict=True)
-        rows = dict(sorted([*zip(self.lines, self.rows, strict=True), *middle]))
-        return replace(self, rows=list(rows.values()), lines=list(rows), bulk=None)
+        return replace(self, rows=dict(sorted([*self.rows.items(), *middle])), bulk=None)
 
 
 def check_size(rows: int, columns: int) -> None:

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ def names_samples(name: object) -> bool:
 
 def names_identifiers(name: str) -> bool:
     return names_samples(name) or name == "index" or bool(_ENDS_IN_ID.search(name))
+
+
+def repeated(values: Iterable[Hashable]) -> list[Hashable]:
+    return [value for value, count in Counter(values).items() if count > 1]
 
 
 def as_text(ids: Iterable[Any]) -> list[str | None]:

@@ -1,23 +1,19 @@
 """Where the table lies among a file's rows: its header, its body and its row names."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayesmaze._core.errors import InputError, listing
-from bayesmaze._io.cells import MISSING, Column, TextColumn, clean, decimal_marks
-from bayesmaze._io.columns import columns_of
-from bayesmaze._io.grid import Grid, Row, check_size, usual
-from bayesmaze._io.identifiers import names_identifiers
-from bayesmaze._io.numerals import is_number
+from bayesmaze._io.cells import MISSING, Column, TextColumn, clean, decimal_marks, is_number
+from bayesmaze._io.grid import TOP_ROWS, Grid, Row, check_size, usual
+from bayesmaze._io.identifiers import names_identifiers, repeated
 
-_SAMPLE_ROWS = 100
 _SAMPLE_COLUMNS = 200
 _DOTTED = re.compile(r"\s*\d+\.(?!0\s*$)\d+\s*")
-_PREFIXED = re.compile(r"\d{3,}\.000\d+")
+_PREFIXED = re.compile(r"\d{3,}\.000\d+")  # as Qiita names samples: the study, then a padded number
 _SUMMARIES = frozenset(
     {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"}
 )
@@ -28,16 +24,23 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
         raise InputError("the file is empty. Export the table again.")
     if grid.bulk and header_line and header_line >= grid.bulk.lines.start - 1:
         grid = grid.whole()
-    check_size(len(grid.rows) - 1, max(map(len, grid.rows)))
-    start = _find_header(grid) if header_line is None else _row_at(grid, header_line)
+    check_size(len(grid.rows) - 1, max(map(len, grid.rows.values())))
+    start = header_line or _find_header(grid)
     names, cells, lines = _header_and_body(grid, start)
     if grid.bulk and grid.bulk.width != len(names):
         return to_frame(grid.whole(), header_line, decimal)
     _check_no_units(cells, lines)
 
-    text = {*grid.text, *_dotted_identifiers(names, cells)}
-    shown = [name or f"column_{j + 1}" for j, name in enumerate(names)]
-    columns = columns_of(shown, cells, lines, grid.bulk, {*text, *grid.levels}, decimal)
+    # A number would not keep an ID such as 10317.000001010.
+    text = set(grid.text) | {
+        j
+        for j, name in enumerate(names)
+        if names_identifiers(name) and any(map(_DOTTED.fullmatch, cells[:, j]))
+    }
+    ends = [
+        TextColumn(name or f"column_{j + 1}", cells[:, j], lines) for j, name in enumerate(names)
+    ]
+    columns = grid.bulk.between(ends, cells, text, decimal) if grid.bulk else ends
     _check_no_summary(cells, lines, columns)
     row_names = None if names[0] else _row_names(columns[0])
     kept = {
@@ -45,20 +48,30 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
         for j, column in enumerate(columns)
         if names[j] or not (_is_empty(column) or (j == 0 and row_names is not None))
     }
-    _check_distinct([column.name for column in kept.values()], grid.lines[start])
+    if twice := repeated(column.name for column in kept.values()):
+        raise InputError(
+            f"line {start} gives the same name to more than one column: {listing(twice)}. "
+            "Rename them, or pass header_line= if the names are on another line."
+        )
     values = _typed(kept, text, grid, decimal)
     return pd.DataFrame(values, index=None if _only_count(row_names) else row_names, copy=False)
 
 
 def _header_and_body(grid: Grid, start: int) -> tuple[list[str], np.ndarray, list[int]]:
+    if start not in grid.rows:
+        raise InputError(
+            f"header_line={start}, but no row starts on that line. Lines count from 1, empty ones "
+            f"included; rows start on lines {listing(grid.rows, 5)}."
+        )
     names = [clean(cell) for cell in grid.rows[start]]
-    rows, lines = grid.rows[start + 1 :], grid.lines[start + 1 :]
+    lines = [line for line in grid.rows if line > start]
+    rows = [grid.rows[line] for line in lines]
     if rows and not "".join(rows[0]).strip("-–—=_ "):  # A rule, or units that are all "-".
         rows, lines = rows[1:], lines[1:]
     if not rows:
         raise InputError(
-            f"no rows of data follow the header on line {grid.lines[start]}, "
-            f"{listing(names, 4)}. Export the table again."
+            f"no rows of data follow the header on line {start}, {listing(names, 4)}. Export the "
+            "table again."
         )
     if grid.short_header and _lacks_corner(names, rows):
         names.insert(0, "")
@@ -80,15 +93,6 @@ def _typed(
     return {column.name: values[j] for j, column in columns.items()}
 
 
-def _dotted_identifiers(names: list[str], cells: np.ndarray) -> list[int]:
-    """Columns of IDs such as 10317.000001010, which a number would not keep."""
-    return [
-        j
-        for j, name in enumerate(names)
-        if names_identifiers(name) and any(map(_DOTTED.fullmatch, cells[:, j]))
-    ]
-
-
 def _is_empty(column: Column) -> bool:
     return isinstance(column, TextColumn) and not column.values
 
@@ -105,8 +109,8 @@ def _row_names(column: Column) -> pd.Index | None:
 
 
 def _find_header(grid: Grid) -> int:
-    """The row with the most names, among those down to the first that holds data."""
-    rows = [[cell.strip() for cell in row[:_SAMPLE_COLUMNS]] for row in grid.rows[:_SAMPLE_ROWS]]
+    """The line with the most names, among those down to the first that holds data."""
+    rows = [[cell.strip() for cell in row[:_SAMPLE_COLUMNS]] for row in grid.top.values()]
     filled = [sum(map(bool, row)) for row in rows]
     half = usual(filled) / 2
     full = [i for i, count in enumerate(filled) if count > half]
@@ -120,14 +124,14 @@ def _find_header(grid: Grid) -> int:
         return names, not rows[i][0].startswith("# ")
 
     start = max((i for i in full if i <= first_data), key=merit)
+    line = list(grid.top)[start]
     if _is_like_data(rows[start], rows[start + 1 : start + 21], below_title=start > 0):
-        line = grid.lines[start]
         raise InputError(
             f"line {line} holds {listing(rows[start], 4)}, which look like data, and no line above "
             "names all the columns. Add a line of names or, if these are the names, pass "
             f"header_line={line}."
         )
-    return start
+    return line
 
 
 def _is_like_data(row: list[str], below: list[list[str]], *, below_title: bool) -> bool:
@@ -141,15 +145,6 @@ def _is_like_data(row: list[str], below: list[list[str]], *, below_title: bool) 
     return bool(numeric) and (any if below_title else all)(map(is_number, numeric))
 
 
-def _row_at(grid: Grid, line: int) -> int:
-    if line not in grid.lines:
-        raise InputError(
-            f"header_line={line}, but no row starts on that line. Lines count from 1, empty ones "
-            f"included; rows start on lines {listing(grid.lines, 5)}."
-        )
-    return grid.lines.index(line)
-
-
 def _lacks_corner(names: list[str], rows: list[Row]) -> bool:
     """Whether each row starts with a name that has no header, as R's write.table leaves it."""
     return (
@@ -160,15 +155,11 @@ def _lacks_corner(names: list[str], rows: list[Row]) -> bool:
 
 
 def _are_row_names(cells: Sequence[str]) -> bool:
-    distinct = len(set(cells)) == len(cells)
-    return distinct and (
-        all(map(str.isdecimal, cells)) or not all(map(is_number, cells)) or _are_prefixed(cells)
+    return len(set(cells)) == len(cells) and (
+        all(map(str.isdecimal, cells))
+        or not all(map(is_number, cells))
+        or all(map(_PREFIXED.fullmatch, cells))
     )
-
-
-def _are_prefixed(cells: Sequence[str]) -> bool:
-    """Whether cells are a study's number, a point and a padded sample number, as Qiita's are."""
-    return all(map(_PREFIXED.fullmatch, cells))
 
 
 def _only_count(names: pd.Index | None) -> bool:
@@ -201,19 +192,9 @@ def _rectangle(
     return cells
 
 
-def _check_distinct(names: list[str], line: int) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(
-            f"line {line} gives the same name to more than one column: {listing(repeated)}. "
-            "Rename them, or pass header_line= if the names are on another line."
-        )
-
-
 def _check_no_units(cells: np.ndarray, lines: list[int]) -> None:
     """Refuse a second header, which would pass for a subject with missing values."""
-    first, *below = (
-        [cell.strip() for cell in row] for row in cells[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS]
-    )
+    first, *below = ([cell.strip() for cell in row] for row in cells[:TOP_ROWS, :_SAMPLE_COLUMNS])
     words = [
         cell
         for cell, *column in zip(first, *below, strict=True)
@@ -226,7 +207,7 @@ def _check_no_units(cells: np.ndarray, lines: list[int]) -> None:
         )
 
 
-def _check_no_summary(cells: np.ndarray, lines: list[int], columns: list[Column]) -> None:
+def _check_no_summary(cells: np.ndarray, lines: list[int], columns: Sequence[Column]) -> None:
     """Refuse a row of totals at the foot, which would pass for one more subject."""
     for row, line in zip(cells[-3:], lines[-3:], strict=True):
         position, label = next((j, cell) for j, cell in enumerate(row) if cell.strip())

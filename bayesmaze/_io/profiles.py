@@ -8,25 +8,25 @@ import pandas as pd
 
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._io import taxonomy
+from bayesmaze._io.cells import is_number
 from bayesmaze._io.grid import Grid, Row, usual
 from bayesmaze._io.identifiers import names_samples, squeezed
-from bayesmaze._io.numerals import is_number
 
 _FEATURE_HEADING = re.compile(
     r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
     r"species|genus|sequence|genefamily|pathway"
 )
 _ANNOTATION = re.compile(r"(ncbi|clade)?tax(onomy)?id|confidence")
+_RUN_NAMES = re.compile(r"#SampleID\t(?i:metaphlan)")
 _BRACKEN = ["name", "taxonomyid", "taxonomylvl"]
 _ONE_SAMPLE = ("newestreads", "relativeabundance")
 """The column to read in Bracken's and MetaPhlAn's files of one sample."""
-_TOP_ROWS = 100
 
 
 def header_line(grid: Grid) -> int | None:
     """That of a header known by its first cell. Its samples' IDs can look like data."""
-    width = usual(map(len, grid.rows[:_TOP_ROWS]))
-    for line, (corner, *names) in zip(grid.lines, grid.rows[:_TOP_ROWS], strict=False):
+    width = usual(map(len, grid.top.values()))
+    for line, (corner, *names) in grid.top.items():
         if _FEATURE_HEADING.fullmatch(squeezed(corner)) and len(names) == width - 1:
             return line
         if sum(map(bool, names)) > (width - 1) / 2 and not corner.startswith("# "):
@@ -36,42 +36,34 @@ def header_line(grid: Grid) -> int | None:
 
 
 def is_mothur(grid: Grid) -> bool:
-    return any(map(_is_mothur_header, grid.rows[:_TOP_ROWS]))
+    return any(map(_is_mothur_header, grid.top.values()))
 
 
 def mothur_rows(grid: Grid, label: str | None) -> Grid:
     """The samples and OTUs of one label. Each label is another clustering of the same reads."""
     grid = grid.whole()
-    rows = list(zip(grid.lines, grid.rows, strict=True))
-    headers = [(line, row) for line, row in rows if _is_mothur_header(row)]
-    body = [
-        (line, row) for line, row in rows if line > headers[0][0] and not _is_mothur_header(row)
-    ]
-    labels = list(dict.fromkeys(row[0].strip() for _, row in body))
+    headers = [line for line, row in grid.rows.items() if _is_mothur_header(row)]
+    body = {n: row for n, row in grid.rows.items() if n > headers[0] and n not in headers}
+    labels = list(dict.fromkeys(row[0].strip() for row in body.values()))
     if label not in labels and (label is not None or len(labels) > 1):
         raise InputError(
             f"it is a mothur file with the labels {listing(labels)}, and no taxonomy. Choose one "
             "label with rank=."
         )
-    chosen = {line: row for line, row in body if label in (None, row[0].strip())}
-    start, header = max(each for each in headers if each[0] <= min(chosen, default=each[0]))
+    chosen = {line: row for line, row in body.items() if label in (None, row[0].strip())}
+    start = max(line for line in headers if line <= min(chosen, default=line))
+    header = grid.rows[start]
     count = next((row[2].strip() for row in chosen.values() if len(row) > 2), "")
     names = header[3 : 3 + int(count)] if count.isdecimal() else header[3:]
-    cells = [(header[1], *names), *(row[1:2] + row[3:] for row in chosen.values())]
+    rows = {start: (header[1], *names)} | {n: row[1:2] + row[3:] for n, row in chosen.items()}
     marks = grid.marks and [grid.marks[1], *grid.marks[3:]]
-    return replace(grid, rows=cells, lines=[start, *chosen], marks=marks, text={0})
+    return replace(grid, rows=rows, marks=marks, text={0})
 
 
 def without_run_names(grid: Grid) -> Grid:
     """MetaPhlAn 2 merges a row that says "Metaphlan2_Analysis" for each sample."""
-    kept = {
-        line: row
-        for line, row in zip(grid.lines, grid.rows, strict=True)
-        if line == grid.lines[0]
-        or row[0] != "#SampleID"
-        or not row[-1].lower().startswith("metaphlan")
-    }
-    return replace(grid, rows=list(kept.values()), lines=list(kept))
+    runs = [n for n, row in list(grid.top.items())[1:] if _RUN_NAMES.match("\t".join(row[:2]))]
+    return replace(grid, rows={line: row for line, row in grid.rows.items() if line not in runs})
 
 
 def has_feature_rows(table: pd.DataFrame) -> bool:

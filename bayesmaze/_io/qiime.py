@@ -14,16 +14,18 @@ _DIRECTIVE = "#q2:"
 _INSDC_MISSING = frozenset(
     {"not applicable", "missing", "not collected", "not provided", "restricted access"}
 )
-_TOP_ROWS = 100
 
 
-def header_row(grid: Grid) -> int | None:
+def header_line(grid: Grid) -> int | None:
     """Where the names are, if this is such a file."""
-    for i, row in enumerate(grid.rows[:_TOP_ROWS]):
+    above = None
+    for line, row in grid.top.items():
         if _ID_HEADER.fullmatch(row[0].strip()):
-            return i
-        if i and row[0].strip().startswith(_DIRECTIVE):
-            return max((j for j in range(i) if not _is_comment(grid.rows[j])), default=i - 1)
+            return line
+        if above and row[0].strip().startswith(_DIRECTIVE):
+            return above
+        if not above or _is_comment(grid.rows[above]) or not _is_comment(row):
+            above = line
     return None
 
 
@@ -31,7 +33,7 @@ def read_metadata(grid: Grid, start: int, decimal: str | None) -> pd.DataFrame:
     """The IDs are text, and numbers in a column declared categorical are levels."""
     grid = grid.whole()
     names = grid.rows[start]
-    below = list(zip(grid.lines[start + 1 :], grid.rows[start + 1 :], strict=True))
+    below = [(line, row) for line, row in grid.rows.items() if line > start]
     types = _directive("types", below, ("categorical", "numeric"))
     schemes = _directive("missing", below, ("blank", "no-missing", "insdc:missing"))
     coded = {j for j, scheme in schemes.items() if scheme == "insdc:missing"}
@@ -45,14 +47,9 @@ def read_metadata(grid: Grid, start: int, decimal: str | None) -> pd.DataFrame:
         )
 
     samples = {line: cells(row) for line, row in below if not _is_comment(row)}
-    grid = replace(
-        grid,
-        rows=[names, *samples.values()],
-        lines=[grid.lines[start], *samples],
-        text={0},
-        levels={j for j, kind in types.items() if kind == "categorical"},
-    )
-    return to_frame(grid, grid.lines[0], decimal)
+    levels = {j for j, kind in types.items() if kind == "categorical"}
+    grid = replace(grid, rows={start: names} | samples, text={0}, levels=levels)
+    return to_frame(grid, start, decimal)
 
 
 def _is_comment(row: Row) -> bool:

@@ -1,6 +1,7 @@
 """Read a table from a file."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ import pandas as pd
 from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._io import qiime
 from bayesmaze._io.archives import ZIP, content, extension
-from bayesmaze._io.decoding import check_encoding, decode
-from bayesmaze._io.delimited import check_separator, split
+from bayesmaze._io.decoding import decode
+from bayesmaze._io.delimited import split
 from bayesmaze._io.formats import STATISTICAL, read_parquet, read_statistical
 from bayesmaze._io.grid import Grid
 from bayesmaze._io.layout import to_frame
@@ -111,10 +112,18 @@ class Reading:
     labels: bool = True
 
     def __post_init__(self) -> None:
-        if self.encoding is not None:
-            check_encoding(self.encoding)
-        if self.separator is not None:
-            check_separator(self.separator)
+        try:
+            "a".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(
+                f"encoding must name a text encoding, such as 'cp1252'; got {self.encoding!r}."
+            ) from None
+        if (mark := self.separator) is not None and not (
+            isinstance(mark, str) and re.fullmatch(r'[^"\r\n]', mark)
+        ):
+            raise InputError(
+                f"separator must be one character, such as ',', ';', '\\t' or ' '; got {mark!r}."
+            )
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.sheet is not None and not isinstance(self.sheet, str):
@@ -149,9 +158,7 @@ class Reading:
     def frame(self, rows: Grid | pd.DataFrame) -> pd.DataFrame:
         if isinstance(rows, pd.DataFrame):
             frame = rows
-        elif (start := qiime.header_row(rows)) is not None and (
-            self.header_line in (None, rows.lines[start])
-        ):
+        elif (start := qiime.header_line(rows)) and self.header_line in (None, start):
             frame = qiime.read_metadata(rows, start, self.decimal)
         else:
             frame = to_frame(rows, self.header_line, self.decimal)

@@ -39,8 +39,8 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
         for position, column in enumerate(columns, 1)
     ]
     marks = decimal_marks(stored_as_text, decimal)
-    text = [tuple(map(_spell, row, marks)) for row in zip(*columns, strict=True)]
-    return Grid(text, lines, marks=marks)
+    text = (tuple(map(_spell, row, marks)) for row in zip(*columns, strict=True))
+    return Grid(dict(zip(lines, text, strict=True)), marks=marks)
 
 
 def _values(openpyxl: Any, path: Path, sheet: str | None) -> dict[int, list[object]]:
