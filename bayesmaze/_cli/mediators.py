@@ -23,7 +23,7 @@ from bayesmaze._io.read import Reading, opened
 MEDIATORS = Group("Mediators", sort_key=0)
 
 _ROLES = ("exposure", "outcome", "confounders", "modifiers", "event", "per", "weights", "cluster")
-_FOR_A_TABLE = ("sample_id", "mediator_sample_id", "unmatched", "rank")
+_FOR_A_TABLE = ("sample_id", "mediator_sample_id", "unmatched", "rank", "nested")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,12 @@ class MediatorFlags(TableFlags):
         ),
     ] = None
     rank: Annotated[
-        str | None, flag(MEDIATORS, "NAME", "Such as genus: that table's taxa at this rank.")
+        str | None,
+        flag(MEDIATORS, "NAME", "That table's taxa at a rank such as genus, or a place such as 6."),
+    ] = None
+    nested: Annotated[
+        bool | None,
+        switch(MEDIATORS, "Its clades include those listed inside them. Default: as it shows."),
     ] = None
     transposed: Annotated[
         bool | None,
@@ -65,8 +70,8 @@ class MediatorFlags(TableFlags):
     def mediator_arguments(self, data: pd.DataFrame) -> dict[str, Any]:
         """Keywords for `bayesmaze.screen` and `bayesmaze.joint`."""
         if self.mediator_table is None:
-            for name in (*self.given(*_FOR_A_TABLE), *["transposed"] * bool(self.transposed)):
-                raise InputError(f"{flag_name(name)} applies only with --mediator-table.")
+            if misplaced := ["transposed"] if self.transposed else [*self.given(*_FOR_A_TABLE)]:
+                raise InputError(f"{flag_name(misplaced[0])} applies only with --mediator-table.")
             if self.mediators is None:
                 raise InputError("Give --mediator or --mediator-table.")
             roles = {find_column(name, list(data), "name") for name in _flat(self._roles())}
@@ -84,7 +89,9 @@ class MediatorFlags(TableFlags):
         reading = Reading(**self.given("encoding", "decimal", "header_line") if alike else {})
         own = self.mediator_sample_id
         with opened(path) as file:
-            table = features_in(file, reading, self.rank, self.transposed, own or self.sample_id)
+            table = features_in(
+                file, reading, self.rank, self.transposed, own or self.sample_id, self.nested
+            )
             if own is not None:
                 check_id_column(table, own)
         return table

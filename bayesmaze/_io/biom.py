@@ -15,8 +15,8 @@ from bayesmaze._io import taxonomy
 from bayesmaze._io.archives import ZIP, check_expansion, opened_zip
 from bayesmaze._io.decoding import decode
 from bayesmaze._io.formats import optional_reader
-from bayesmaze._io.grid import check_size
 from bayesmaze._io.identifiers import squeezed
+from bayesmaze._io.layout import check_size
 
 _HDF5 = b"\x89HDF"
 _DESCRIPTIVE = ("id", "type", "creation-date", "generated-by")
@@ -29,24 +29,20 @@ def is_biom(raw: bytes) -> bool:
     return raw.startswith((ZIP, _HDF5)) or bool(_JSON.match(raw))
 
 
-def read_biom(raw: bytes, rank: str | None) -> tuple[pd.DataFrame, str | None]:
-    """The table, and the rank if that is still to be found in the features' names."""
+def read_biom(raw: bytes, rank: str | None, nested: bool | None) -> pd.DataFrame:
     if raw.startswith(ZIP):
         raw = _from_artifact(raw)
     with optional_reader("biom", "a BIOM table", extra="biom") as biom:
         if raw.startswith(_HDF5):
             table = _from_hdf5(biom, raw)
         else:
-            document = json.loads(decode(raw, None))
-            table = biom.Table.from_json(document)
-    counts, names = table.matrix_data.T, list(map(str, table.ids("observation")))
+            table = biom.Table.from_json(json.loads(decode(raw, None)))
+    counts, names = table.matrix_data.T.tocsc(), list(map(str, table.ids("observation")))
     lineages = [_lineage(notes) for notes in table.metadata(axis="observation") or ()]
-    if rank is not None and any(lineages):
-        # Summed while sparse, since a table too wide to hold densely can have few genera.
-        members, names = taxonomy.membership(lineages, rank)
-        counts, rank = counts @ members, None
+    # Summed while sparse, since a table too wide to hold densely can have few genera.
+    counts, names = taxonomy.at_rank(counts, names, lineages, rank, nested) or (counts, names)
     check_size(*counts.shape)
-    return pd.DataFrame(counts.toarray(), list(map(str, table.ids())), names, copy=False), rank
+    return pd.DataFrame(taxonomy.dense(counts), list(map(str, table.ids())), names, copy=False)
 
 
 def _from_artifact(raw: bytes) -> bytes:
@@ -75,11 +71,15 @@ def _from_hdf5(biom: Any, raw: bytes) -> Any:
             file.require_group(f"{axis}/{group}")
         file.attrs.update({name: "" for name in _DESCRIPTIVE if name not in file.attrs})
         file.attrs["shape"] = file.attrs["shape"].astype(int)  # R writes it as floats
-        return biom.Table.from_hdf5(file)
+        # Its own parser drops a blank rank, which moves every later name up.
+        return biom.Table.from_hdf5(
+            file, parse_fs=dict.fromkeys(("taxonomy", "Taxonomy"), np.ravel)
+        )
 
 
 def _lineage(notes: Mapping[str, Any] | None) -> taxonomy.Lineage:
     for key, names in (notes or {}).items():
         if squeezed(key) in taxonomy.HEADINGS:
-            return taxonomy.parsed(names)
-    return {}
+            parts = (x.decode() if isinstance(x, bytes) else x for x in np.ravel(names).tolist())
+            return taxonomy.parsed(";".join(str(part or "") for part in parts))
+    return ()

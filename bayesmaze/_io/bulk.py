@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._core.threads import map_threads
-from bayesmaze._io.cells import MISSING, Column, NumberColumn, TextColumn
+from bayesmaze._io.cells import MISSING, Column
 
 type Pieces = list[np.ndarray]
 
@@ -58,7 +58,7 @@ class Bulk:
         return len(self.padded)
 
     def between(
-        self, ends: list[TextColumn], cells: np.ndarray, text: Collection[int], decimal: str | None
+        self, ends: list[Column], cells: np.ndarray, text: Collection[int], decimal: str | None
     ) -> list[Column]:
         """The whole columns, given those of the first and last rows and the cells of those rows."""
         votes = Counter(mark for column in ends for mark in column.proven_marks)
@@ -77,12 +77,13 @@ class Bulk:
             return np.concatenate([outer[:cut], *middle, outer[cut:]])
 
         lines = joined(np.array(ends[0].lines), [np.arange(self.lines.start, self.lines.stop)])
-        return [
-            TextColumn(end.name, joined(cells[:, j], middle), lines)
-            if middle[0].dtype == object
-            else NumberColumn(end.name, end.proven_marks, joined(settled[j], middle))
-            for j, (end, middle) in enumerate(zip(ends, middles, strict=True))
-        ]
+        columns = list(ends)
+        for j, middle in enumerate(middles):
+            if middle[0].dtype == object:
+                columns[j] = Column(ends[j].name, joined(cells[:, j], middle), lines)
+            else:
+                columns[j].numbers = joined(settled[j], middle)
+        return columns
 
     def columns(self, numeric: Mapping[int, bool], mark: str) -> list[Pieces]:
         """Text, but for those `numeric` columns that hold only numbers. Each says whether it may

@@ -5,7 +5,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -55,8 +54,11 @@ def clean(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.strip())
 
 
-class TextColumn:
+class Column:
     """One column of a file. Each distinct cell is read once, and missing ones are set aside."""
+
+    numbers: np.ndarray | None = None
+    """The whole column, if pandas has read it. The cells are then only the first and last."""
 
     def __init__(self, name: str, cells: np.ndarray, lines: Sequence[int] | np.ndarray) -> None:
         self.name = name
@@ -81,7 +83,7 @@ class TextColumn:
 
     def ambiguous_cell(self) -> tuple[int, str] | None:
         """The line and text of the first cell whose value depends on the decimal mark."""
-        if self.has_marks():
+        if self.numbers is None and self.has_marks():
             for code, cell in zip(np.flatnonzero(self.present), self.values, strict=True):
                 point, comma = respell(cell, "."), respell(cell, ",")
                 if point and comma and point != comma:
@@ -94,18 +96,10 @@ class TextColumn:
         return self._holds_only("eE+-.,") or self._is_mostly_numbers
 
     def typed(self, mark: str) -> np.ndarray | ExtensionArray:
-        return self._distinct_typed(mark).take(self.codes)
+        return self._distinct_typed(mark).take(self.codes) if self.numbers is None else self.numbers
 
     def as_text(self) -> ExtensionArray:
         return self._cleaned().take(self.codes)
-
-    def as_levels(self) -> ExtensionArray:
-        """Text, or a Categorical if the model would otherwise take the text for numbers."""
-        if not any(map(is_number, self.values)):
-            return self.as_text()
-        numbers = pd.to_numeric(pd.Series(self.values), errors="coerce").fillna(np.inf)
-        ordered = sorted(zip(numbers, map(clean, self.values), strict=True))
-        return pd.Categorical(self.as_text(), list(dict.fromkeys(level for _, level in ordered)))
 
     def _cleaned(self) -> ExtensionArray:
         values = self.values if self.text.isascii() else list(map(clean, self.values))
@@ -175,45 +169,35 @@ class TextColumn:
         return pd.array(cells, dtype=dtype)
 
 
-@dataclass(frozen=True, eq=False)
-class NumberColumn:
-    """A column already read, whose numbers are whole or prove their decimal mark."""
-
-    name: str
-    proven_marks: set[str]
-    numbers: np.ndarray
-
-    def typed(self, mark: str) -> np.ndarray:
-        return self.numbers
-
-
-type Column = TextColumn | NumberColumn
-
-
-def decimal_marks(
-    columns: Sequence[Column], decimal: str | None, *, comma_separated: bool = False
-) -> list[str]:
+def decimal_marks(columns: list[Column], decimal: str | None, separator: str | None) -> list[str]:
     """For each column, the mark that settles cells such as 1,234: `decimal`, or what its own
     numbers prove, or what the whole file's do. An error if that leaves some cell in doubt."""
-    proven = [column.proven_marks for column in columns]
-    votes = Counter(mark for marks in proven for mark in marks)
+    votes = Counter(mark for column in columns for mark in column.proven_marks)
     usual = decimal or ("," if votes[","] > votes["."] else ".")
     result = []
-    for column, own in zip(columns, proven, strict=True):
-        if isinstance(column, NumberColumn):
-            result.append(usual)
-            continue
+    for column in columns:
+        own = column.proven_marks
         if decimal:
             settling = {decimal} if decimal in own else own | {decimal}
-        elif not own and comma_separated and usual == "." and "," not in column.text:
+        elif not own and separator == "," and usual == "." and "," not in column.text:
             settling = {"."}  # A program that separates by commas and quotes none writes points.
         else:
             settling = own or set(votes)
         if len(settling) != 1 and (found := column.ambiguous_cell()):
-            raise _in_doubt(column.name, *found, decimal)
+            line, cell = found
+            cause = (
+                f"the column's other cells contradict decimal={decimal!r}. Leave that option out, "
+                "or write one mark throughout."
+                if decimal
+                else "the other cells do not settle which. Pass one of the two."
+            )
+            raise InputError(
+                f"line {line}, column {column.name!r}: {cell!r} is {respell(cell, '.')} with "
+                f"decimal='.' and {respell(cell, ',')} with decimal=',', and {cause}"
+            )
         result.append(next(iter(settling)) if len(settling) == 1 else usual)
     other = _OTHER_MARK[usual]
-    if odd := [column.name for column, own in zip(columns, proven, strict=True) if other in own]:
+    if odd := [column.name for column in columns if other in column.proven_marks]:
         warn(
             [
                 f"The file's decimal mark is {usual!r}, but {listing(odd)} holds numbers such as "
@@ -221,16 +205,3 @@ def decimal_marks(
             ]
         )
     return result
-
-
-def _in_doubt(name: str, line: int, cell: str, decimal: str | None) -> InputError:
-    cause = (
-        f"the column's other cells contradict decimal={decimal!r}. Leave that option out, or "
-        "write one mark throughout."
-        if decimal
-        else "the other cells do not settle which. Pass one of the two."
-    )
-    return InputError(
-        f"line {line}, column {name!r}: {cell!r} is {respell(cell, '.')} with decimal='.' and "
-        f"{respell(cell, ',')} with decimal=',', and {cause}"
-    )

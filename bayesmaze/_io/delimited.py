@@ -11,7 +11,7 @@ from operator import not_
 from bayesmaze._core.errors import InputError
 from bayesmaze._io.bulk import Bulk
 from bayesmaze._io.cells import is_number
-from bayesmaze._io.grid import TOP_ROWS, Grid, Row, check_size, usual
+from bayesmaze._io.layout import TOP_ROWS, Grid, Row, check_size, usual
 
 # In order of preference: commas and spaces are the likeliest to occur inside a cell.
 _SEPARATORS = "\t;|, "
@@ -19,6 +19,8 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,; \t]*$', re.IGNORECASE | re.MULTILINE)
 # A tab at a line's edge, or beside another separator, is only padding.
 _SEPARATING_TAB = re.compile(r"[^\s,;|] *\t *[^\s,;|]")
 _QUOTED = re.compile(r' *"((?:[^"]|"")*)" *')
+# Opening comments have widths of their own. The last is kept, since it may be the header.
+_COMMENTS = re.compile(r"\A(?:\s*#.*\n(?=\s*#))+")
 _SAMPLE_CHARACTERS = 2_000_000
 _HEAD_LINES, _FOOT_LINES = 200, 20
 
@@ -101,8 +103,10 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, 
 
 
 def _find_separator(sample: str) -> str:
+    is_cut = len(sample) == _SAMPLE_CHARACTERS
+    sample = _COMMENTS.sub("", sample)
     if "\t" in sample:
-        lines = sample.split("\n")[: -1 if len(sample) == _SAMPLE_CHARACTERS else None]
+        lines = sample.split("\n")[: -1 if is_cut else None]
         header = next((line for line in lines if "\t" in line), "")
         if _has_even_tabs(lines) and _SEPARATING_TAB.search(header):
             return "\t"

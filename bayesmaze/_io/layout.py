@@ -1,22 +1,75 @@
-"""Where the table lies among a file's rows: its header, its body and its row names."""
+"""A file's rows of cells, and where the table lies among them: its header, body and row names."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
+from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, listing
-from bayesmaze._io.cells import MISSING, Column, TextColumn, clean, decimal_marks, is_number
-from bayesmaze._io.grid import TOP_ROWS, Grid, Row, check_size, usual
+from bayesmaze._io.bulk import Bulk
+from bayesmaze._io.cells import MISSING, Column, clean, decimal_marks, is_number
 from bayesmaze._io.identifiers import names_identifiers, repeated
 
+type Row = tuple[str, ...]
+
+TOP_ROWS = 100
+"""How many rows are looked at to tell a layout."""
 _SAMPLE_COLUMNS = 200
 _DOTTED = re.compile(r"\s*\d+\.(?!0\s*$)\d+\s*")
 _PREFIXED = re.compile(r"\d{3,}\.000\d+")  # as Qiita names samples: the study, then a padded number
 _SUMMARIES = frozenset(
     {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"}
 )
+
+
+@dataclass(frozen=True)
+class Grid:
+    rows: dict[int, Row]
+    """Those that are not empty, by the line that each starts on."""
+    separator: str | None = None
+    short_header: bool = False
+    """Whether the header may lack a cell above R's row names."""
+    marks: Sequence[str] | None = None
+    """Each column's decimal mark, if already known."""
+    bulk: Bulk | None = None
+    """The middle of a long file, whose rows are then not among `rows`."""
+    text: Collection[int] = ()
+    """Columns that stay text, whatever they hold."""
+
+    @property
+    def top(self) -> dict[int, Row]:
+        return dict(islice(self.rows.items(), TOP_ROWS))
+
+    def whole(self) -> "Grid":
+        """With every row among `rows`."""
+        if self.bulk is None:
+            return self
+        columns = map(chain.from_iterable, self.bulk.columns({}, "."))
+        middle = zip(self.bulk.lines, zip(*columns, strict=True), strict=True)
+        return replace(self, rows=dict(sorted([*self.rows.items(), *middle])), bulk=None)
+
+
+def check_size(rows: int, columns: int) -> None:
+    for count, unit, limit in (
+        (rows, "rows", limits.ROWS),
+        (columns, "columns", limits.FILE_COLUMNS),
+        (rows * columns, "cells", limits.FILE_CELLS),
+    ):
+        if count > limit:
+            raise InputError(
+                f"it has {count:,} {unit}; the limit is {limit:,}. Keep only what you need."
+            )
+
+
+def usual(counts: Iterable[int]) -> int:
+    """The row width that accounts for the most cells, so that short titles weigh little."""
+    rows = Counter(counts)
+    return max(rows, key=lambda count: count * rows[count], default=0)
 
 
 def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.DataFrame:
@@ -37,23 +90,28 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
         for j, name in enumerate(names)
         if names_identifiers(name) and any(map(_DOTTED.fullmatch, cells[:, j]))
     }
-    ends = [
-        TextColumn(name or f"column_{j + 1}", cells[:, j], lines) for j, name in enumerate(names)
-    ]
+    ends = [Column(name or f"column_{j + 1}", cells[:, j], lines) for j, name in enumerate(names)]
     columns = grid.bulk.between(ends, cells, text, decimal) if grid.bulk else ends
     _check_no_summary(cells, lines, columns)
     row_names = None if names[0] else _row_names(columns[0])
     kept = {
         j: column
         for j, column in enumerate(columns)
-        if names[j] or not (_is_empty(column) or (j == 0 and row_names is not None))
+        if names[j] or (column.values and (j > 0 or row_names is None))
     }
     if twice := repeated(column.name for column in kept.values()):
         raise InputError(
             f"line {start} gives the same name to more than one column: {listing(twice)}. "
             "Rename them, or pass header_line= if the names are on another line."
         )
-    values = _typed(kept, text, grid, decimal)
+    free = {j: column for j, column in kept.items() if j not in text}
+    if grid.marks:
+        marks = dict(enumerate(grid.marks))
+    else:
+        marks = dict(
+            zip(free, decimal_marks([*free.values()], decimal, grid.separator), strict=True)
+        )
+    values = {c.name: c.typed(marks[j]) if j in free else c.as_text() for j, c in kept.items()}
     return pd.DataFrame(values, index=None if _only_count(row_names) else row_names, copy=False)
 
 
@@ -73,33 +131,20 @@ def _header_and_body(grid: Grid, start: int) -> tuple[list[str], np.ndarray, lis
             f"no rows of data follow the header on line {start}, {listing(names, 4)}. Export the "
             "table again."
         )
-    if grid.short_header and _lacks_corner(names, rows):
+    # R's write.table starts each row with a name that has no header.
+    if (
+        grid.short_header
+        and usual(map(len, rows)) == len(names) + 1
+        and any(row[-1].strip() for row in rows)
+        and _are_row_names([row[0].strip() for row in rows])
+    ):
         names.insert(0, "")
     return names, _rectangle(names, rows, lines, grid.separator), lines
 
 
-def _typed(
-    columns: dict[int, Column], text: set[int], grid: Grid, decimal: str | None
-) -> dict[str, object]:
-    free = {j: column for j, column in columns.items() if j not in text and j not in grid.levels}
-    if grid.marks:
-        marks = [grid.marks[j] for j in free]
-    else:
-        marks = decimal_marks([*free.values()], decimal, comma_separated=grid.separator == ",")
-    values = {j: column.typed(mark) for (j, column), mark in zip(free.items(), marks, strict=True)}
-    for j, column in columns.items():
-        if j not in free and isinstance(column, TextColumn):
-            values[j] = column.as_text() if j in text else column.as_levels()
-    return {column.name: values[j] for j, column in columns.items()}
-
-
-def _is_empty(column: Column) -> bool:
-    return isinstance(column, TextColumn) and not column.values
-
-
 def _row_names(column: Column) -> pd.Index | None:
     """What a first column with no name holds, if it names the rows."""
-    if isinstance(column, TextColumn):
+    if column.numbers is None:
         is_complete = column.present.all() and len(column.values) == len(column.codes)
         return pd.Index(column.values) if is_complete and _are_row_names(column.values) else None
     names = pd.Index(column.numbers)
@@ -143,15 +188,6 @@ def _is_like_data(row: list[str], below: list[list[str]], *, below_title: bool) 
     ]
     # Skipping lines could lose data, so it takes stronger evidence.
     return bool(numeric) and (any if below_title else all)(map(is_number, numeric))
-
-
-def _lacks_corner(names: list[str], rows: list[Row]) -> bool:
-    """Whether each row starts with a name that has no header, as R's write.table leaves it."""
-    return (
-        usual(map(len, rows)) == len(names) + 1
-        and any(row[-1].strip() for row in rows)
-        and _are_row_names([row[0].strip() for row in rows])
-    )
 
 
 def _are_row_names(cells: Sequence[str]) -> bool:
@@ -207,15 +243,13 @@ def _check_no_units(cells: np.ndarray, lines: list[int]) -> None:
         )
 
 
-def _check_no_summary(cells: np.ndarray, lines: list[int], columns: Sequence[Column]) -> None:
+def _check_no_summary(cells: np.ndarray, lines: list[int], columns: list[Column]) -> None:
     """Refuse a row of totals at the foot, which would pass for one more subject."""
     for row, line in zip(cells[-3:], lines[-3:], strict=True):
         position, label = next((j, cell) for j, cell in enumerate(row) if cell.strip())
-        if label.strip(" :").casefold() not in _SUMMARIES:
-            continue
+        is_summary = label.strip(" :").casefold() in _SUMMARIES
         # A label that recurs is a level, as in total and partial gastrectomy.
-        column = columns[position]
-        if isinstance(column, TextColumn) and (column.as_text() == label.strip()).sum() == 1:
+        if is_summary and (columns[position].as_text() == label.strip()).sum() == 1:
             raise InputError(
                 f"line {line} starts with {label!r} and looks like a summary of the rows above. "
                 "Delete it, or rename it if it is an observation."

@@ -1,7 +1,6 @@
 """How microbiome tools lay out a table as text, and how each becomes samples by features."""
 
 import re
-from collections.abc import Hashable
 from dataclasses import replace
 
 import pandas as pd
@@ -9,14 +8,14 @@ import pandas as pd
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._io import taxonomy
 from bayesmaze._io.cells import is_number
-from bayesmaze._io.grid import Grid, Row, usual
 from bayesmaze._io.identifiers import names_samples, squeezed
+from bayesmaze._io.layout import Grid, Row, usual
 
 _FEATURE_HEADING = re.compile(
     r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
-    r"species|genus|sequence|genefamily|pathway"
+    r"species|genus|sequence|genefamily|pathway|representativesequence"
 )
-_ANNOTATION = re.compile(r"(ncbi|clade)?tax(onomy)?id|confidence")
+_ANNOTATION = re.compile(r"(ncbi|clade)?tax(onomy)?id|confidence|total|sum|size")
 _RUN_NAMES = re.compile(r"#SampleID\t(?i:metaphlan)")
 _BRACKEN = ["name", "taxonomyid", "taxonomylvl"]
 _ONE_SAMPLE = ("newestreads", "relativeabundance")
@@ -35,12 +34,10 @@ def header_line(grid: Grid) -> int | None:
     return None
 
 
-def is_mothur(grid: Grid) -> bool:
-    return any(map(_is_mothur_header, grid.top.values()))
-
-
-def mothur_rows(grid: Grid, label: str | None) -> Grid:
-    """The samples and OTUs of one label. Each label is another clustering of the same reads."""
+def mothur_rows(grid: Grid, label: str | None) -> Grid | None:
+    """The samples and OTUs of one label, each of which clusters the same reads another way."""
+    if not any(map(_is_mothur_header, grid.top.values())):
+        return None
     grid = grid.whole()
     headers = [line for line, row in grid.rows.items() if _is_mothur_header(row)]
     body = {n: row for n, row in grid.rows.items() if n > headers[0] and n not in headers}
@@ -72,12 +69,21 @@ def has_feature_rows(table: pd.DataFrame) -> bool:
     labels = table.iloc[:, 0] if is_unnamed(table) else table.index
     if taxonomy.are_taxa(table.columns):
         return False
-    return (
+    if (
         headings[:3] == _BRACKEN
-        or bool(_FEATURE_HEADING.fullmatch(squeezed(labels.name)))
-        or not taxonomy.HEADINGS.isdisjoint(headings)
+        or _FEATURE_HEADING.fullmatch(squeezed(labels.name))
         or taxonomy.are_taxa(labels)
-    )
+        or (len(headings) == 2 and taxonomy.are_taxa(table.iloc[:, 1]))  # mothur's .taxonomy
+    ):
+        return True
+    signs = [name for name in table if squeezed(name) in (*taxonomy.HEADINGS, "phylum")]
+    says_samples = squeezed(labels.name).startswith("sample")
+    if signs and says_samples and not taxonomy.are_taxa(table[signs[0]]):
+        raise InputError(
+            f"{labels.name!r} suggests a row for each sample, and {signs[0]!r} a row for each "
+            "feature. Pass transposed=False for the first, or transposed=True for the second."
+        )
+    return bool(signs)
 
 
 def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxonomy.Lineage]]:
@@ -85,6 +91,8 @@ def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxono
     if is_unnamed(table):
         table = table.set_index(table.columns[0])
     headings = {squeezed(name): name for name in table}
+    if "daughterlevels" in headings:
+        raise InputError("it is mothur's summary of a taxonomy. Give the .shared file.")
     lineages = _lineages(table, headings)
     if single := [headings[name] for name in _ONE_SAMPLE if name in headings]:
         samples = {single[0]: stem}
@@ -92,8 +100,18 @@ def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxono
         samples = {name: name.removesuffix("_num") for name in table if name.endswith("_num")}
     else:
         samples = {name: name for name in table if not _is_annotation(table[name])}
-    for name in samples:
-        _check_numbers(table[name])
+    if not samples:
+        raise InputError(
+            f"its columns {listing(table, 6)} describe features, and none is a sample. Give the "
+            "table of counts, such as mothur's .shared file or QIIME's feature table."
+        )
+    for name in (name for name in samples if table[name].dtype.kind not in "iuf"):
+        for feature, cell in table[name].dropna().astype(str).items():
+            if not is_number(cell):
+                raise InputError(
+                    f"feature {feature!r} has {cell!r} in sample {name!r}, which is not a number. "
+                    "Correct it; a value below the detection limit is 0."
+                )
     return table[list(samples)].rename(columns=samples).T.rename_axis(columns=None), lineages
 
 
@@ -122,15 +140,16 @@ def _is_mothur_header(row: Row) -> bool:
     return names[:2] == ["label", "group"] and names[-1].startswith("num")
 
 
-def _lineages(table: pd.DataFrame, headings: dict[str, Hashable]) -> list[taxonomy.Lineage]:
+def _lineages(table: pd.DataFrame, headings: dict[str, str]) -> list[taxonomy.Lineage]:
     for heading, name in headings.items():
         if heading in taxonomy.HEADINGS:
             return list(map(taxonomy.parsed, table[name].fillna("").astype(str)))
-    headings = {"kingdom": headings.get("domain")} | headings
     columns = [headings.get(rank) for rank in taxonomy.RANKS]
-    if all(name is None for name in columns):
+    columns[0] = columns[0] or headings.get("domain")
+    if not any(columns):
         return []
-    return list(map(taxonomy.parsed, table.reindex(columns=columns).to_numpy(object).tolist()))
+    names = table.reindex(columns=columns).to_numpy(object, na_value="").astype(str)
+    return list(map(taxonomy.from_ranks, names.tolist()))
 
 
 def _is_annotation(column: pd.Series) -> bool:
@@ -138,13 +157,3 @@ def _is_annotation(column: pd.Series) -> bool:
     if _ANNOTATION.fullmatch(heading) or heading in (*taxonomy.RANKS, *taxonomy.HEADINGS):
         return True
     return column.dtype.kind not in "iuf" and not any(map(is_number, column.dropna().astype(str)))
-
-
-def _check_numbers(column: pd.Series) -> None:
-    if column.dtype.kind not in "iuf":
-        for feature, cell in column.dropna().astype(str).items():
-            if not is_number(cell):
-                raise InputError(
-                    f"feature {feature!r} has {cell!r} in sample {column.name!r}, which is not a "
-                    "number. Correct it; a value below the detection limit is 0."
-                )

@@ -12,24 +12,21 @@ import pandas as pd
 
 from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._io import qiime
-from bayesmaze._io.archives import ZIP, content, extension
+from bayesmaze._io.archives import PACKED, ZIP, content, extension
 from bayesmaze._io.decoding import decode
 from bayesmaze._io.delimited import split
-from bayesmaze._io.formats import STATISTICAL, read_parquet, read_statistical
-from bayesmaze._io.grid import Grid
-from bayesmaze._io.layout import to_frame
-from bayesmaze._io.workbook import read_sheet
+from bayesmaze._io.formats import STATISTICAL, read_parquet, read_sheet, read_statistical
+from bayesmaze._io.layout import Grid, to_frame
 from bayesmaze._io.write import FilePath, as_path
-
-_WORKBOOKS, _PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 
 # Files that reach the text reader by their extension, but announce that they are something else.
 _SIGNATURES = {
     (ZIP,): "a zip archive or a workbook. Unpack it, or save it as .xlsx",
     (b"\xd0\xcf\x11\xe0",): "an old Excel workbook. Save it as .xlsx or CSV",
-    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9"): "compressed by more than gzip alone. Unpack it",
+    (*PACKED, b"\x28\xb5\x2f\xfd"): "compressed twice, or by Zstandard. Unpack it",
     (b"X\n\0", b"RDX2\n", b"RDX3\n"): "an R object. Export it from R with write.csv",
     (b"\x89HDF",): "an HDF5 file. Export a CSV file",
+    (b"#Compressed Format",): "mothur's compressed count table. Run count.seqs(compress=f) on it",
     (b"PAR1\x15",): "a Parquet file. Give it the extension .parquet",
     (b"<stata_dta>",): "a Stata file. Give it the extension .dta",
     (b"$FL2", b"$FL3"): "an SPSS file. Give it the extension .sav",
@@ -57,7 +54,7 @@ def read_table(
     ----------
     path
         A local file. The extension gives the format; an unknown one means delimited text,
-        such as QIIME 2 metadata. Any of them may be gzipped.
+        such as QIIME 2 metadata. Any of them may be compressed by gzip, bzip2 or xz.
     encoding
         The text encoding, such as ``"cp1250"``.
     separator
@@ -81,7 +78,8 @@ def read_table(
     with opened(path) as file:
         if extension(file) in (".biom", ".qza"):
             raise InputError("it is a table of features, for read_features.")
-        return reading.frame(reading.rows(file))
+        loaded = reading.load(file)
+        return reading.frame(reading.rows(loaded) if isinstance(loaded, bytes) else loaded)
 
 
 @contextmanager
@@ -135,20 +133,20 @@ class Reading:
         if not isinstance(self.labels, bool):
             raise InputError(f"labels must be True or False; got {self.labels!r}.")
 
-    def rows(self, file: Path) -> Grid | pd.DataFrame:
-        """The cells of text or a workbook; other formats carry their own layout and types."""
-        if (kind := extension(file)) in _WORKBOOKS:
+    def load(self, file: Path) -> bytes | Grid | pd.DataFrame:
+        """The bytes of text or the cells of a workbook. Other formats carry their own layout."""
+        if (kind := extension(file)) in (".xlsx", ".xlsm"):
             self.allow_only("a workbook", "sheet", "decimal", "header_line")
             return read_sheet(file, self.sheet, self.decimal)
-        if kind in _PARQUET:
+        if kind in (".parquet", ".pq"):
             self.allow_only("a Parquet file")
             return read_parquet(file)
         if kind in STATISTICAL:
             self.allow_only(f"a {kind} file", "encoding", "labels")
             return read_statistical(file, self.encoding, self.labels)
-        return self.rows_of_text(content(file))
+        return content(file)
 
-    def rows_of_text(self, raw: bytes) -> Grid:
+    def rows(self, raw: bytes) -> Grid:
         self.allow_only("a text file", "encoding", "separator", "decimal", "header_line")
         for signatures, advice in _SIGNATURES.items():
             if raw.startswith(signatures):
@@ -156,21 +154,15 @@ class Reading:
         return split(decode(raw, self.encoding), self.separator)
 
     def frame(self, rows: Grid | pd.DataFrame) -> pd.DataFrame:
-        if isinstance(rows, pd.DataFrame):
-            frame = rows
-        elif (start := qiime.header_line(rows)) and self.header_line in (None, start):
-            frame = qiime.read_metadata(rows, start, self.decimal)
-        else:
-            frame = to_frame(rows, self.header_line, self.decimal)
-        if frame.empty:
+        if isinstance(rows, Grid):
+            if (start := qiime.header_line(rows)) and self.header_line in (None, start):
+                return qiime.read_metadata(rows, start, self.decimal)
+            rows = to_frame(rows, self.header_line, self.decimal)
+        if rows.empty:
             raise InputError("it holds no data. Export the table again.")
-        return frame
+        return rows
 
     def allow_only(self, kind: str, *allowed: str) -> None:
         for option, value in vars(self).items():
             if option not in allowed and value != getattr(Reading, option):
                 raise InputError(f"{option}={value!r} does not apply to {kind}. Leave it out.")
-
-
-def is_text(file: Path) -> bool:
-    return extension(file) not in (*_WORKBOOKS, *_PARQUET, *STATISTICAL)

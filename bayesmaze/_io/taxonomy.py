@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,28 +15,51 @@ RANKS = ("kingdom", "phylum", "class", "order", "family", "genus", "species", "s
 HEADINGS = frozenset({"taxonomy", "taxon", "lineage", "consensuslineage", "classification"})
 """What files call a column of lineages, without case or punctuation."""
 
-type Lineage = dict[int, str]
-"""The names that are known, by the position of their rank in `RANKS`."""
-
+_SPECIES, _NO_RANK = RANKS.index("species"), -1
 _LETTERS = {"d": 0, "sk": 0} | {letter: i for i, letter in enumerate("kpcofgst")}
-_PREFIX = re.compile(r"(?:(?P<letter>sk|[dkpcofgst])(?:__|:)|D_(?P<depth>\d+)__|__)")
-_BETWEEN_RANKS = re.compile(r"\s*(?:[;|]|,(?=[dkpcofgst]:))\s*")
+_ENDINGS = {"ales": RANKS.index("order"), "aceae": RANKS.index("family")}
+_ENDING = re.compile(r"(?:D_\d+__)?[A-Z][a-z]+(ales|aceae)")
+_PREFIX = re.compile(r"(?P<letter>[a-z]{1,2}(?=__)|sk|[dkpcofgst])(?:__|:)|D_(?P<place>\d+)__|__")
+_BETWEEN_RANKS = re.compile(r"[;|]|,(?=[dkpcofgst]:)")
 _UNNAMED = re.compile(r"(?i:z?otu|asv)[\W_]?\d+|[ACGTN]{30,}|[0-9a-f]{32}")
 _CONFIDENCE = re.compile(r"\([\d.]+\)$")
 _UNKNOWN = frozenset({"", "na", "nan", "none", "unassigned", "unclassified", "unknown"})
+_ONE_WORD = _UNKNOWN | {"other", "others", "root", "bacteria", "archaea", "eukaryota", "fungi"}
+_ROUNDING = 1e-5
+"""Of a sample's largest share: how far rounded shares may miss their clade's total."""
 
 
-def parsed(names: str | Sequence[object] | None) -> Lineage:
-    """A name's rank is that of its prefix or, without one, that of its place."""
-    parts = _BETWEEN_RANKS.split(names) if isinstance(names, str) else map(str, names or ())
-    lineage = {}
-    for place, part in enumerate(part.strip(' "') for part in parts if part != "Root"):
-        part = _CONFIDENCE.sub("", part)
-        if prefix := _PREFIX.match(part):
-            place = _LETTERS.get(prefix["letter"], int(prefix["depth"] or place))
-        if part[prefix.end() if prefix else 0 :].casefold() not in _UNKNOWN:
-            lineage[place] = part
-    return lineage
+class Name(NamedTuple):
+    text: str
+    place: int
+    rank: int | None
+    """Its position in `RANKS`, if the file states one."""
+    is_known: bool
+
+
+type Lineage = tuple[Name, ...]
+type Counts = np.ndarray | sparse.sparray
+
+
+def parsed(lineage: str) -> Lineage:
+    parts = [part.strip().strip(' "') for part in _BETWEEN_RANKS.split(lineage.rstrip("; "))]
+    if parts[1:] and _CONFIDENCE.sub("", parts[0]).casefold() == "root":
+        del parts[0]
+    return tuple(map(_name, parts, range(len(parts)))) if any(parts) else ()
+
+
+def from_ranks(names: Iterable[str]) -> Lineage:
+    """From a name, or a blank, for each of `RANKS`."""
+    return tuple(_name(name, rank)._replace(rank=rank) for rank, name in enumerate(names))
+
+
+def _name(text: str, place: int) -> Name:
+    text = _CONFIDENCE.sub("", text)
+    if not (prefix := _PREFIX.match(text)):
+        return Name(text, place, None, text.casefold() not in _UNKNOWN)
+    rank = _LETTERS.get(prefix["letter"], _NO_RANK) if prefix["letter"] else None
+    is_known = text[prefix.end() :].casefold() not in _UNKNOWN
+    return Name(text, int(prefix["place"] or place), rank, is_known)
 
 
 def is_lineage(name: str) -> bool:
@@ -48,68 +72,162 @@ def are_taxa(names: Iterable[Hashable]) -> bool:
     return sum(known) > len(known) / 2
 
 
+def lineages_among(names: list[str]) -> list[str]:
+    """Where a row is a sample, other columns can describe it, as age does."""
+    if _is_stratified(names):
+        return names
+    long = {name for name in names if is_lineage(name) or "|" in name}
+    short = _ONE_WORD | {_BETWEEN_RANKS.split(name)[0].casefold() for name in long}
+    return [name for name in names if name in long or name.casefold() in short] if long else []
+
+
 def nested_pair(names: Iterable[Hashable]) -> tuple[str, str] | None:
     """A clade and one inside it, if MetaPhlAn's names for both are among these."""
-    return next(_nestings([name for name in names if isinstance(name, str)], "|"), None)
+    clades = {name: name.rpartition("|")[0] for name in names if isinstance(name, str)}
+    return next(((clade, name) for name, clade in clades.items() if clade in clades), None)
 
 
-def unnested(table: pd.DataFrame, rank: str | None) -> pd.DataFrame | None:
-    """One rank of a table that lists the same reads at several. None for any other table."""
-    names = [name for name in table if isinstance(name, str)]
-    if not nested_pair(names) and not _holds_totals(table, list(_nestings(names, ";"))):
-        return None
-    depths = pd.Series([max(parsed(name), default=-1) for name in names], names)
-    if not any(map(_PREFIX.match, names)) and any(f"|{mark}__" in "".join(names) for mark in "gs"):
+def at_rank(
+    counts: Counts, names: list[str], lineages: list[Lineage], rank: str | None, nested: bool | None
+) -> tuple[Counts, list[str]] | None:
+    """Samples by taxa, with each read counted once, and their names. None if nothing is to do.
+
+    Reads with no name at the rank are pooled under as much of their lineage as is known.
+    """
+    if nested is not False and _is_stratified(names):
         if rank is not None:
             raise InputError(f"rank={rank!r} does not apply: its features are not taxa.")
-        return table[[name for name in names if "|" not in name]]  # HUMAnN's totals over taxa
-    wanted = min(depths.max(), RANKS.index("species")) if rank is None else RANKS.index(rank)
-    chosen = list(depths.index[depths == wanted])
-    if not chosen:
-        raise _no_such_rank(rank, depths)
-    # A domain and a kingdom share a rank.
-    outer = {clade for mark in "|;" for clade, _ in _nestings(chosen, mark)}
-    return table[[name for name in chosen if name not in outer]]
+        totals = [j for j, name in enumerate(names) if "|" not in name]
+        return counts[:, totals], [names[j] for j in totals]
+    is_profile = bool(nested_pair(names)) and are_taxa(names)
+    if by_name := is_profile or not any(lineages):
+        lineages = list(map(parsed, names)) if lineages_among(names) else []
+    parents = _parents(lineages)
+    if nested is None:
+        nested = is_profile or _holds_totals(counts, names, parents, by_name)
+    if rank is None and not (nested and parents):
+        return None
+    codes, taxa = pd.factorize(_taxa(lineages, rank))
+    if not (nested and parents):
+        return counts @ _membership(codes), list(taxa)
+    sums, is_rest = _unnested(dense(counts), codes, parents)
+    if by_name:  # A taxon keeps the file's name for its outermost clade.
+        mark = "|" if nested_pair(names) else ";"
+        is_pooled = is_rest | [taxon.endswith(";unclassified") for taxon in taxa]
+        for j in sorted(range(len(names)), key=lambda j: -len(lineages[j])):
+            taxa[codes[j]] = f"{names[j]}{mark}unclassified" if is_pooled[codes[j]] else names[j]
+    kept = np.flatnonzero(~is_rest | (sums > 0).any(axis=0))
+    return sums[:, kept], list(taxa[kept])
 
 
-def membership(lineages: Sequence[Lineage], rank: str) -> tuple[sparse.csr_array, list[str]]:
-    """A matrix of features by taxa, whose product with a table sums it, and the taxa's names.
+def _taxa(lineages: list[Lineage], rank: str | None) -> np.ndarray:
+    """Each lineage, cut at this rank or place. By default at species, or as near as any gets."""
+    if not any(lineages):
+        raise InputError(f"rank={rank!r} needs lineages, and it names none. Leave it out.")
+    if rank is not None and rank.isdecimal():
+        depth = int(rank) - 1
+        known = [{name.place: name.text for name in each if name.is_known} for each in lineages]
+    else:
+        depth = RANKS.index(rank or "species")
+        known = [_by_rank(lineage, depth) for lineage in lineages]
+    held = sorted({place for names in known for place in names})
+    if rank is None:
+        depth = min(depth, max(held, default=depth))
+    if depth not in held:
+        ranks = [RANKS[place] if rank in RANKS else place + 1 for place in held]
+        raise InputError(f"no feature is named at rank={rank!r}. Its ranks are {listing(ranks)}.")
+    cut = (
+        [*(names[i] for i in sorted(names) if i < depth), names.get(depth, "unclassified")]
+        for names in known
+    )
+    return np.array(list(map(";".join, cut)), object)
 
-    Features with no name at the rank are pooled under as much of their lineage as is known.
-    """
-    depth = RANKS.index(rank)
-    if not any(depth in lineage for lineage in lineages):
-        raise _no_such_rank(rank, (place for lineage in lineages for place in lineage))
-    names = [
-        ";".join(
-            [name for place, name in lineage.items() if place < depth]
-            + [lineage.get(depth, "unclassified")]
+
+def _by_rank(lineage: Lineage, wanted: int) -> dict[int, str]:
+    """A name with no prefix has the rank of its place, unless the lineage is seen to differ."""
+    known = [name for name in lineage if name.is_known]
+    stated = {rank: text for text, _, rank, _ in known if rank is not None and rank != _NO_RANK}
+    bare = {name.place: name.text for name in known if name.rank is None}
+    # The first of each ending counts, since SILVA repeats a name to fill the ranks below it.
+    endings = {end[1]: i for i in reversed(bare) if (end := _ENDING.fullmatch(bare[i]))}
+    if (
+        all(name.rank in (None, name.place) for name in known)
+        and max(bare, default=0) <= _SPECIES
+        and endings.items() <= _ENDINGS.items()
+    ):
+        return bare | stated
+    if bare and wanted not in stated:
+        raise InputError(
+            f"the ranks of {';'.join(name.text for name in lineage)!r} cannot be told: its names "
+            "do not run from kingdom to species in seven steps. Give the place of the name that "
+            f"you want, counting from 1: rank={max(bare) + 1} is {bare[max(bare)]!r}."
         )
-        for lineage in lineages
-    ]
-    codes, taxa = pd.factorize(np.array(names, object))
-    ones = np.ones(len(codes), np.int64)
-    return sparse.csr_array((ones, (np.arange(len(codes)), codes))), list(taxa)
+    return stated
 
 
-def _nestings(names: list[str], mark: str) -> Iterator[tuple[str, str]]:
-    known = set(names)
-    for name in names:
-        if (clade := name.rpartition(mark)[0]) in known:
-            yield clade, name
+def _parents(lineages: list[Lineage]) -> dict[int, int]:
+    """For each feature, the nearest whose lineage begins its own. Empty if any is listed twice."""
+    paths = [tuple(name.text for name in lineage) for lineage in lineages]
+    features = {path: j for j, path in enumerate(paths) if path}
+    if len(features) < sum(map(bool, paths)):
+        return {}
+    return {
+        j: features[path[:length]]
+        for path, j in features.items()
+        for length in range(1, len(path))
+        if path[:length] in features
+    }
 
 
-def _holds_totals(table: pd.DataFrame, nestings: list[tuple[str, str]]) -> bool:
-    """A shorter lineage can also hold only the reads that could be named no further."""
-    pairs = (table[list(pair)].to_numpy(float).T for pair in nestings)
-    return bool(nestings) and not any((inner > 1.001 * outer).any() for outer, inner in pairs)
+def _holds_totals(counts: Counts, names: list[str], parents: dict[int, int], by_name: bool) -> bool:
+    """A shorter lineage holds either its clade's total, or the reads that were named no further."""
+    if not parents or any(map(_UNNAMED.fullmatch, names)):
+        return False
+    inner, outer = (dense(counts[:, list(side)]) for side in (parents, parents.values()))
+    if (inner > 1.001 * outer).any():
+        return False
+    codes, _ = pd.factorize(np.array(list(parents.values())))
+    adds_up = np.isclose((inner @ _membership(codes))[:, codes], outer, 0.001, 0, equal_nan=True)
+    if (adds_up.all(axis=0) & outer.any(axis=0)).any():
+        return True
+    if by_name:
+        child, parent = next(iter(parents.items()))
+        raise InputError(
+            f"the numbers do not show whether {names[parent]!r} includes the reads of "
+            f"{names[child]!r}. Pass nested=True if it does, or nested=False if it does not."
+        )
+    return False
 
 
-def _no_such_rank(rank: str | None, depths: Iterable[int]) -> InputError:
-    held = [RANKS[depth] for depth in sorted(set(depths)) if 0 <= depth < len(RANKS)]
-    if not held:
-        return InputError(f"rank={rank!r} needs lineages, and it names none. Leave it out.")
-    return InputError(f"no feature is named at rank={rank!r}. Its ranks are {listing(held)}.")
+def _unnested(
+    counts: np.ndarray, codes: np.ndarray, parents: dict[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each taxon's reads, and whether it is only what is left of a clade beside other taxa."""
+    members = _membership(codes)
+    inside = sparse.csr_array(
+        (np.ones(len(parents)), (list(parents), codes[list(parents.values())])), members.shape
+    )
+    members = members - inside
+    sums, is_rest = counts @ members, (members < 0).sum(axis=0) > 0
+    largest = np.fmax.reduce(counts, axis=1, keepdims=True)
+    slack = _ROUNDING * largest if (counts % 1 > 0).any() else 0
+    sums[is_rest & (sums <= slack)] = 0
+    return sums, is_rest
+
+
+def _membership(codes: np.ndarray) -> sparse.csr_array:
+    """A matrix of features by groups, whose product with a table sums it."""
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+
+
+def dense(counts: Counts) -> np.ndarray:
+    return counts if isinstance(counts, np.ndarray) else counts.toarray()
+
+
+def _is_stratified(names: list[str]) -> bool:
+    """Whether each function is listed whole and then split by taxon, as HUMAnN does."""
+    is_split = any("|g__" in name or "|s__" in name for name in names)
+    return is_split and bool(nested_pair(names)) and not any(map(_PREFIX.match, names))
 
 
 def short_names(names: Iterable[Hashable]) -> list[str]:

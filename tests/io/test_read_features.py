@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import sys
 import zipfile
 
@@ -23,6 +24,7 @@ GENERA = pd.DataFrame(
     IDS,
     [f"{STEM};{g}" for g in ("g__A", "g__B", "unclassified")],
 )
+PACKINGS = {"": bytes, ".gz": gzip.compress, ".xz": lzma.compress}
 SEQUENCES = [letter * 40 for letter in "ACGT"]
 
 
@@ -73,6 +75,9 @@ FILES = WITH_LINEAGES | {
     "final.shared": MOTHUR + shared("0.03"),
     "exported.tsv": "# Constructed from biom file\n" + by_feature("#OTU ID"),
     "ampliseq.tsv": by_feature("ASV_ID", sequence=SEQUENCES),
+    "final.count_table": COUNTS.T.assign(total=COUNTS.sum())[["total", *IDS]].to_csv(
+        sep="\t", index_label="Representative_Sequence"
+    ),
     "rows.csv": COUNTS.to_csv(index_label="sample"),
     "bracken.tsv": "name\ttaxonomy_id\ttaxonomy_lvl\t"
     + "\t".join(f"{sample}_num\t{sample}_frac" for sample in IDS)
@@ -84,22 +89,26 @@ FILES = WITH_LINEAGES | {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="table.txt", packed=False, **options):
+    def read(content, name="table.txt", packing="", **options):
         content = content if isinstance(content, bytes) else content.encode()
-        (path := tmp_path / (name + ".gz" * packed)).write_bytes(
-            gzip.compress(content) if packed else content
-        )
-        table = bmz.read_features(path, **options)
-        assert list(tmp_path.iterdir()) == [path] or name == "table.txt"
-        return table.rename_axis(None)
+        (path := tmp_path / (name + packing)).write_bytes(PACKINGS[packing](content))
+        return bmz.read_features(path, **options).rename_axis(None)
 
     return read
 
 
-@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("packing", PACKINGS)
 @pytest.mark.parametrize("name", FILES)
-def test_every_format_gives_the_same_table(read, name, packed):
-    assert_frame_equal(read(FILES[name], name, packed), COUNTS)
+def test_every_format_gives_the_same_table(read, name, packing):
+    assert_frame_equal(read(FILES[name], name, packing), COUNTS)
+
+
+def test_an_artifact_is_never_unpacked_to_disk(tmp_path, monkeypatch):
+    (folder := tmp_path / "inside").mkdir()
+    monkeypatch.chdir(folder)
+    (path := folder / "table.qza").write_bytes(artifact())
+    bmz.read_features(path)
+    assert set(tmp_path.rglob("*")) == {folder, path}
 
 
 @pytest.mark.parametrize("name", WITH_LINEAGES)
@@ -120,18 +129,19 @@ def test_dada2(read, transposed, short_header):
     assert_frame_equal(read((table.T if transposed else table).to_csv(quoting=2, **style)), table)
 
 
-CLADES = {"k__B": (90, 80), "k__B|g__A": (60, 80), "k__B|g__B": (30, 0)}
+CLADES = {"k__B": (89.5, 80), "k__B|g__A": (59.5, 80), "k__B|g__B": (30, 0)}
 CLADES |= {
     "k__B|g__A|s__a": (59.5, 80),
     "k__B|g__A|s__a|t__1": (59.5, 80),
     "k__B|g__B|s__b": (30, 0),
+    "k__B|g__B|s__b|t__2": (30, 0),
 }
 
 
 @pytest.mark.parametrize(
     ("head", "extra", "mark"),
     [
-        ("#mpa_vJun23\nclade_name\tA\tB\nUNCLASSIFIED\t10\t20\n", "", "|"),
+        ("#mpa_vJun23\nclade_name\tA\tB\n", "", "|"),
         ("#mpa_v30\nclade_name\tNCBI_tax_id\tA\tB\n", "\t2", "|"),
         ("ID\tA\tB\n#SampleID\tMetaphlan2_Analysis\tMetaphlan2_Analysis\n", "", "|"),
         ("taxon\tA\tB\n", "", ";"),
@@ -149,6 +159,30 @@ def test_nested_ranks_are_never_read_together(read, head, extra, mark):
         assert read(text, rank=rank).to_dict("list") == want
 
 
+def test_a_profiles_unnamed_reads_are_kept_but_not_its_rounding(read):
+    rows = {"UNCLASSIFIED": 10, "k__B": 90, "k__B|f__E": 30.00001, "k__B|f__E|g__A": 30}
+    rows |= {"k__B|f__F": 60, "k__B|f__F|x__Clade": 45, "k__B|f__F|x__Clade|g__B": 45}
+    rows |= {"k__B|f__F|x__Clade|g__B|x__Group": 5}
+    text = "clade_name\tA\n" + "".join(f"{name}\t{share}\n" for name, share in rows.items())
+    assert read(text, rank="genus").loc["A"].to_dict() == {
+        "UNCLASSIFIED": 10,
+        "k__B|f__E|g__A": 30,
+        "k__B|f__F|unclassified": 15,
+        "k__B|f__F|x__Clade|g__B": 45,
+    }
+
+
+def test_functions_split_by_taxon_give_their_totals(read):
+    text = "# Pathway\tA\tB\nUNMAPPED\t1\t2\nPWY\t5\t6\nPWY|g__A.s__a\t4\t6\n"
+    assert read(text).to_dict("list") == {"UNMAPPED": [1, 2], "PWY": [5, 6]}
+
+
+def test_columns_that_describe_samples_are_named_when_left_out(read):
+    text = "index,k__B;p__P,Unassigned,Archaea,age\nA,1,2,3,40\nB,4,5,6,50\n"
+    with pytest.warns(bmz.BayesmazeWarning, match="columns 'age' are not lineages"):
+        assert list(read(text, rank="phylum").sum(axis=1)) == [6, 15]
+
+
 def test_a_short_lineage_that_holds_only_the_unnamed_reads_is_kept(read):
     assert read("taxon\tA\tB\nk__B\t1\t9\nk__B;g__A\t5\t2\n").shape == (2, 2)
 
@@ -159,13 +193,16 @@ def test_a_short_lineage_that_holds_only_the_unnamed_reads_is_kept(read):
         "#mpa_v30\n#SampleID\tMetaphlan_Analysis\n"
         "#clade_name\tNCBI_tax_id\trelative_abundance\tadditional_species\n"
         "k__B\t2\t100.0\t\nk__B|s__a\t2|7\t60.0\t\nk__B|s__b\t2|8\t40.0\tk__B|s__c\n",
+        "#mpa_v30\n#/bin/metaphlan gut.fastq -o gut.txt\n#SampleID\tMetaphlan_Analysis\n"
+        "#clade_name\tNCBI_tax_id\trelative_abundance\tadditional_species\n"
+        "k__B\t2\t100.0\t\nk__B|s__a\t2\t60.0\t\nk__B|s__b\t2\t40.0\t\n",
         "name\ttaxonomy_id\ttaxonomy_lvl\tkraken_assigned_reads\tadded_reads\tnew_est_reads\t"
         "fraction_total_reads\n"
         "E. coli\t562\tS\t50\t10\t60\t0.6\nB. fragilis\t817\tS\t40\t0\t40\t0.4\n",
     ],
 )
 def test_one_samples_profile_is_named_for_its_file(read, text):
-    table = read(text, "S1.tsv", packed=True)
+    table = read(text, "S1.tsv", ".xz")
     assert (list(table.index), table.to_numpy().tolist()) == (["S1"], [[60, 40]])
 
 
@@ -200,6 +237,13 @@ def test_names_that_settle_nothing_need_the_options(read):
         (FILES["exported.tsv"].replace("\t9", "\tND"), {}, "'OTU_4' has 'ND' in sample '007'"),
         (FILES["exported.tsv"].replace("OTU_2", "OTU_1"), {}, "more than once: 'OTU_1'"),
         ("x,y\n1,2\n3,4\n", {}, "sample_id="),
+        (hdf5(), {"rank": 0}, "counting from 1"),
+        ("OTU\tSize\tTaxonomy\nOtu1\t9\tBacteria(100);\n", {}, "none is a sample"),
+        ("M1_1\tBacteria(100);\nM1_2\tBacteria(99);\n", {}, "none is a sample"),
+        ("Feature ID\tTaxon\tConfidence\na\tk__B\t0.9\n", {}, "none is a sample"),
+        ("Representative_Sequence\ttotal\nM1_1\t9\n", {}, "none is a sample"),
+        ("#Compressed Format: groupIndex,abundance\n#1,A\n", {}, "compress=f"),
+        ("taxlevel\ttaxon\tdaughterlevels\tA\n0\tRoot\t1\t9\n", {}, "summary of a taxonomy"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
 )

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import sys
 
 import numpy as np
@@ -44,6 +46,8 @@ SPELLINGS = {
     "utf-16 without a mark": TEXT.encode("utf-16-be"),
     "decomposed accents": TEXT.replace("é", "e\u0301"),
     "gzip": gzip.compress(TEXT.encode()),
+    "bzip2": bz2.compress(TEXT.encode()),
+    "xz": lzma.compress(TEXT.encode()),
     "tabs as padding": TEXT.replace(",", ",\t"),
     "crlf": TEXT.replace("\n", "\r\n"),
     "cr": TEXT.replace("\n", "\r"),
@@ -137,7 +141,9 @@ def test_a_column_is_read_by_its_own_mark(read):
         (TEXT.encode() + b"Trait\xe9,1,2,3\n", "line 6 is not utf-8"),
         ("a;b\n1,5;1\n2.5;2\n1.234;3\n", "line 4, column 'a'"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-20], "damaged or incomplete"),
-        (b"BZh9", "compressed"),
+        (bz2.compress(TEXT.encode())[:20] + bytes(99), "damaged or incomplete"),
+        (lzma.compress(TEXT.encode())[:40] + bytes(99), "damaged or incomplete"),
+        (lzma.compress(bz2.compress(TEXT.encode())), "compressed twice"),
         (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R object"),
         (b"PK\x03\x04", "xlsx"),
     ],
@@ -198,8 +204,11 @@ WRITERS = {
 def test_other_formats(tmp_path, extension):
     WRITERS[extension](path := tmp_path / f"table.{extension}")
     assert_frame_equal(bmz.read_table(path), CLEAN, check_dtype=False, check_exact=True)
-    (packed := tmp_path / f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes()))
-    assert_frame_equal(bmz.read_table(packed), bmz.read_table(path))
+    for ending, module in {"gz": gzip, "bz2": bz2, "XZ": lzma}.items():
+        (packed := tmp_path / f"{path.name}.{ending}").write_bytes(
+            module.compress(path.read_bytes())
+        )
+        assert_frame_equal(bmz.read_table(packed), bmz.read_table(path))
 
 
 @pytest.mark.parametrize("extension", [*WRITERS, "sas7bdat"])
@@ -296,6 +305,26 @@ def test_qiime_metadata(read):
     assert_frame_equal(table, pd.DataFrame(want))
 
 
+@pytest.mark.parametrize("header", ["id", "SampleID", "sample id", "sample_name", "feature-id"])
+@pytest.mark.parametrize("above", [1, 250], ids=["short", "long"])
+def test_a_sample_commented_out_under_a_common_header(read, header, above):
+    rows = "".join(f"s{i}\t20\n" for i in range(above + 30)).replace(f"s{above}\t", "#bad\t")
+    with pytest.warns(bmz.BayesmazeWarning, match="'#bad' are left out"):
+        table = read(f"{header}\tbmi\n{rows}")
+    assert list(table[header]) == [f"s{i}" for i in range(above + 30) if i != above]
+
+
+def test_other_tables_with_such_a_header_keep_their_ids(read):
+    assert list(read("id\tn\n1\t5\n2\t6\n").id) == [1, 2]
+    assert list(read("id\tn\n#1\t5\n#2\t6\n").id) == ["#1", "#2"]
+    assert list(read("id,n\na,5\n#2,6\n").id) == ["a", "#2"]
+
+
+def test_na_is_a_value_where_qiime_says_that_none_is_missing(read):
+    table = read("id\tregion\tsite\n#q2:missing\tno-missing\tblank\na\tNA\tNA\nb\tEU\tgut\n")
+    assert (list(table.region), list(table.site.isna())) == (["NA", "EU"], [True, False])
+
+
 @pytest.mark.parametrize("name", ["sample_name", "#SampleID", "host_subject_id", ""])
 def test_ids_that_look_like_fractions_stay_text(read, name):
     ids = ["10317.000001010", "10317.000001100"]
@@ -304,10 +333,11 @@ def test_ids_that_look_like_fractions_stay_text(read, name):
     assert list(table.lipid) == [0.5, 1.5]
 
 
-def test_what_gzip_expands_to_is_limited(read, monkeypatch):
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_what_a_file_expands_to_is_limited(read, monkeypatch, module):
     monkeypatch.setattr(limits, "FILE_BYTES", 10_000)
     with pytest.raises(bmz.InputError, match="expands to more than 10,000 bytes"):
-        read(gzip.compress((TEXT + BODY * 200).encode()))
+        read(module.compress((TEXT + BODY * 200).encode()))
 
 
 def test_one_of_several_sheets_must_be_named(tmp_path):
