@@ -28,8 +28,9 @@ def _grammar(mark: str) -> re.Pattern[str]:
     point, comma = re.escape(mark), re.escape(_OTHER_MARK[mark])
     thousands = rf"[1-9]\d{{0,2}}(?P<group>[{comma} '’])\d{{3}}(?:(?P=group)\d{{3}})*"
     lakhs = r"[1-9]\d?(?:,\d\d)+,\d{3}|" if mark == "." else ""
-    digits = rf"(?:\d+|{lakhs}{thousands})(?:{point}\d*)?|{point}\d+"
-    return re.compile(rf"[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf(?:inity)?)", re.I | re.ASCII)
+    plain = rf"(?:\d+(?:{point}\d*)?|{point}\d+)(?:e[+-]?\d+)?"
+    grouped = rf"(?:{lakhs}{thousands})(?:{point}\d*)?"
+    return re.compile(rf"[+-]?(?:{plain}|{grouped}|inf(?:inity)?)", re.I | re.ASCII)
 
 
 _NUMBER = {mark: _grammar(mark) for mark in _OTHER_MARK}

@@ -15,7 +15,7 @@ _FEATURE_HEADING = re.compile(
     r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
     r"species|genus|sequence|genefamily|pathway|representativesequence"
 )
-_ANNOTATION = re.compile(r"(ncbi|clade)?tax(onomy)?id|confidence|total|sum|size")
+_ANNOTATION = re.compile(r"((ncbi|clade)?tax(onomy)?|otu|feature)id|confidence|total|sum|size")
 _RUN_NAMES = re.compile(r"#SampleID\t(?i:metaphlan)")
 _BRACKEN = ["name", "taxonomyid", "taxonomylvl"]
 _ONE_SAMPLE = ("newestreads", "relativeabundance")
@@ -50,11 +50,12 @@ def mothur_rows(grid: Grid, label: str | None) -> Grid | None:
     chosen = {line: row for line, row in body.items() if label in (None, row[0].strip())}
     start = max(line for line in headers if line <= min(chosen, default=line))
     header = grid.rows[start]
-    count = next((row[2].strip() for row in chosen.values() if len(row) > 2), "")
-    names = header[3 : 3 + int(count)] if count.isdecimal() else header[3:]
+    # The header lists the OTUs of the label that has most.
+    filled = (j for row in chosen.values() for j, cell in enumerate(row, 1) if cell.strip())
+    names = header[3 : max(filled, default=None)]
     rows = {start: (header[1], *names)} | {n: row[1:2] + row[3:] for n, row in chosen.items()}
     marks = grid.marks and [grid.marks[1], *grid.marks[3:]]
-    return replace(grid, rows=rows, marks=marks, text={0})
+    return replace(grid, rows=rows, marks=marks, text={0}, short_header=False)
 
 
 def without_run_names(grid: Grid) -> Grid:

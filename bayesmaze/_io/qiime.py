@@ -27,12 +27,8 @@ def header_line(grid: Grid) -> int | None:
             return names
         if not names or not _is_comment(row) or _is_comment(grid.rows[names]):
             names = line
-    for line, row in grid.top.items():
-        if grid.separator == "\t" and _COMMON_ID_HEADER.fullmatch(row[0].strip()):
-            return line if _has_comments(grid, line) else None
-        if not _is_comment(row):
-            break
-    return None
+    common = [n for n, row in grid.top.items() if _COMMON_ID_HEADER.fullmatch(row[0].strip())]
+    return common[0] if common and _has_comments(grid, common[0]) else None
 
 
 def _has_comments(grid: Grid, start: int) -> bool:

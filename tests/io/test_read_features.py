@@ -214,6 +214,11 @@ def test_mothurs_labels_are_read_one_at_a_time(read):
     assert read(text, rank="0.10").to_dict("index") == {"A": {"OTU_1": 6, "OTU_2": 1}}
 
 
+def test_a_column_added_to_mothurs_table_moves_nothing(read):
+    text = "label\tGroup\tnumOtus\tOtu1\tnote\n0.03\tA\t1\t15\tok\n0.03\tB\t1\t4\tok\n"
+    assert read(text)["Otu1"].to_dict() == {"A": 15, "B": 4}
+
+
 def test_names_that_settle_nothing_need_the_options(read):
     text = "analyte,a,b\nIL-6,1,2\nTNF,3,4\n"
     assert list(read(text).index) == list(read(text, transposed=True)) == ["IL-6", "TNF"]

@@ -116,6 +116,10 @@ def test_a_mark_in_doubt_must_be_named(read):
     assert read(content + "0,5;3\n").a[0] == 1.234
 
 
+def test_a_number_with_an_exponent_has_no_thousands_mark(read):
+    assert list(read("a;b\n1.503E+03;1\n5;2\n").a) == [1503, 5]
+
+
 def test_a_column_is_read_by_its_own_mark(read):
     content = "a;b;c\n1,5;2,5;1.234\n3,5;4,5;1.5\n"
     with pytest.warns(bmz.BayesmazeWarning, match="'c' holds numbers such as 1.5"):
@@ -306,18 +310,18 @@ def test_qiime_metadata(read):
 
 
 @pytest.mark.parametrize("header", ["id", "SampleID", "sample id", "sample_name", "feature-id"])
-@pytest.mark.parametrize("above", [1, 250], ids=["short", "long"])
-def test_a_sample_commented_out_under_a_common_header(read, header, above):
+@pytest.mark.parametrize(("above", "mark"), [(1, "\t"), (1, ","), (205, "\t")])
+def test_a_sample_commented_out_under_a_common_header(read, header, above, mark):
     rows = "".join(f"s{i}\t20\n" for i in range(above + 30)).replace(f"s{above}\t", "#bad\t")
     with pytest.warns(bmz.BayesmazeWarning, match="'#bad' are left out"):
-        table = read(f"{header}\tbmi\n{rows}")
+        table = read(f"{header}\tbmi\n{rows}".replace("\t", mark))
     assert list(table[header]) == [f"s{i}" for i in range(above + 30) if i != above]
 
 
 def test_other_tables_with_such_a_header_keep_their_ids(read):
     assert list(read("id\tn\n1\t5\n2\t6\n").id) == [1, 2]
     assert list(read("id\tn\n#1\t5\n#2\t6\n").id) == ["#1", "#2"]
-    assert list(read("id,n\na,5\n#2,6\n").id) == ["a", "#2"]
+    assert list(read("tube,n\na,5\n#2,6\n").tube) == ["a", "#2"]
 
 
 def test_na_is_a_value_where_qiime_says_that_none_is_missing(read):
