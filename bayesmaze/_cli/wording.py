@@ -31,6 +31,10 @@ _PHRASES = {
     "modifiers=": "--modifier",
     "compositional=True": "--compositional",
     "labels=False": "--no-labels",
+    "nested=True": "--nested",
+    "nested=False": "--no-nested",
+    "transposed=True": "--transposed",
+    "transposed=False": "--no-transposed",
     "from sample()": "from --posterior",
     "make it a pandas Categorical": "name it with --categorical",
 }
