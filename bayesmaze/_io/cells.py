@@ -96,17 +96,13 @@ class Column:
             return False
         return self._holds_only("eE+-.,") or self._is_mostly_numbers
 
-    def typed(self, mark: str) -> np.ndarray | ExtensionArray:
-        return self._distinct_typed(mark).take(self.codes) if self.numbers is None else self.numbers
-
     def as_text(self) -> ExtensionArray:
-        return self._cleaned().take(self.codes)
-
-    def _cleaned(self) -> ExtensionArray:
         values = self.values if self.text.isascii() else list(map(clean, self.values))
         return self._spread(values, "str")
 
-    def _distinct_typed(self, mark: str) -> np.ndarray | ExtensionArray:
+    def typed(self, mark: str) -> np.ndarray | ExtensionArray:
+        if self.numbers is not None:
+            return self.numbers
         if self._holds_only(f"eE+-{mark}") and not self._is_identifier():
             with suppress(ValueError):  # Dates and ranges are made of the same characters.
                 return self._numbers(
@@ -116,7 +112,7 @@ class Column:
             truth = self._spread([_TRUTH[cell] for cell in self.values], "boolean")
             return truth.to_numpy(bool) if self.present.all() else truth
         if self._is_identifier() or not self._is_mostly_numbers:
-            return self._cleaned()
+            return self.as_text()
         numbers = {
             cell: respell(cell, mark) or respell(cell, _OTHER_MARK[mark]) for cell in self.values
         }
@@ -157,26 +153,26 @@ class Column:
     def _numbers(self, values: list[str]) -> np.ndarray:
         if self.present.all():
             with suppress(ValueError, OverflowError):
-                return np.fromiter(map(int, values), np.int64, len(values))
+                return np.fromiter(map(int, values), np.int64, len(values))[self.codes]
         numbers = np.full(len(self.present), np.nan)
         numbers[self.present] = np.fromiter(map(float, values), float, len(values))
-        return numbers
+        return numbers[self.codes]
 
     def _spread(self, values: Sequence[object], dtype: str) -> ExtensionArray:
-        if self.present.all():
-            return pd.array(values, dtype=dtype)
         cells = np.full(len(self.present), None)
         cells[self.present] = values
-        return pd.array(cells, dtype=dtype)
+        return pd.array(cells, dtype=dtype).take(self.codes)
 
 
-def decimal_marks(columns: list[Column], decimal: str | None, separator: str | None) -> list[str]:
+def decimal_marks(
+    columns: dict[int, Column], decimal: str | None, separator: str | None
+) -> dict[int, str]:
     """For each column, the mark that settles cells such as 1,234: `decimal`, or what its own
     numbers prove, or what the whole file's do. An error if that leaves some cell in doubt."""
-    votes = Counter(mark for column in columns for mark in column.proven_marks)
+    votes = Counter(mark for column in columns.values() for mark in column.proven_marks)
     usual = decimal or ("," if votes[","] > votes["."] else ".")
-    result = []
-    for column in columns:
+    result = {}
+    for j, column in columns.items():
         own = column.proven_marks
         if decimal:
             settling = {decimal} if decimal in own else own | {decimal}
@@ -196,9 +192,9 @@ def decimal_marks(columns: list[Column], decimal: str | None, separator: str | N
                 f"line {line}, column {column.name!r}: {cell!r} is {respell(cell, '.')} with "
                 f"decimal='.' and {respell(cell, ',')} with decimal=',', and {cause}"
             )
-        result.append(next(iter(settling)) if len(settling) == 1 else usual)
+        result[j] = next(iter(settling)) if len(settling) == 1 else usual
     other = _OTHER_MARK[usual]
-    if odd := [column.name for column in columns if other in column.proven_marks]:
+    if odd := [column.name for column in columns.values() if other in column.proven_marks]:
         warn(
             [
                 f"The file's decimal mark is {usual!r}, but {listing(odd)} holds numbers such as "

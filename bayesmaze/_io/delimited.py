@@ -30,7 +30,7 @@ def split(text: str, separator: str | None) -> Grid:
     if hint := _EXCEL_HINT.match(text):
         separator = separator or hint[1]
         text = text[hint.end() :]
-    separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
+    separator = separator or _find_separator(text)
     rows, bulk = _around_bulk(text, separator) or (_rows(text, separator), None)
     # Unquoted decimal commas also leave the header a cell short; R quotes its header.
     short_header = separator != "," or text.startswith('"')
@@ -102,11 +102,10 @@ def _records(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, 
         ) from None
 
 
-def _find_separator(sample: str) -> str:
-    is_cut = len(sample) == _SAMPLE_CHARACTERS
-    sample = _COMMENTS.sub("", sample)
+def _find_separator(text: str) -> str:
+    sample = _COMMENTS.sub("", text[:_SAMPLE_CHARACTERS])
     if "\t" in sample:
-        lines = sample.split("\n")[: -1 if is_cut else None]
+        lines = sample.split("\n")[: -1 if len(text) >= _SAMPLE_CHARACTERS else None]
         header = next((line for line in lines if "\t" in line), "")
         if _has_even_tabs(lines) and _SEPARATING_TAB.search(header):
             return "\t"

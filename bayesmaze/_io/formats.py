@@ -95,16 +95,12 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
 
     lines, columns = list(rows), list(zip_longest(*rows.values()))
     # Only numbers stored as text can be in doubt; true numbers are then written to match.
-    stored_as_text = [
-        Column(
-            openpyxl.utils.get_column_letter(position),
-            np.array([value if isinstance(value, str) else "" for value in column], object),
-            lines,
-        )
-        for position, column in enumerate(columns, 1)
-    ]
+    stored_as_text = {}
+    for j, column in enumerate(columns):
+        cells = np.array([value if isinstance(value, str) else "" for value in column], object)
+        stored_as_text[j] = Column(openpyxl.utils.get_column_letter(j + 1), cells, lines)
     marks = decimal_marks(stored_as_text, decimal, None)
-    text = (tuple(map(_spell, row, marks)) for row in zip(*columns, strict=True))
+    text = (tuple(map(_spell, row, marks.values())) for row in zip(*columns, strict=True))
     return Grid(dict(zip(lines, text, strict=True)), marks=marks)
 
 

@@ -34,7 +34,7 @@ class Grid:
     separator: str | None = None
     short_header: bool = False
     """Whether the header may lack a cell above R's row names."""
-    marks: Sequence[str] | None = None
+    marks: dict[int, str] | None = None
     """Each column's decimal mark, if already known."""
     bulk: Bulk | None = None
     """The middle of a long file, whose rows are then not among `rows`."""
@@ -105,12 +105,7 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
             "Rename them, or pass header_line= if the names are on another line."
         )
     free = {j: column for j, column in kept.items() if j not in text}
-    if grid.marks:
-        marks = dict(enumerate(grid.marks))
-    else:
-        marks = dict(
-            zip(free, decimal_marks([*free.values()], decimal, grid.separator), strict=True)
-        )
+    marks = grid.marks or decimal_marks(free, decimal, grid.separator)
     values = {c.name: c.typed(marks[j]) if j in free else c.as_text() for j, c in kept.items()}
     return pd.DataFrame(values, index=None if _only_count(row_names) else row_names, copy=False)
 

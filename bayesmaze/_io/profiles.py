@@ -17,7 +17,6 @@ _FEATURE_HEADING = re.compile(
 )
 _ANNOTATION = re.compile(r"((ncbi|clade)?tax(onomy)?|otu|feature)id|confidence|total|sum|size")
 _RUN_NAMES = re.compile(r"#SampleID\t(?i:metaphlan)")
-_BRACKEN = ["name", "taxonomyid", "taxonomylvl"]
 _ONE_SAMPLE = ("newestreads", "relativeabundance")
 """The column to read in Bracken's and MetaPhlAn's files of one sample."""
 
@@ -54,7 +53,7 @@ def mothur_rows(grid: Grid, label: str | None) -> Grid | None:
     filled = (j for row in chosen.values() for j, cell in enumerate(row, 1) if cell.strip())
     names = header[3 : max(filled, default=None)]
     rows = {start: (header[1], *names)} | {n: row[1:2] + row[3:] for n, row in chosen.items()}
-    marks = grid.marks and [grid.marks[1], *grid.marks[3:]]
+    marks = grid.marks and {j - 2: mark for j, mark in grid.marks.items() if j > 2}
     return replace(grid, rows=rows, marks=marks, text={0}, short_header=False)
 
 
@@ -66,16 +65,13 @@ def without_run_names(grid: Grid) -> Grid:
 
 def has_feature_rows(table: pd.DataFrame) -> bool:
     """Whether the names show a row for each feature. Most tables have one for each sample."""
-    headings = [squeezed(name) for name in table]
     labels = table.iloc[:, 0] if is_unnamed(table) else table.index
     if taxonomy.are_taxa(table.columns):
         return False
-    if (
-        headings[:3] == _BRACKEN
-        or _FEATURE_HEADING.fullmatch(squeezed(labels.name))
-        or taxonomy.are_taxa(labels)
-        or (len(headings) == 2 and taxonomy.are_taxa(table.iloc[:, 1]))  # mothur's .taxonomy
-    ):
+    if _FEATURE_HEADING.fullmatch(squeezed(labels.name)) or "taxonomylvl" in map(squeezed, table):
+        return True
+    # mothur's .taxonomy has no header, and only a lineage beside each name.
+    if taxonomy.are_taxa(labels) or (table.shape[1] == 2 and taxonomy.are_taxa(table.iloc[:, 1])):
         return True
     signs = [name for name in table if squeezed(name) in (*taxonomy.HEADINGS, "phylum")]
     says_samples = squeezed(labels.name).startswith("sample")
@@ -118,7 +114,7 @@ def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxono
 
 def bracken_level(table: pd.DataFrame, rank: str | None) -> pd.DataFrame | None:
     """The rows of one rank of Bracken's table, which names no lineages. None for any other."""
-    if [squeezed(name) for name in table.columns[:3]] != _BRACKEN:
+    if [squeezed(name) for name in table.columns[:3]] != ["name", "taxonomyid", "taxonomylvl"]:
         return None
     ranks = {"D": "kingdom"} | {name[0].upper(): name for name in taxonomy.RANKS[:-1]}
     levels = table.iloc[:, 2].astype(str).replace(ranks | {"S1": "strain"})

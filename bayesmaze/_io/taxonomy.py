@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ def from_ranks(names: Iterable[str]) -> Lineage:
     return tuple(_name(name, rank)._replace(rank=rank) for rank, name in enumerate(names))
 
 
+@lru_cache(1 << 14)  # thousands of features share each higher name
 def _name(text: str, place: int) -> Name:
     text = _CONFIDENCE.sub("", text)
     if not (prefix := _PREFIX.match(text)):
@@ -102,13 +104,15 @@ def at_rank(
     is_profile = bool(nested_pair(names)) and are_taxa(names)
     if by_name := is_profile or not any(lineages):
         lineages = list(map(parsed, names)) if lineages_among(names) else []
-    parents = _parents(lineages)
-    if nested is None:
-        nested = is_profile or _holds_totals(counts, names, parents, by_name)
-    if rank is None and not (nested and parents):
+    # The features that a pipeline numbered or hashed hold each read once.
+    is_flat = nested is False or (nested is None and any(map(_UNNAMED.fullmatch, names)))
+    parents = {} if is_flat else _parents(lineages)
+    if parents and not (nested or is_profile or _holds_totals(counts, names, parents, by_name)):
+        parents = {}
+    if rank is None and not parents:
         return None
     codes, taxa = pd.factorize(_taxa(lineages, rank))
-    if not (nested and parents):
+    if not parents:
         return counts @ _membership(codes), list(taxa)
     sums, is_rest = _unnested(dense(counts), codes, parents)
     if by_name:  # A taxon keeps the file's name for its outermost clade.
@@ -167,9 +171,8 @@ def _by_rank(lineage: Lineage, wanted: int) -> dict[int, str]:
 
 def _parents(lineages: list[Lineage]) -> dict[int, int]:
     """For each feature, the nearest whose lineage begins its own. Empty if any is listed twice."""
-    paths = [tuple(name.text for name in lineage) for lineage in lineages]
-    features = {path: j for j, path in enumerate(paths) if path}
-    if len(features) < sum(map(bool, paths)):
+    features = {tuple(name.text for name in each): j for j, each in enumerate(lineages) if each}
+    if len(features) < sum(map(bool, lineages)):
         return {}
     return {
         j: features[path[:length]]
@@ -181,8 +184,6 @@ def _parents(lineages: list[Lineage]) -> dict[int, int]:
 
 def _holds_totals(counts: Counts, names: list[str], parents: dict[int, int], by_name: bool) -> bool:
     """A shorter lineage holds either its clade's total, or the reads that were named no further."""
-    if not parents or any(map(_UNNAMED.fullmatch, names)):
-        return False
     inner, outer = (dense(counts[:, list(side)]) for side in (parents, parents.values()))
     if (inner > 1.001 * outer).any():
         return False
