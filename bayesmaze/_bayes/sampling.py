@@ -12,15 +12,17 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.group_target import GroupTarget
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import completed
+from bayesmaze._bayes.modes import Overlay, relabelled, weighty_modes
 from bayesmaze._bayes.multilevel import Multilevel
-from bayesmaze._bayes.relabel import relabelled
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.target import Target, Whitened, departure_from_normal
 from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import checked
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._inference.optimum import Optimum, find_optimum
+from bayesmaze._em.search import Mode, Search
+from bayesmaze._inference.optimum import Optimum
+from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.options import SAMPLER_OPTIONS
 from bayesmaze._spec.priors import Priors, check_priors
@@ -38,6 +40,7 @@ class _Pace(NamedTuple):
 
 _BRISK = _Pace(tune=200, target_accept=0.8, adaptation="diag")
 _CAREFUL = _Pace(tune=400, target_accept=0.95, adaptation="low_rank")
+_OVERLAID = _Pace(tune=200, target_accept=0.95, adaptation="low_rank")
 _GROUPED = _Pace(tune=400, target_accept=0.95, adaptation="diag")
 
 
@@ -50,9 +53,10 @@ def draw_posterior(
     check_has_posterior(study, form, grouped=column is not None)
     grouping = None if column is None else Grouping.of(study.table, form, column)
     with serial_blas():
-        optimum = find_optimum(study, form, priors, seed)
+        search = Search(Blocks.of(study), priors, seed)
+        optimum = Optimum.of(search, study, form, priors)
         if grouping is None:
-            run, groups = _without_groups(optimum, options)
+            run, groups = _without_groups(optimum, search.mode(form), options)
         else:
             run, groups = _with_groups(optimum, grouping, priors, options)
         if run.interrupted and not keep_interrupted:
@@ -67,12 +71,20 @@ def draw_posterior(
     return draws, optimum, findings + of_run
 
 
-def _without_groups(optimum: Optimum, options: dict[str, Any]) -> tuple[Run, dict[str, xr.Dataset]]:
+def _without_groups(
+    optimum: Optimum, highest: Mode, options: dict[str, Any]
+) -> tuple[Run, dict[str, xr.Dataset]]:
     mode, rng = optimum.estimate, np.random.default_rng(options["seed"])
-    target = Target.at_mode(mode.objective, mode.theta)
-    pace = _BRISK if departure_from_normal(target, rng) < _NEAR_NORMAL else _CAREFUL
-    run = _run(target, pace, options, rng)
-    theta = relabelled(mode.layout, target.theta(run.z), mode.theta)
+    if len(modes := weighty_modes(mode.objective, highest)) > 1:
+        overlay = Overlay(modes)
+        run = _run(overlay, _OVERLAID, options, rng)
+        theta, run.statistics["lp"] = overlay.resolved(run.z, rng)
+    else:
+        target = Target.at_mode(mode.objective, mode.theta)
+        pace = _BRISK if departure_from_normal(target, rng) < _NEAR_NORMAL else _CAREFUL
+        run = _run(target, pace, options, rng)
+        theta = target.theta(run.z)
+    theta = relabelled(mode.layout, theta, mode.theta)
     return run, {"posterior": Variables(mode.layout, mode.study.table).dataset(theta)}
 
 
