@@ -19,7 +19,7 @@ from bayesmaze._api.elpd import Elpd
 from bayesmaze._api.model import as_model
 from bayesmaze._bayes import criteria, diagnostics
 from bayesmaze._bayes import idata as completing
-from bayesmaze._bayes.relabel import relabelled
+from bayesmaze._bayes.modes import relabelled
 from bayesmaze._bayes.target import Target
 from bayesmaze._core.threads import one_core
 from bayesmaze._spec.form import LOCATIONS, WEIGHTS
