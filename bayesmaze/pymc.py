@@ -124,4 +124,4 @@ def _effects(
     trace = Trace.of(*study_and_form(model), idata, ("posterior", "prior"))
     estimand = ask(trace.study, contrast, **checked(options, TABLE_OPTIONS))
     values = tables.as_reported(trace.parameters().effect_values(estimand, seed), estimand)
-    return values, estimand, trace.extension.cautions(trace.form)
+    return values, estimand, list(trace.extension.cautions(trace.form))

@@ -1,18 +1,21 @@
-"""The terms that a user added to the parts of the PyMC model: their values, and their faults."""
+"""What a user added to the PyMC model: the values and faults of terms, and the log priors."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
+from pymc.pytensorf import rvs_in_graph
 from pytensor.compile import Mode
 from pytensor.graph import ancestors, graph_replace
-from scipy.interpolate import BSpline
 
+from bayesmaze._bayes.dependence import are_made_from, go_with
+from bayesmaze._bayes.extension import NOT_IN_THE_EFFECTS
+from bayesmaze._bayes.grouping import INTERCEPT, SD
 from bayesmaze._bayes.parts import Parts
-from bayesmaze._bayes.variables import pooled
+from bayesmaze._bayes.variables import STANDARDISED, pooled
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array, Value
 from bayesmaze._core.progress import progress
@@ -20,6 +23,8 @@ from bayesmaze._spec import form as predictors
 
 _MOST_CELLS = 250_000_000
 """Draws × rows × predictors of added terms: 2 GB."""
+_UNCOMPILED = Mode("py", "None")
+"""A few NumPy calls a draw take less time than compiling them would."""
 _PLACES: dict[str, Any] = {
     "base": predictors.BASE,
     "presence": predictors.PRESENCE,
@@ -58,11 +63,12 @@ def values(parts: Parts, changed: tuple[str, ...], draws: Any, chosen: Array) ->
     )
 
 
-def check(parts: Parts, changed: tuple[str, ...], draws: Any) -> None:
+def check(parts: Parts, changed: tuple[str, ...], draws: Any) -> tuple[str, ...]:
     """The effects take added terms as 0. That is plainly wrong for one that all rows share, or that
-    is made from the exposure or the mediator."""
+    is made from the exposure or the mediator. Gives the parts for which that stays in doubt."""
     table, link = parts.variables.table, parts.variables.layout.form.outcome.link
-    for part in (part for part in changed if part not in ("delta", "eta")):
+    causes, doubtful = (table.roles.exposure, table.roles.mediator), []
+    for part in (part for part in changed if part not in NOT_IN_THE_EFFECTS):
         terms = [term for [term] in values(parts, (part,), draws, np.array([0])).values()]
         is_shared = any(np.ptp(term) < 1e-9 * np.abs(term).max() for term in terms)
         if is_shared and (part, link) != ("base", "identity"):
@@ -70,13 +76,42 @@ def check(parts: Parts, changed: tuple[str, ...], draws: Any) -> None:
                 f"What you added to {part!r} is the same in every row, so it belongs in the "
                 "effects, which would leave it out. For a prior of your own, use replace=."
             )
-        columns = np.column_stack([*terms, *_data_in(parts, part)])
-        for name in (table.roles.exposure, table.roles.mediator):
-            if _are_made_from(table.frame[name], columns).any():
+        arrays = _data_in(parts, part)
+        # Dummies times the exposure sum to the exposure.
+        columns = np.column_stack([*terms, *arrays, *(array.sum(1) for array in arrays)])
+        for name in causes:
+            if are_made_from(table, name, columns):
                 raise InputError(
                     f"What you added to {part!r} depends on {name!r}, so it belongs in the "
                     "effects, which would leave it out. Use splines=, modifiers= or amount=."
                 )
+        measured = [array for array in arrays if array.dtype.kind == "f"]  # not a site's codes
+        if measured and any(go_with(table, name, np.hstack(measured)) for name in causes):
+            doubtful.append(part)
+    return tuple(doubtful)
+
+
+def scored_priors(parts: Parts) -> list[str]:
+    """The user's variables that power-scaling should act on. As with our groups, an added term
+    whose prior has parameters of its own counts through those."""
+    graph, replacing = parts.graph, set(ancestors(parts.replaced.values()))
+    return [
+        variable.name
+        for variable in graph.free_RVs
+        if variable.name not in (STANDARDISED, SD, INTERCEPT)
+        and (variable in replacing or not rvs_in_graph(variable.owner.inputs))
+    ]
+
+
+def log_prior(parts: Parts, draws: xr.Dataset) -> xr.Dataset:
+    return pm.stats.compute_log_prior(
+        xr.DataTree.from_dict({"posterior": draws}),
+        var_names=scored_priors(parts),
+        model=parts.graph,
+        extend_inferencedata=False,
+        progressbar=False,
+        compile_kwargs={"mode": _UNCOMPILED},
+    )
 
 
 def _at_draws(graph: pm.Model, outputs: list[Value], draws: Any, chosen: Array) -> Array:
@@ -87,10 +122,7 @@ def _at_draws(graph: pm.Model, outputs: list[Value], draws: Any, chosen: Array) 
         raise InputError(f"idata has no draws of {listing(missing)}. Sample without var_names=.")
     inputs = [variable.type() for variable in variables]
     outputs = graph_replace(outputs, dict(zip(variables, inputs, strict=True)), strict=False)
-    # A few NumPy calls a draw take less time than compiling them would.
-    function = pytensor.function(
-        inputs, pt.stack(outputs), Mode("py", "None"), on_unused_input="ignore"
-    )
+    function = pytensor.function(inputs, pt.stack(outputs), _UNCOMPILED, on_unused_input="ignore")
     columns, results = [pooled(draws[v.name].to_numpy()) for v in variables], []
     with progress("Reading your terms", len(chosen)) as advance:
         for i in chosen:
@@ -107,16 +139,3 @@ def _data_in(parts: Parts, part: str) -> list[Array]:
     ]
     arrays = (v.get_value() if hasattr(v, "get_value") else getattr(v, "data", 0) for v in leaves)
     return [np.reshape(array, (rows, -1)) for array in arrays if np.shape(array)[:1] == (rows,)]
-
-
-def _are_made_from(cause: pd.Series, columns: Array) -> Array:
-    """Whether each column is a smooth function of the cause, or is 0 just where that is."""
-    if cause.dtype != float or cause.nunique() <= 12:
-        basis = np.eye(cause.nunique())[cause.factorize()[0]]
-    else:
-        knots = np.pad(np.unique(np.quantile(cause, np.linspace(0, 1, 9))), 3, "edge")
-        basis = BSpline.design_matrix(cause.to_numpy(), knots, 3).toarray()
-    residuals, spread = columns - basis @ np.linalg.lstsq(basis, columns)[0], columns.std(0)
-    follows = (residuals.std(0) < 0.01 * spread) & (spread > 1e-9 * np.abs(columns).max(0))
-    zero = (cause if cause.dtype == float else cause.cat.codes).to_numpy() == 0
-    return follows | ((columns == 0) == zero[:, None]).all(0) & (zero.sum() >= 10)

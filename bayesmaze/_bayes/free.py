@@ -16,6 +16,7 @@ from pymc.logprob.transforms import Transform
 
 from bayesmaze._bayes.approximation import Approximation, along, by_group
 from bayesmaze._bayes.grouping import INTERCEPT, SD
+from bayesmaze._bayes.initvals import NamedStart
 from bayesmaze._bayes.multilevel import Multilevel
 from bayesmaze._bayes.tensors import elements
 from bayesmaze._bayes.variables import STANDARDISED
@@ -33,6 +34,7 @@ class Coordinates(Transform):
     a generator, a size, and the array that states the shape."""
 
     name = "whitened"
+    start: NamedStart | None = None
 
     def __init__(self, to_z: Callable, from_z: Callable, log_jacobian: Callable) -> None:
         self._to_z, self._from_z, self._log_jacobian = to_z, from_z, log_jacobian
@@ -96,7 +98,9 @@ class Frame(NamedTuple):
     order: Order | None
 
 
-def standardised(frame: Frame, centre: Callable[..., Value], *given: Value) -> Value:
+def standardised(
+    frame: Frame, start: NamedStart, centre: Callable[..., Value], *given: Value
+) -> Value:
     """θ. Its `centre` may follow one `given` variable, which has no part in its prior."""
     prior, _, root, order = frame
 
@@ -130,6 +134,7 @@ def standardised(frame: Frame, centre: Callable[..., Value], *given: Value) -> V
         return prior.draw(rng, batch)
 
     coordinates = Coordinates(to_z, from_z, log_jacobian)
+    coordinates.start = start
     return _variable(STANDARDISED, ("parameter",), logp, random, coordinates, *given)
 
 

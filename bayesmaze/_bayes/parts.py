@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from bayesmaze._bayes import free
 from bayesmaze._bayes.approximation import approximate
 from bayesmaze._bayes.grouping import Grouping
+from bayesmaze._bayes.initvals import NamedStart
 from bayesmaze._bayes.multilevel import Multilevel
 from bayesmaze._bayes.target import covariance_of
 from bayesmaze._bayes.tensors import as_double, elements, static_shape
@@ -96,7 +97,9 @@ class Parts:
             self.graph.add_coord("parameter", [self.variables.labels[i] for i in kept])
             prior = PriorDensity(self.priors, layout, kept)
             self.frame = free.Frame(prior, mode[kept], np.linalg.cholesky(covariance), order)
-            theta = free.standardised(self.frame, centre, *given)
+            theirs = {name: variable.name for name, variable in self.replaced.items()}
+            start = NamedStart(self.variables, mode, kept, order.gaps if order else None, theirs)
+            theta = free.standardised(self.frame, start, centre, *given)
         return theta, sd, given[0] if given else None
 
     def _predictors(self) -> dict[str, Value]:

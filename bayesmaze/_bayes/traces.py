@@ -1,7 +1,7 @@
 """From the trace of a user's PyMC model to `Draws`."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,10 @@ from bayesmaze._bayes import added
 from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.extension import BUILT, CHANGES, GROUP, Extension
 from bayesmaze._bayes.graph import fingerprint, known_parts, open_parts
+from bayesmaze._bayes.grouping import INTERCEPT, SD
 from bayesmaze._bayes.parts import Parts
 from bayesmaze._bayes.tree import entry
-from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables
+from bayesmaze._bayes.variables import DRAWS, RECORDED, STANDARDISED, Variables
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors
@@ -36,23 +37,24 @@ class Trace:
         if not (found := [g for g in groups if isinstance(idata, xr.DataTree) and g in idata]):
             raise InputError(f"idata must be a DataTree with a {' or '.join(groups)} group.")
         trace = Trace(study, form, idata, found[0])
-        trace.extension.check_effects()
         if trace._built.get("model") not in (None, fingerprint(study, form)):
             raise InputError(
                 "idata is of another model, or of other data. Pass the model it is of."
             )
-        if trace.extension.changed and trace._parts:
-            added.check(trace._parts, trace.extension.changed, idata[trace.group])
+        trace.extension.check_effects()
         return trace
 
     @cached_property
     def extension(self) -> Extension:
         if record := self._record(CHANGES):
-            return Extension.of(record)
-        if (parts := self._parts) and (
-            parts.graph.observed_RVs or parts.graph.potentials
-        ):  # the likelihood is the user's own
-            reached = set(ancestors([*parts.graph.observed_RVs, *parts.graph.potentials]))
+            changes = Extension.of(record)
+            if changes.spoils_effects or not (changes.changed and self._parts):
+                return changes
+            doubtful = added.check(self._parts, changes.changed, self.idata[self.group])
+            return replace(changes, doubtful=doubtful)
+        parts = self._parts
+        if parts and (own_likelihood := [*parts.graph.observed_RVs, *parts.graph.potentials]):
+            reached = set(ancestors(own_likelihood))
             return Extension(lost=tuple(n for n, v in parts.named.items() if v not in reached))
         return Extension.stored_in(self.idata)
 
@@ -82,16 +84,26 @@ class Trace:
         gains = {a: values.reshape(*shape, -1) for a, values in gains.items()}
         groups.pop("log_likelihood", None)
         groups |= {"posterior": self._labelled, "constant_data": self._constants}
-        groups[GROUP] = self.extension.dataset(gains)
+        groups["log_prior"], unscored = self._log_prior(groups.get("log_prior", xr.Dataset()))
+        groups[GROUP] = replace(self.extension, unscored=unscored).dataset(gains)
         return Draws(self.study, self.form, xr.DataTree.from_dict(groups), seed=0)
+
+    def _log_prior(self, given: xr.Dataset) -> tuple[xr.Dataset, tuple[str, ...]]:
+        """Of the user's variables; and the replaced ones, if theirs cannot be had."""
+        # Ours are added by name later, and would count twice.
+        given = given.drop_vars([STANDARDISED, SD, INTERCEPT], errors="ignore")
+        parts, draws = self._parts, self.idata[self.group].to_dataset()
+        if parts and not added.scored_priors(parts):
+            return given, ()
+        if parts and all(variable.name in draws for variable in parts.graph.free_RVs):
+            return given.assign(added.log_prior(parts, draws)), ()
+        return given, () if given.data_vars else self.extension.replaced
 
     @property
     def _constants(self) -> xr.Dataset:
-        found = (
-            self.idata["constant_data"].to_dataset()
-            if "constant_data" in self.idata
-            else xr.Dataset()
-        )
+        found = xr.Dataset()
+        if "constant_data" in self.idata:
+            found = self.idata["constant_data"].to_dataset()
         if self._parts and (grouping := self._parts.grouping):
             membership = grouping.membership(self.study.table)
             return found.assign({membership.name: membership})

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from cases import Case
 from matplotlib.figure import Figure
+from pymc.initial_point import make_initial_point_fn
 from pytensor.compile import Mode
 from support import quiet
 
@@ -131,6 +132,95 @@ def test_no_number_comes_from_a_variable_that_has_lost_its_meaning(change, messa
     for ask in (bmz.pymc.effects, bmz.pymc.effect_draws, bmz.pymc.posterior):
         with pytest.raises(bmz.InputError, match=message):
             ask(MODEL, trace)
+
+
+X, M, Z = (DATA[name].to_numpy() for name in ("X", "M", "Z1"))
+SPARE, UNSEEN = np.random.default_rng(5).standard_normal((2, 150))
+CONFOUNDER, ARM = X + SPARE[::-1], 1.0 * (SITE % 2)
+WIDE = DATA.assign(W=SPARE, C=CONFOUNDER, arm=ARM, total=X + SPARE, sex=np.arange(150) // 75)
+WIDE_MODELS = {x: bmz.Model(WIDE, **CASE.options | {"exposure": x}) for x in ("X", "arm")}
+
+
+def effects_with(array, exposure="X"):
+    def add(parts):
+        columns = np.reshape(array, (150, -1))
+        parts["base"] += pm.math.dot(columns, pm.Normal("s", shape=columns.shape[1]))
+
+    model = WIDE_MODELS[exposure]
+    return bmz.pymc.effects(model, trace_of(built(add, model), 8))
+
+
+@pytest.mark.parametrize(
+    ("array", "exposure"),
+    [
+        pytest.param(X * Z, "X", id="times a confounder"),
+        pytest.param(X * SPARE, "X", id="times a column outside the model"),
+        pytest.param(np.exp(X / 3) * SPARE + 1, "X", id="a curve times a column"),
+        pytest.param(X * (Z + DATA["Y"].to_numpy()), "X", id="times a sum"),
+        pytest.param((X > 0.3) * UNSEEN, "X", id="beyond a threshold"),
+        pytest.param(X[:, None] * np.eye(5)[SITE], "X", id="times dummies"),
+        pytest.param(ARM * WIDE["sex"].to_numpy() + Z, "arm", id="with two columns"),
+        pytest.param(ARM * WIDE["sex"].to_numpy() + ARM - 1, "arm", id="two binary columns"),
+    ],
+)
+def test_a_term_that_mixes_in_the_exposure_is_refused(array, exposure):
+    with pytest.raises(bmz.InputError, match=f"depends on '{exposure}'"):
+        effects_with(array, exposure)
+
+
+@pytest.mark.parametrize(
+    ("array", "is_doubted"),
+    [(SPARE * Z, False), (SPARE, False), (CONFOUNDER, True), (X * UNSEEN, True)],
+    ids=["a product without it", "a part of a total", "a confounder", "an unknown factor"],
+)
+def test_a_term_that_only_goes_with_the_exposure_is_warned_of(array, is_doubted, recwarn):
+    effects_with(array)
+    assert any("goes with the exposure" in str(w.message) for w in recwarn) == is_doubted
+
+
+def test_priors_that_cannot_be_scored_are_warned_of(monkeypatch):
+    with pm.Model() as graph:
+        theirs = {"beta1": pm.Normal("slope")}
+        bmz.pymc.observe(MODEL, **bmz.pymc.parameters(MODEL, replace=theirs))
+    trace = trace_of(graph, 8)
+    monkeypatch.setattr(graphs, "_PARTS", {})
+    assert any("log_prior lacks" in text for text in bmz.pymc.posterior(MODEL, trace).warnings)
+
+
+def started_at(graph, initvals, names):
+    """Where a sampler starts, before its jitter. All of them get there by this function."""
+    point = make_initial_point_fn(model=graph, overrides=initvals)(0)
+    outputs = graph.replace_rvs_by_values([graph[name] for name in names])
+    return graph.compile_fn(outputs, inputs=graph.value_vars, on_unused_input="ignore")(point)
+
+
+@pytest.mark.parametrize("groups", [None, "site"])
+def test_initvals_by_name(groups):
+    model = bmz.Model(DATA.assign(site=SITE), **CASE.options)
+    with pm.Model() as graph:
+        theirs = {"beta1": pm.Normal("slope")}
+        bmz.pymc.observe(model, **bmz.pymc.parameters(model, replace=theirs, groups=groups))
+    given = {"beta1": 0.7, "beta3": -2, "eta": 0.4, "psi": [0.2, 0.8], "gamma": [0.5, 1.0]}
+    for each in (graph, pm.do(graph, {"beta5": 0.0})):
+        *found, other = started_at(each, given, [*given, "beta0"])
+        np.testing.assert_allclose(np.hstack(found), np.hstack(list(given.values())))
+    if groups is None:
+        assert other == pytest.approx(bmz.pymc.mode(model)["beta0"])
+
+
+def test_initvals_that_cannot_be_met():
+    data = Case("poisson", components=1).data(120)
+    model = bmz.Model(data, **CASE.options)
+    graph, mode = model.to_pymc(), bmz.pymc.mode(model)
+    for given, message in [
+        ({"NIE": 1.0}, "follows from other"),
+        ({"delta": -1.0}, "above 0"),
+        ({"psi": [0.5, 0.7]}, "sum to 1"),
+        ({"alpha0": 1.0}, r"shape \(2,\)"),
+        ({name: mode[name][::-1] for name in ("alpha0", "alpha")}, "another order"),
+    ]:
+        with pytest.raises(bmz.InputError, match=message):
+            pm.sample(model=graph, initvals=given, nuts_sampler="nutpie", quiet=True)
 
 
 def test_an_orphan_is_found_in_a_trace_without_constant_data():
