@@ -1,11 +1,12 @@
 """Samples one table from each of the paper's 12 scenarios, and RAND, with the default settings.
 
-    python benchmarks/posterior.py [NAME ...]
+    python benchmarks/posterior.py [NAME ...] [--seeds SEED ...]
 
 Prints a Markdown table. It exits with 1 unless, for every effect, R-hat < 1.01 and ESS > 1,000,
 nothing diverges, and on the scenarios the posterior mean is within 0.35 SE of the MLE.
 """
 
+import argparse
 import sys
 import tomllib
 import warnings
@@ -36,10 +37,10 @@ def fitted(name: str) -> bmz.Fit:
     )
 
 
-def row(name: str) -> list[str]:
+def row(name: str, seed: int) -> list[str]:
     """The worst of the six effects, on each measure."""
     fit = fitted(name)
-    posterior = fit.sample()
+    posterior = fit.sample(seed=seed)
     mle, effects = fit.effects(), posterior.effects()
     r_hat, ess = effects["r_hat"].max(), effects["ess"].min()
     divergences = int(posterior.idata["sample_stats"]["diverging"].sum())
@@ -57,16 +58,20 @@ def row(name: str) -> list[str]:
     ]
 
 
-def main(names: list[str]) -> int:
+def main(names: list[str], seeds: list[int]) -> int:
     warnings.simplefilter("ignore", bmz.BayesmazeWarning)
     print("|", " | ".join(HEADER), "|\n" + "|---" * len(HEADER) + "|")
     failed = False
     for name in names or [*sorted(path.stem for path in SCENARIOS.glob("*.toml")), *RAND]:
-        cells = row(name)
-        print("|", " | ".join(cells), "|", flush=True)
-        failed |= cells[-1] != "yes"
+        for seed in seeds:
+            cells = row(name, seed)
+            print("|", " | ".join(cells), "|", flush=True)
+            failed |= cells[-1] != "yes"
     return int(failed)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0], help="a row for each")
+    sys.exit(main(**vars(parser.parse_args())))
