@@ -22,7 +22,7 @@ from bayesmaze._api.posterior import Posterior, as_posterior
 from bayesmaze._api.result import warned
 from bayesmaze._bayes import distribution, graph, tables
 from bayesmaze._bayes.scope import check_has_posterior
-from bayesmaze._bayes.traces import Trace
+from bayesmaze._bayes.traces import UserTrace
 from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.errors import warn
 from bayesmaze._core.findings import Finding
@@ -82,7 +82,7 @@ def posterior(model: Model, idata: xr.DataTree) -> Posterior:
     that you added; the effects take them as 0. For a trace from another process, build the PyMC
     model again and call this inside `with` it.
     """
-    trace = Trace.of(*study_and_form(model), idata, ("posterior",))
+    trace = UserTrace.of(*study_and_form(model), idata, ("posterior",))
     sampled = Sampled.of_trace(trace.whole(), trace.priors)
     warn(sampled.alerts)
     return as_posterior(sampled)
@@ -121,7 +121,7 @@ def effect_draws(
 def _effects(
     model: Model, idata: xr.DataTree, contrast: Any, seed: int | None = None, **options: Any
 ) -> tuple[Array, Estimand, list[Finding]]:
-    trace = Trace.of(*study_and_form(model), idata, ("posterior", "prior"))
+    trace = UserTrace.of(*study_and_form(model), idata, ("posterior", "prior"))
     estimand = ask(trace.study, contrast, **checked(options, TABLE_OPTIONS))
     values = tables.as_reported(trace.parameters().effect_values(estimand, seed), estimand)
     return values, estimand, list(trace.extension.cautions(trace.form))

@@ -14,7 +14,7 @@ from pytensor.graph import ancestors, graph_replace
 from bayesmaze._bayes.dependence import are_made_from, go_with
 from bayesmaze._bayes.extension import NOT_IN_THE_EFFECTS
 from bayesmaze._bayes.grouping import INTERCEPT, SD
-from bayesmaze._bayes.parts import Parts
+from bayesmaze._bayes.parts import GraphParts
 from bayesmaze._bayes.variables import STANDARDISED, pooled
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array, Value
@@ -41,7 +41,9 @@ _LOGS = {"psi": 1, "delta": 1, "sigma": 1, "r": 1, "eta": 2}
 """These parts are the exponential of their predictor, divided by this."""
 
 
-def values(parts: Parts, changed: tuple[str, ...], draws: Any, chosen: Array) -> dict[int, Array]:
+def values(
+    parts: GraphParts, changed: tuple[str, ...], draws: Any, chosen: Array
+) -> dict[int, Array]:
     """What each changed predictor gained, with shape (those pooled draws, rows)."""
     rows, numbers = len(parts.variables.table), np.arange(parts.variables.layout.form.predictors)
     gains: dict[int, Value] = {}
@@ -63,7 +65,7 @@ def values(parts: Parts, changed: tuple[str, ...], draws: Any, chosen: Array) ->
     )
 
 
-def check(parts: Parts, changed: tuple[str, ...], draws: Any) -> tuple[str, ...]:
+def check(parts: GraphParts, changed: tuple[str, ...], draws: Any) -> tuple[str, ...]:
     """The effects take added terms as 0. That is plainly wrong for one that all rows share, or that
     is made from the exposure or the mediator. Gives the parts for which that stays in doubt."""
     table, link = parts.variables.table, parts.variables.layout.form.outcome.link
@@ -91,7 +93,7 @@ def check(parts: Parts, changed: tuple[str, ...], draws: Any) -> tuple[str, ...]
     return tuple(doubtful)
 
 
-def scored_priors(parts: Parts) -> list[str]:
+def scored_priors(parts: GraphParts) -> list[str]:
     """The user's variables that power-scaling should act on. As with our groups, an added term
     whose prior has parameters of its own counts through those."""
     graph, replacing = parts.graph, set(ancestors(parts.replaced.values()))
@@ -103,7 +105,7 @@ def scored_priors(parts: Parts) -> list[str]:
     ]
 
 
-def log_prior(parts: Parts, draws: xr.Dataset) -> xr.Dataset:
+def log_prior(parts: GraphParts, draws: xr.Dataset) -> xr.Dataset:
     return pm.stats.compute_log_prior(
         xr.DataTree.from_dict({"posterior": draws}),
         var_names=scored_priors(parts),
@@ -131,7 +133,7 @@ def _at_draws(graph: pm.Model, outputs: list[Value], draws: Any, chosen: Array) 
     return np.stack(results, 1)
 
 
-def _data_in(parts: Parts, part: str) -> list[Array]:
+def _data_in(parts: GraphParts, part: str) -> list[Array]:
     """The user's arrays in this part that have a value for each row."""
     rows, ours = len(parts.variables.table), set(ancestors(parts.predictors.values()))
     leaves: list[Any] = [

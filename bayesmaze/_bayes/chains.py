@@ -31,7 +31,7 @@ STATISTICS = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class ChainPlan:
     chains: int
     draws: int
     tune: int
@@ -44,7 +44,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    plan: Plan
+    plan: ChainPlan
     z: Array
     """Shape (chain, draw, the target's size)."""
     statistics: dict[str, Array]
@@ -61,7 +61,7 @@ class Run:
         return xr.Dataset(statistics, draw_coords(self.z), library | settings)
 
 
-def run_chains(target: Whitened, plan: Plan) -> Run:
+def run_chains(target: Whitened, plan: ChainPlan) -> Run:
     """After Ctrl-C, gives the draws made so far; if there are none, the interrupt is raised."""
     size = target.size
     model = from_pyfunc(

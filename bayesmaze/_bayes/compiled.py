@@ -21,7 +21,7 @@ from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesmaze._bayes.density import Inputs, Law
+from bayesmaze._bayes.density import PairLaw, RowInputs
 from bayesmaze._bayes.tensors import TENSOR
 from bayesmaze._compiler.strided import descriptors
 from bayesmaze._core.errors import InputError
@@ -34,7 +34,7 @@ from bayesmaze._spec.form import FIRST_COMPONENT
 ADVICE = "pass backend='graph'"
 
 
-def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
+def log_likelihood(law: PairLaw, m: Value, y: Value, inputs: RowInputs) -> Value:
     """As `density.log_likelihood`. Each input has a value for each row, or one for all."""
     limit, largest_count = reach_of(law.mechanism)
     by_outcome, positive = pt.argsort(y), m > 0

@@ -5,27 +5,31 @@ axes, (row, component, node), with length 1 along any that they do not vary over
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from scipy.special import roots_legendre
 
-from bayesmaze._bayes.integral import log_integral
 from bayesmaze._bayes.tensors import TENSOR, log_sum
 from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._families.outcomes import OutcomeFamily
+from bayesmaze._likelihood.quadrature import DEPTH
 from bayesmaze._spec.form import Amount, Form, amount_seen
 from bayesmaze._spec.options import INTERACTIONS
 
 _COMPONENT, _NODE = 1, 2
+_CELLS = 20
+_ZOOMS = 4
 
 
 @dataclass(frozen=True)
-class Law:
+class PairLaw:
     """The distribution of the recorded mediator and the outcome, apart from its parameters."""
 
     mediator: MediatorFamily
@@ -47,7 +51,7 @@ class Law:
         return positive | pt.eq(m, 0) if self.has_zeros else positive
 
 
-class Inputs(NamedTuple):
+class RowInputs(NamedTuple):
     """The fields of `Predictors`, then two known columns."""
 
     base: Value
@@ -63,14 +67,14 @@ class Inputs(NamedTuple):
     event: Value
 
 
-def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
+def log_likelihood(law: PairLaw, m: Value, y: Value, inputs: RowInputs) -> Value:
     """One value for each element of the vectors m and y. Each input has a value for each of them,
     or one for all, and `locations` and `psi` have a second axis for the components."""
-    inputs = Inputs(*(pt.shape_padright(p, 3 - p.ndim) for p in inputs))
+    inputs = RowInputs(*(pt.shape_padright(p, 3 - p.ndim) for p in inputs))
 
-    def rows(chosen: Value) -> Rows:
+    def rows(chosen: Value) -> RowTerms:
         own = (p if p.type.broadcastable[0] else p[chosen] for p in inputs)
-        return Rows(law, y[chosen][:, None, None], Inputs(*own))
+        return RowTerms(law, y[chosen][:, None, None], RowInputs(*own))
 
     # Each kind of row has its own formula, so no log of 0 can reach a gradient.
     [positives], [zeros] = pt.nonzero(law.can_record(m) & (m > 0)), pt.nonzero(pt.eq(m, 0))
@@ -83,10 +87,10 @@ def log_likelihood(law: Law, m: Value, y: Value, inputs: Inputs) -> Value:
 
 
 @dataclass(frozen=True)
-class Rows:
-    law: Law
+class RowTerms:
+    law: PairLaw
     y: Value
-    at: Inputs
+    at: RowInputs
 
     def positive(self, m: Value) -> Value:
         """M* = m > 0: g(m) (1 − q(m)) h(y | m)."""
@@ -106,7 +110,7 @@ class Rows:
         """log ∫ f_k(m) q(m) h(y | m) dm up to the limit, for each component; a sum for counts."""
         law = self.law
 
-        def term(rows: Rows, m: Value, log_m: Value) -> Value:
+        def term(rows: RowTerms, m: Value, log_m: Value) -> Value:
             log_q = mechanism.log_missed(TENSOR, m, rows.at.log_rate)
             return rows._log_f(m, log_m) + log_q + rows._log_h(m)
 
@@ -114,16 +118,15 @@ class Rows:
             counts = pt.as_tensor(np.arange(1.0, mechanism.largest_count + 1))
             return log_sum(term(self, counts, None), _NODE)
         # Where the nodes stand does not change the integral, so placing them needs no gradient.
-        fixed = Rows(law, self.y, Inputs(*map(disconnected_grad, self.at)))
-        return log_integral(
-            lambda u: term(self, pt.exp(u), u) + u,
-            lambda u: term(fixed, pt.exp(u), u) + u,
-            mode=fixed.at.locations + pt.zeros_like(self.y),
-            reach=lambda depth: law.mediator.reach(TENSOR, fixed.at.log_shape, depth),
-            knee=fixed._knee(),
-            top=math.log(mechanism.limit),
-            nodes=law.nodes,
-        )
+        fixed = RowTerms(law, self.y, RowInputs(*map(disconnected_grad, self.at)))
+        mode, top = fixed.at.locations + pt.zeros_like(self.y), math.log(mechanism.limit)
+        # So far down, m is as good as 0 to the outcome, however wild its slope.
+        low = pt.minimum(mode, top) - law.mediator.reach(TENSOR, fixed.at.log_shape, DEPTH) - 15.0
+        width, knee = top - low, fixed._knee()
+        for _ in range(_ZOOMS):
+            low, width = _zoom(lambda u: term(fixed, pt.exp(u), u) + u, low, width, knee)
+        u, log_weight = _nodes(low, width, knee, law.nodes)
+        return log_sum(term(self, pt.exp(u), u) + u + log_weight, _NODE)
 
     def _knee(self) -> Value:
         """The log m at which h(y | m) peaks or levels off; NaN if there is none."""
@@ -170,3 +173,37 @@ class Rows:
         outcome, at = self.law.outcome, self.at
         response = outcome.response(TENSOR, self.y)
         return outcome.log_density(TENSOR, response, at.event, predictor, at.log_scale)
+
+
+def _nodes(low: Value, width: Value, knee: Value, nodes: int) -> tuple[Value, Value]:
+    """Gauss-Legendre nodes on each row's own window, and their log weights."""
+    # Nodes crowd at a panel's ends, so two panels that meet at the knee resolve a sharp one.
+    high = low + width
+    cut = pt.where((low < knee) & (knee < high), knee, low + width / 2)
+    x, weight = roots_legendre(nodes // 2)
+    panels = [(low, cut - low), (cut, high - cut)]
+    u = pt.concatenate([start + span * ((x + 1) / 2) for start, span in panels], -1)
+    log_weight = pt.concatenate([pt.log(span / 2) + np.log(weight) for _, span in panels], -1)
+    return u, log_weight
+
+
+def _zoom(
+    plain: Callable[[Value], Value], low: Value, width: Value, knee: Value
+) -> tuple[Value, Value]:
+    """The part of a window in which the integrand may be within exp(−DEPTH) of its peak.
+
+    In u = log m it can be far narrower than the component, lie in its tail, or have two peaks.
+    """
+    grid = np.linspace(0.0, 1.0, _CELLS + 1)
+    height = plain(low + width * grid)
+    floor = height.max(-1, keepdims=True) - DEPTH
+    left = pt.concatenate([height[..., :1], height[..., :-1]], -1)
+    right = pt.concatenate([height[..., 1:], height[..., -1:]], -1)
+    # A narrow peak can hide beside a summit, but no higher than its slopes lead.
+    summit = (height >= pt.maximum(left, right)) & (2 * height - pt.minimum(left, right) > floor)
+    # One at the knee is a cusp, which no slope leads to.
+    cusp = (abs(low + width * grid - knee) < width * grid[1]) & (plain(knee) > floor)
+    kept = (height >= floor) | summit | cusp
+    start = pt.where(kept, np.maximum(grid - grid[1], 0.0), 1.0).min(-1, keepdims=True)
+    stop = pt.where(kept, np.minimum(grid + grid[1], 1.0), 0.0).max(-1, keepdims=True)
+    return low + width * start, width * (stop - start)

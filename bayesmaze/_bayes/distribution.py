@@ -10,7 +10,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.pytensorf import rvs_in_graph
 
 from bayesmaze._bayes import compiled, density
-from bayesmaze._bayes.density import Inputs, Law
+from bayesmaze._bayes.density import PairLaw, RowInputs
 from bayesmaze._bayes.tensors import as_double
 from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.ops import Array, Value
@@ -26,7 +26,7 @@ type Backend = Literal["compiled", "graph"]
 
 BACKENDS = {"compiled": compiled.log_likelihood, "graph": density.log_likelihood}
 
-_BY_COMPONENT = [field in ("locations", "psi") for field in Inputs._fields]
+_BY_COMPONENT = [field in ("locations", "psi") for field in RowInputs._fields]
 _SIGNATURE = ",".join("(k)" if own else "()" for own in _BY_COMPONENT) + "->(2)"
 _NODES = 96
 """For a Gaussian outcome; other families ask for a multiple."""
@@ -86,13 +86,13 @@ def MediatorOutcome(
         As for any PyMC distribution: `dims`, `shape` and so on.
     """
     law = _law(family, outcome_family, false_zeros, zero is not None, amount, nodes)
-    mechanism = law.mechanism
-    estimates_eta = mechanism and mechanism.rate and mechanism.fixed_eta is None
-    wanted = [law.mediator.shape, law.outcome.scale, mechanism and estimates_eta and mechanism.rate]
-    _check_given(
-        {"sigma": sigma, "r": r, "delta": delta, "eta": eta, "event": event},
-        [scalar.name for scalar in wanted if scalar] + ["event"] * law.outcome.censored,
-    )
+    mechanism, scalars = law.mechanism, law.form(1).scalars.values()
+    given = {"sigma": sigma, "r": r, "delta": delta, "eta": eta, "event": event}
+    wanted = {scalar.name for scalar in scalars} | ({"event"} if law.outcome.censored else set())
+    for key, value in given.items():
+        if (value is None) == (key in wanted):
+            need = "needs" if value is None else "has no"
+            raise InputError(f"With these families and false_zeros, the model {need} {key}=.")
     locations, psi = _by_component(as_double(locations), as_double(psi))
     if observed is not None and not isinstance(observed, pt.TensorVariable):
         observed = _checked_pairs(law, observed)
@@ -100,7 +100,7 @@ def MediatorOutcome(
     def log_of(*choices: Value) -> Value:
         return pt.log(as_double(next((c for c in choices if c is not None), 1.0)))
 
-    inputs = Inputs(
+    inputs = RowInputs(
         base,
         presence,
         slope,
@@ -128,7 +128,7 @@ def MediatorOutcome(
 
 @dataclass(frozen=True)
 class _Methods:
-    law: Law
+    law: PairLaw
     backend: str
 
     def logp(self, value: Value, *parameters: Value) -> Value:
@@ -143,7 +143,7 @@ class _Methods:
                 parameter += pt.shape_padright(pt.zeros_like(m), by_component)
             return pt.join_dims(parameter, 0, m.ndim)
 
-        inputs = Inputs(*map(by_row, parameters, _BY_COMPONENT))
+        inputs = RowInputs(*map(by_row, parameters, _BY_COMPONENT))
         loglik = BACKENDS[self.backend](self.law, m.ravel(), y.ravel(), inputs).reshape(m.shape)
         psi = inputs.psi
         valid = psi >= 0, pt.isclose(psi.sum(1), 1.0)
@@ -172,7 +172,7 @@ def _law(
     has_zeros: bool,
     amount: Amount,
     nodes: int | None,
-) -> Law:
+) -> PairLaw:
     check_choice("family", family, MEDIATORS)
     given = {"false_zeros": false_zeros, "outcome_family": outcome_family, "amount": amount}
     checked(given, MODEL_OPTIONS)
@@ -185,7 +185,7 @@ def _law(
         if mediator.discrete or mechanism is None:
             raise InputError("nodes applies only to a log-normal mediator with false zeros.")
     nodes = nodes or round(_NODES * outcome.node_factor * (1.5 if amount == "log1p" else 1.0))
-    return Law(mediator, outcome, mechanism, has_zeros, amount, nodes)
+    return PairLaw(mediator, outcome, mechanism, has_zeros, amount, nodes)
 
 
 def _backend(given: Backend | None, needs_graph: object) -> str:
@@ -195,13 +195,6 @@ def _backend(given: Backend | None, needs_graph: object) -> str:
     if needs_graph and given != "graph":
         raise InputError("nodes=, and a per= that is a random variable, need backend='graph'.")
     return given
-
-
-def _check_given(given: dict[str, Value], wanted: list[str]) -> None:
-    for name, value in given.items():
-        if (value is None) == (name in wanted):
-            need = "needs" if value is None else "has no"
-            raise InputError(f"With these families and false_zeros, the model {need} {name}=.")
 
 
 def _by_component(locations: Value, psi: Value) -> tuple[Value, Value]:
@@ -217,7 +210,7 @@ def _by_component(locations: Value, psi: Value) -> tuple[Value, Value]:
     return locations, psi
 
 
-def _checked_pairs(law: Law, observed: Any) -> Array:
+def _checked_pairs(law: PairLaw, observed: Any) -> Array:
     pairs = np.asarray(observed, dtype=float)
     if pairs.shape[-1:] != (2,) or not np.isfinite(pairs).all():
         raise InputError("observed must be rows of (mediator, outcome), with no missing values.")

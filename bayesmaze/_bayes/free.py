@@ -50,7 +50,7 @@ class Coordinates(Transform):
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class ComponentOrder:
     """Identifies the components: each gap between two of them must be positive."""
 
     gaps: Array
@@ -59,7 +59,7 @@ class Order:
     """Its right inverse, which moves θ as the posterior's correlations do."""
 
     @staticmethod
-    def of(layout: Layout, kept: Array, mode: Array, covariance: Array) -> "Order | None":
+    def of(layout: Layout, kept: Array, mode: Array, covariance: Array) -> "ComponentOrder | None":
         """Any measure of a component orders them, and leaves the posterior as it was. Take the one
         that best tells them apart: their sizes would cut a mode whose lines cross in two."""
         if layout.form.components == 1:
@@ -77,7 +77,7 @@ class Order:
         best = max(candidates, key=lambda steps: (steps @ mode).min())
         if (best @ mode).min() > _APART:
             return None
-        return Order(best, covariance @ best.T @ np.linalg.inv(best @ covariance @ best.T))
+        return ComponentOrder(best, covariance @ best.T @ np.linalg.inv(best @ covariance @ best.T))
 
     def imposed(self, theta: Value) -> Value:
         return theta + self.push @ pt.softplus(-(self.gaps @ theta))
@@ -89,17 +89,17 @@ class Order:
         return -pt.softplus(-(self.gaps @ theta)).sum()
 
 
-class Frame(NamedTuple):
+class ThetaFrame(NamedTuple):
     """θ's prior, and its way from z: mode + root @ z, put in order."""
 
     prior: PriorDensity
     mode: Array
     root: Array
-    order: Order | None
+    order: ComponentOrder | None
 
 
 def standardised(
-    frame: Frame, start: NamedStart, centre: Callable[..., Value], *given: Value
+    frame: ThetaFrame, start: NamedStart, centre: Callable[..., Value], *given: Value
 ) -> Value:
     """θ. Its `centre` may follow one `given` variable, which has no part in its prior."""
     prior, _, root, order = frame
@@ -111,14 +111,12 @@ def standardised(
         return order.imposed(unordered(z, *given)) if order else unordered(z, *given)
 
     def to_z(theta: Value, *given: Value) -> Value:
-        return pt.dot(
-            np.linalg.inv(root), (order.lifted(theta) if order else theta) - centre(*given)
-        )
+        lifted = order.lifted(theta) if order else theta
+        return pt.dot(np.linalg.inv(root), lifted - centre(*given))
 
     def log_jacobian(z: Value, *given: Value) -> Value:
-        return np.log(np.diag(root)).sum() + (
-            order.log_jacobian(unordered(z, *given)) if order else 0
-        )
+        ordering = order.log_jacobian(unordered(z, *given)) if order else 0
+        return np.log(np.diag(root)).sum() + ordering
 
     def logp(theta: Value, *_: Value) -> Value:
         gap = theta - prior.mean
@@ -185,9 +183,8 @@ def _variable(
     """It starts at z = 0. That is its support point, not an `initval`, which would bar the model
     from `pm.do` and `pm.compute_log_likelihood`."""
     shape = tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)
-    inputs = ",".join(
-        f"({','.join(f'{axis}{i}' for axis in 'ab'[: p.ndim])})" for i, p in enumerate(parameters)
-    )
+    axes = ",".join("ij"[: len(shape)])
+    inputs = [axes, *(",".join("ab"[: p.ndim]) for p in parameters)]
 
     def draw(*arrays: Array, rng: np.random.Generator, size: Any) -> Array:
         return random(rng, tuple(size or ()), *arrays[1:])
@@ -195,7 +192,6 @@ def _variable(
     def start(variable: Value, size: Value, _: Value, *given: Value) -> Value:
         return coordinates.backward(pt.zeros(shape), None, None, None, *given)
 
-    axes = ",".join("ij"[: len(shape)])
     return pm.CustomDist(
         name,
         np.zeros(shape),  # only gives the shape
@@ -203,7 +199,7 @@ def _variable(
         logp=lambda value, _, *given: logp(value, *given),
         random=draw,
         support_point=start,
-        signature=f"({axes}){',' * bool(inputs)}{inputs}->({axes})",
+        signature=",".join(f"({each})" for each in inputs) + f"->({axes})",
         class_name=name,
         dims=dims,
         default_transform=coordinates,

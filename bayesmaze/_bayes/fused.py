@@ -20,7 +20,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from bayesmaze._bayes.callback import called
 from bayesmaze._bayes.compiled import ADVICE, bound_kernel
-from bayesmaze._bayes.parts import Parts
+from bayesmaze._bayes.parts import GraphParts
 from bayesmaze._bayes.tensors import static_shape
 from bayesmaze._bayes.variables import STANDARDISED
 from bayesmaze._core.errors import InputError
@@ -34,9 +34,9 @@ from bayesmaze._spec.form import FIRST_COMPONENT, LOCATIONS
 class FusedModel(pm.Model):
     """`pm.do` and its like return a plain `pm.Model`, and so leave this behind."""
 
-    _fused: tuple[Parts, Any] | None = None
+    _fused: tuple[GraphParts, Any] | None = None
 
-    def fuse(self, parts: Parts) -> None:
+    def fuse(self, parts: GraphParts) -> None:
         self._fused = parts, self._state()
 
     def logp(self, vars: Any = None, jacobian: bool = True, sum: bool = True) -> Any:
@@ -58,7 +58,7 @@ class FusedModel(pm.Model):
             output.name = name
         return [z, *outputs]
 
-    def _unchanged(self) -> Parts | None:
+    def _unchanged(self) -> GraphParts | None:
         return self._fused[0] if self._fused and self._fused[1] == self._state() else None
 
     def _state(self) -> list[Any]:
@@ -71,7 +71,7 @@ class FusedModel(pm.Model):
         ]
 
 
-def _stored(parts: Parts, names: list[str], z: Array) -> list[Array]:
+def _stored(parts: GraphParts, names: list[str], z: Array) -> list[Array]:
     _, mode, root, order = parts.frame
     theta = mode + root @ z
     if order:
@@ -82,7 +82,7 @@ def _stored(parts: Parts, names: list[str], z: Array) -> list[Array]:
     return [values[name] for name in names]
 
 
-def _log_density(parts: Parts, z: Value, jacobian: bool) -> Value:
+def _log_density(parts: GraphParts, z: Value, jacobian: bool) -> Value:
     layout, table, frame = parts.variables.layout, parts.variables.table, parts.frame
     form, prior, (predictors, columns) = layout.form, frame.prior, layout.positions
     offsets = np.repeat(layout.offsets[:, None], len(table), 1)
@@ -154,17 +154,12 @@ def _compiled(form: RowForm) -> tuple[Any, str]:
 
     @numba_njit
     def log_density(z: Array, *constants: Array) -> tuple[Array, Array]:
-        scalars, vectors, root, gaps, push, precision, logits, places, columns, offsets = constants[
-            :10
-        ]
+        scalars, vectors, root, gaps, push = constants[:5]
+        precision, logits, places, columns, offsets = constants[5:10]
         value, jacobian, concentration = scalars[0], scalars[1], scalars[2]
         size, rows = len(z), offsets.shape[1]
-        theta, slope, by_z, shortfalls = (
-            np.empty(size),
-            np.empty(size),
-            np.empty(size),
-            np.empty(size),
-        )
+        theta, slope = np.empty(size), np.empty(size)
+        by_z, shortfalls = np.empty(size), np.empty(size)
 
         # As `free.standardised`: from z to θ, in order.
         for j in range(size):

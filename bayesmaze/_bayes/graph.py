@@ -1,4 +1,4 @@
-"""A `Model` in PyMC: its `Parts`, one distribution for the recorded pairs, and the effects.
+"""A `Model` in PyMC: its `GraphParts`, one distribution for the recorded pairs, and the effects.
 
 A user may change the parts on their way to the likelihood. What was changed is worked out here,
 and left in the model as constant data, so that every trace carries it.
@@ -28,7 +28,7 @@ from bayesmaze._bayes.extension import BUILT, CHANGES, Extension
 from bayesmaze._bayes.fused import FusedModel
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import contrast_labels
-from bayesmaze._bayes.parts import Parts
+from bayesmaze._bayes.parts import GraphParts
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.variables import RECORDED, Variables, row_labels
 from bayesmaze._core.ops import Array, Value
@@ -38,7 +38,7 @@ from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, check_priors
 from bayesmaze._spec.study import Study
 
-_PARTS: WeakKeyDictionary[Study, dict[str, Parts]] = WeakKeyDictionary()
+_PARTS: WeakKeyDictionary[Study, dict[str, GraphParts]] = WeakKeyDictionary()
 """By the ID in their record, for as long as their `Model` lives."""
 
 
@@ -61,7 +61,7 @@ def parameters(
 ) -> dict[str, Any]:
     """The priors, in the current PyMC model, and the keywords of `MediatorOutcome`."""
     check_has_posterior(study, form, grouped=groups is not None)
-    parts = Parts(study, form, check_priors(priors) or Priors(), replace, groups)
+    parts = GraphParts(study, form, check_priors(priors) or Priors(), replace, groups)
     _PARTS.setdefault(study, {})[key := uuid4().hex] = parts
     _record(BUILT, {"id": key, "priors": asdict(parts.priors), "model": fingerprint(study, form)})
     return dict(parts.predictors)
@@ -114,13 +114,13 @@ def fingerprint(study: Study, form: Form) -> str:
     return digest.hexdigest()[:16]
 
 
-def open_parts() -> Parts | None:
+def open_parts() -> GraphParts | None:
     """Those of the current PyMC model."""
     graph = pm.Model.get_context(error_if_none=False)
     return next((parts for parts in known_parts().values() if parts.graph is graph), None)
 
 
-def known_parts(study: Study | None = None) -> dict[str, Parts]:
+def known_parts(study: Study | None = None) -> dict[str, GraphParts]:
     """Of this study, or of all."""
     studies = list(_PARTS.values()) if study is None else [_PARTS.get(study, {})]
     return {key: parts for own in studies for key, parts in own.items()}
@@ -131,7 +131,7 @@ def _record(name: str, record: dict[str, Any]) -> None:
     pm.Data(name, np.ones(1), dims=f"{name}_record")
 
 
-def _extension(parts: Parts) -> Extension:
+def _extension(parts: GraphParts) -> Extension:
     changed, lost = [], []
     for name, ours in parts.predictors.items():
         if (theirs := parts.observed[name]) is not ours:
@@ -142,7 +142,7 @@ def _extension(parts: Parts) -> Extension:
     return Extension(tuple(parts.replaced), tuple(changed), tuple(lost))
 
 
-def _among(parts: Parts, outputs: list[Value]) -> list[str]:
+def _among(parts: GraphParts, outputs: list[Value]) -> list[str]:
     """The parameters that these depend on."""
     reached = set(ancestors(outputs))
     return sorted(name for name, variable in parts.named.items() if variable in reached)
@@ -155,29 +155,28 @@ def _terms_beside(ours: Value, theirs: Any) -> list[Value] | None:
     if (node := getattr(theirs, "owner", None)) is None:
         return None
     operation: object = getattr(node.op, "scalar_op", node.op)
-    places = (
-        len(node.inputs) if isinstance(operation, Add) else isinstance(operation, Sub | DimShuffle)
-    )
-    for i in range(places):
+    if not isinstance(operation, Add | Sub | DimShuffle):
+        return None
+    for i in range(len(node.inputs) if isinstance(operation, Add) else 1):
         if (terms := _terms_beside(ours, node.inputs[i])) is not None:
             return [*terms, *node.inputs[:i], *node.inputs[i + 1 :]]
     return None
 
 
-def _add_effects(parts: Parts, estimands: list[Estimand]) -> None:
+def _add_effects(parts: GraphParts, estimands: list[Estimand]) -> None:
     """As a `Posterior` has them. Effects that are infinite at the mode are left out."""
     variables, sd = parts.variables, [] if parts.sd is None else [parts.sd]
     effects = partial(_effects, variables, parts.grouping, estimands)
     if np.isnan(effects(*variables.values(parts.mode).values(), np.ones(3))).any():
         return
-    parts.effects, dims = effects, ("contrast",) * (len(estimands) > 1)
+    parts.effects, dims = effects, "contrast" if len(estimands) > 1 else None
     if dims:
         parts.graph.add_coord("contrast", contrast_labels(estimands))
-    shapes = [(len(estimands),) * len(dims)] * len(EFFECTS)
+    shapes = [(len(estimands),) if dims else ()] * len(EFFECTS)
     outputs = called(effects, shapes, *map(parts.named.__getitem__, variables.places), *sd)
     for name, output in zip(EFFECTS, outputs, strict=True):
         if name not in parts.graph.named_vars:
-            pm.Deterministic(name, output, dims=dims or None)
+            pm.Deterministic(name, output, dims=dims)
 
 
 def _effects(

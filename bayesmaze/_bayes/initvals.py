@@ -80,4 +80,4 @@ def _with_our_names(model: pm.Model, start: Any) -> dict[Value, Any]:
     return starts
 
 
-initial_point.convert_str_to_rv_dict = _with_our_names  # type: ignore[assignment]
+initial_point.convert_str_to_rv_dict = _with_our_names

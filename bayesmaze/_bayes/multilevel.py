@@ -33,12 +33,6 @@ class Multilevel:
         return self.priors.group_sd * self.grouping.units(self.layout)
 
 
-class Slope(NamedTuple):
-    value: float
-    by_theta: Array
-    by_intercepts: Array
-
-
 class Information(NamedTuple):
     """Minus the Hessian, in blocks."""
 
@@ -50,7 +44,7 @@ class Information(NamedTuple):
     """Shape (groups, parts, parts)."""
 
 
-class Surface:
+class GroupedDensity:
     """The log-likelihood and θ's prior, but not the intercepts'. For the use of one thread."""
 
     def __init__(self, model: Multilevel) -> None:
@@ -62,7 +56,8 @@ class Surface:
         self._offsets = np.repeat(layout.offsets[:, None], len(table), 1)
         self._offsets[LOCATIONS] += np.log(table.per)
 
-    def slope(self, theta: Array, intercepts: Array) -> Slope:
+    def slope(self, theta: Array, intercepts: Array) -> tuple[float, Array, Array]:
+        """The value, and its gradients by θ and by the intercepts."""
         layout, grouping, predictors = self._layout, self._grouping, self._likelihood.predictors
         np.matmul(layout.unpack(theta) * layout.factors[:, None], self._columns.T, out=predictors)
         predictors += self._offsets
@@ -70,9 +65,7 @@ class Surface:
         loglik, gradient = self._likelihood.with_gradient()
         log_prior, pull = self._prior.value_and_gradient(theta)
         score = layout.pack(gradient @ self._columns * layout.factors[:, None])
-        return Slope(
-            loglik.sum() + log_prior, score + pull, grouping.sums(grouping.loadings @ gradient)
-        )
+        return loglik.sum() + log_prior, score + pull, grouping.sums(grouping.loadings @ gradient)
 
     def information(self, theta: Array, intercepts: Array) -> Information:
         """Rows are independent, so moving one predictor in all of them gives each its Hessian."""

@@ -32,7 +32,7 @@ _OF_COMPONENTS = {"alpha0", "alpha", "psi", "kappa"}
 _OF_GROUPS = {"outcome": "base", "amount": "locations", "zero": "zero"}
 
 
-class Parts:
+class GraphParts:
     """Making one adds its variables to the current PyMC model."""
 
     def __init__(
@@ -87,7 +87,7 @@ class Parts:
         # The user's priors may tell the components apart, and an order would then alter them.
         order = None
         if not _OF_COMPONENTS & self.replaced.keys():
-            order = free.Order.of(layout, kept, mode[kept], covariance)
+            order = free.ComponentOrder.of(layout, kept, mode[kept], covariance)
 
         def centre(*intercepts: Value) -> Value:
             return near.centre(*intercepts)[kept] if intercepts else mode[kept]
@@ -96,7 +96,7 @@ class Parts:
         if len(kept):
             self.graph.add_coord("parameter", [self.variables.labels[i] for i in kept])
             prior = PriorDensity(self.priors, layout, kept)
-            self.frame = free.Frame(prior, mode[kept], np.linalg.cholesky(covariance), order)
+            self.frame = free.ThetaFrame(prior, mode[kept], np.linalg.cholesky(covariance), order)
             theirs = {name: variable.name for name, variable in self.replaced.items()}
             start = NamedStart(self.variables, mode, kept, order.gaps if order else None, theirs)
             theta = free.standardised(self.frame, start, centre, *given)
@@ -183,9 +183,7 @@ def _checked(graph: pm.Model, variables: Variables, replace: Any) -> dict[str, V
         if (found := static_shape(value)) != shape:
             dims = variables.places[name].dims
             wanted = "; ".join(f"{dim}: {listing(variables.coords[dim], 4)}" for dim in dims)
-            raise InputError(
-                f"The variable for {name} must have shape {shape}{f' ({wanted})' * bool(dims)}; "
-                f"got {found}."
-            )
+            wanted = f"{shape} ({wanted})" if dims else str(shape)
+            raise InputError(f"The variable for {name} must have shape {wanted}; got {found}.")
         result[name] = value
     return result

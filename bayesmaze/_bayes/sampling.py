@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmaze._bayes import diagnostics
-from bayesmaze._bayes.approximation import approximate
-from bayesmaze._bayes.chains import Plan, Run, run_chains
+from bayesmaze._bayes.approximation import GroupTarget, approximate
+from bayesmaze._bayes.chains import ChainPlan, Run, run_chains
 from bayesmaze._bayes.draws import Draws
-from bayesmaze._bayes.group_target import GroupTarget
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import completed
 from bayesmaze._bayes.modes import Overlay, relabelled, weighty_modes
@@ -62,9 +61,9 @@ def draw_posterior(
         if run.interrupted and not keep_interrupted:
             raise KeyboardInterrupt
         idata = xr.DataTree.from_dict(groups | {"sample_stats": run.sample_stats()})
-        keep_loglik = (
-            bool(options["log_likelihood"]) if run.interrupted else options["log_likelihood"]
-        )
+        keep_loglik = options["log_likelihood"]
+        if run.interrupted and keep_loglik is None:
+            keep_loglik = False
         draws, findings = completed(Draws(study, form, idata, seed), priors, keep_loglik)
         rivals = () if grouping else diagnostics.rivals(draws.theta, optimum)
         of_run = [*diagnostics.interruption(run), *diagnostics.examine(draws.idata), *rivals]
@@ -104,7 +103,7 @@ def _with_groups(
 
 
 def _run(target: Whitened, pace: _Pace, options: dict[str, Any], rng: np.random.Generator) -> Run:
-    plan = Plan(
+    plan = ChainPlan(
         chains=options["chains"],
         draws=options["draws"],
         tune=options["tune"] or pace.tune,

@@ -22,14 +22,8 @@ def elements(vector: Value, positions: Array) -> Value:
 
 
 def static_shape(tensor: Value) -> tuple[int, ...]:
-    return tuple(
-        map(
-            int,
-            tensor.shape.eval(mode="FAST_COMPILE")
-            if None in tensor.type.shape
-            else tensor.type.shape,
-        )
-    )
+    shape = tensor.type.shape
+    return tuple(map(int, tensor.shape.eval(mode="FAST_COMPILE") if None in shape else shape))
 
 
 def log_sum(terms: Value, axis: int) -> Value:

@@ -14,7 +14,7 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.extension import BUILT, CHANGES, GROUP, Extension
 from bayesmaze._bayes.graph import fingerprint, known_parts, open_parts
 from bayesmaze._bayes.grouping import INTERCEPT, SD
-from bayesmaze._bayes.parts import Parts
+from bayesmaze._bayes.parts import GraphParts
 from bayesmaze._bayes.tree import entry
 from bayesmaze._bayes.variables import DRAWS, RECORDED, STANDARDISED, Variables
 from bayesmaze._core.errors import InputError, listing
@@ -25,18 +25,18 @@ from bayesmaze._spec.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class UserTrace:
     study: Study
     form: Form
     idata: xr.DataTree
     group: str
 
     @staticmethod
-    def of(study: Study, form: Form, idata: Any, groups: tuple[str, ...]) -> "Trace":
+    def of(study: Study, form: Form, idata: Any, groups: tuple[str, ...]) -> "UserTrace":
         """Refuses a trace from which the effects would be wrong."""
         if not (found := [g for g in groups if isinstance(idata, xr.DataTree) and g in idata]):
             raise InputError(f"idata must be a DataTree with a {' or '.join(groups)} group.")
-        trace = Trace(study, form, idata, found[0])
+        trace = UserTrace(study, form, idata, found[0])
         if trace._built.get("model") not in (None, fingerprint(study, form)):
             raise InputError(
                 "idata is of another model, or of other data. Pass the model it is of."
@@ -120,7 +120,7 @@ class Trace:
         return None
 
     @cached_property
-    def _parts(self) -> Parts | None:
+    def _parts(self) -> GraphParts | None:
         """Of the model that made the trace, or else of one built alike that is open now."""
         if parts := known_parts().get(self._built.get("id", "")):
             return parts
@@ -153,7 +153,7 @@ class Trace:
             )
         return draws
 
-    def _checked_parts(self) -> Parts:
+    def _checked_parts(self) -> GraphParts:
         if self._parts is None:
             raise InputError(
                 "This needs the terms that you added, and the PyMC model that made this trace is "

@@ -15,7 +15,7 @@ from scipy import stats
 from support import XMY, quiet
 
 import bayesmaze as bmz
-from bayesmaze._bayes.free import Order
+from bayesmaze._bayes.free import ComponentOrder
 from bayesmaze._bayes.target import covariance_of
 from bayesmaze._inference.optimum import find_optimum
 from bayesmaze._spec.form import LOCATIONS
@@ -139,7 +139,7 @@ def test_components_that_could_swap_are_held_in_order():
     )
     mode = find_optimum(model._study, model._form, bmz.Priors(), 0).estimate
     covariance = covariance_of(-mode.objective.evaluate(mode.theta).hessian)
-    order = Order.of(mode.layout, np.arange(len(covariance)), mode.theta, covariance)
+    order = ComponentOrder.of(mode.layout, np.arange(len(covariance)), mode.theta, covariance)
     for theta in np.random.default_rng(0).normal(0, 1, (5, len(covariance))):
         swapped = mode.layout.unpack(theta)
         swapped[LOCATIONS] = swapped[LOCATIONS][::-1]
