@@ -26,6 +26,8 @@ _LEAST_MASS = 0.01
 """Relative to the highest mode's, by Laplace's approximation."""
 _DISTINCT = 2.0
 """In posterior SDs: a climb that ends nearer than this to a known mode has found that one."""
+_APART = 10.0
+"""In posterior SDs: NUTS seldom crosses between modes that are this far apart."""
 _MOST_MODES = 3
 """Each costs one more gradient in every step."""
 _MOST_COMPONENTS = 4
@@ -33,7 +35,10 @@ _MOST_COMPONENTS = 4
 
 
 def weighty_modes(objective: Objective, highest: Mode) -> list[tuple[Target, float]]:
-    """The highest mode and the others that hold some of the posterior, with their log masses."""
+    """The highest mode and the others that hold some of the posterior, with their log masses.
+
+    If NUTS can cross between them all, only the highest: plain NUTS is then the quicker.
+    """
     layout = objective.layout
 
     def weighed(matrix: Array, height: float) -> tuple[Target, float]:
@@ -46,16 +51,22 @@ def weighty_modes(objective: Objective, highest: Mode) -> list[tuple[Target, flo
     if layout.form.components > _MOST_COMPONENTS:
         return found
     orders = _orders(layout)
+
+    def distance(target: Target, theta: Array) -> float:
+        gaps = np.linalg.solve(target.axes, (orders @ theta - target.centre).T)
+        return float(np.linalg.norm(gaps, axis=0).min())
+
     for height, matrix in highest.others:
         if height < highest.value - _DEEPEST or len(found) == _MOST_MODES:
             break
         climb = Climb(objective, layout.pack(matrix)).finish(1e-3)
-        gaps = [np.linalg.solve(t.axes, (orders @ climb.theta - t.centre).T) for t, _ in found]
-        if np.linalg.norm(gaps, axis=1).min() > _DISTINCT:
+        if min(distance(target, climb.theta) for target, _ in found) > _DISTINCT:
             target, mass = weighed(layout.unpack(climb.theta), climb.value)
             if mass > found[0][1] + np.log(_LEAST_MASS):
                 found.append((target, mass))
-    return found
+    top = found[0][0]
+    gaps = [min(distance(top, other.centre), distance(other, top.centre)) for other, _ in found]
+    return found if max(gaps) > _APART else found[:1]
 
 
 class Overlay:

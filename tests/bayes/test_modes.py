@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 from cases import Case
-from support import XMY, quiet
+from support import RAND, XMY, quiet
 
 import bayesmaze as bmz
+from bayesmaze._bayes import modes
 from bayesmaze._bayes.chains import ChainPlan, run_chains
 from bayesmaze._bayes.modes import Overlay
 from bayesmaze._bayes.target import Target
 from bayesmaze._core.threads import one_core
 from bayesmaze._em.objective import Objective
+from bayesmaze._em.search import Search
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.form import LOCATIONS, WEIGHTS
 
@@ -25,11 +27,11 @@ def overlay():
     model = bmz.Model(data, **XMY, family="poisson", components=2)
     objective = Objective(model._form, Blocks.of(model._study), None)
     layout = objective.layout
-    modes = layout.unpack(np.zeros((2, layout.size)))
-    modes[:, 0, 0], modes[:, LOCATIONS, 0] = [0, 5], [[-1, 1], [-0.05, 0.05]]
-    swapped = modes.copy()
-    swapped[:, LOCATIONS], swapped[:, WEIGHTS] = modes[:, LOCATIONS][:, ::-1], -modes[:, WEIGHTS]
-    centres, sds = layout.pack(np.vstack([modes, swapped])), np.tile(SDS, 2)
+    lines = layout.unpack(np.zeros((2, layout.size)))
+    lines[:, 0, 0], lines[:, LOCATIONS, 0] = [0, 5], [[-1, 1], [-0.05, 0.05]]
+    swapped = lines.copy()
+    swapped[:, LOCATIONS], swapped[:, WEIGHTS] = lines[:, LOCATIONS][:, ::-1], -lines[:, WEIGHTS]
+    centres, sds = layout.pack(np.vstack([lines, swapped])), np.tile(SDS, 2)
     peaks = np.log(np.tile(MASSES, 2)) - layout.size * np.log(sds)
 
     class Known(Target):
@@ -51,7 +53,7 @@ def test_each_mode_gets_its_mass_and_its_spread(overlay):
         run = run_chains(overlay, ChainPlan(1, 1000, 100, 0.8, 10, "diag", seed=0))
     [theta], _ = overlay.resolved(run.z, np.random.default_rng(0))
     second = theta[:, 0] > 2.5
-    assert second.mean() == pytest.approx(MASSES[1], abs=0.08)  # counted twice, it is 0.46
+    assert second.mean() == pytest.approx(MASSES[1], abs=0.08)  # counted twice, it would be 0.46
     assert [theta[own, 1:3].std() for own in (~second, second)] == pytest.approx(SDS, rel=0.12)
 
 
@@ -63,13 +65,27 @@ def test_the_gradient_is_the_densitys(overlay):
         np.testing.assert_allclose(density(z)[1], slopes, atol=1e-6)
 
 
-def test_sample_overlays_a_spare_components_modes(monkeypatch):
+@pytest.fixture(scope="module")
+def spare():
+    case = Case("negbin", components=1)
+    return bmz.Model(case.data(120), **case.options | {"components": 3})
+
+
+def test_only_modes_that_lie_apart_are_overlaid(spare):
+    def found(model):
+        search = Search(Blocks.of(model._study), bmz.Priors(), seed=0)
+        return len(modes.weighty_modes(search.objective(model._form), search.mode(model._form)))
+
+    rand = bmz.Model(bmz.datasets.load("rand"), **RAND, family="negbin", components=3)
+    assert (found(rand), found(spare)) == (3, 1)
+
+
+def test_sample_reports_an_overlaid_draw(spare, monkeypatch):
     calls, resolved = [], Overlay.resolved
     monkeypatch.setattr(Overlay, "resolved", lambda *given: calls.append(1) or resolved(*given))
-    case = Case("negbin", components=1)
-    model = bmz.Model(case.data(120), **case.options | {"components": 3})
+    monkeypatch.setattr(modes, "_APART", 0)
     with quiet():
-        idata = model.sample(draws=20, tune=20, chains=1, max_treedepth=4).idata
+        idata = spare.sample(draws=20, tune=20, chains=1, max_treedepth=4).idata
     assert calls
     # lp is that of the draw, not of the sum over the pieces.
     terms = [*idata["log_prior"].values(), idata["log_likelihood/recorded"]]
