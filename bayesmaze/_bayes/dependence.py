@@ -19,6 +19,8 @@ from bayesmaze._data.table import Table
 
 _MOST_LEVELS = 12
 """A number with more distinct values is taken as continuous."""
+_FEW_CELLS = 6
+"""So few are taken for the exposure crossed with a column, unless the table has them as sites."""
 _MOST_COLUMNS = 50
 _MOST_ROWS = 2000
 """Enough to show an exact relation."""
@@ -36,6 +38,8 @@ def are_made_from(table: Table, name: Hashable, arrays: Array) -> bool:
     cause, arrays = cause[rows], arrays[rows]
     in_model = [_numbers(column)[rows] for key, column in table.frame.items() if key != name]
     spare = [column[rows] for column in _spare_columns(table)]
+    for sites in (column for column in spare if len(np.unique(column)) <= _FEW_CELLS):
+        arrays = arrays[:, ~_fits(_basis(sites, 1), arrays)]
     # A column of the table can be had back from one that mixes it with the cause, so it is tried
     # only against the model's columns.
     for others in (in_model, in_model + spare):
@@ -66,10 +70,11 @@ def _mix(cause: Array, others: list[Array], arrays: Array) -> bool:
             if 2 * own.shape[1] * without.shape[1] > len(cause):
                 continue
             both = (own[:, :, None] * without[:, None]).reshape(len(cause), -1)
-            if (found := _fits(both, arrays)).any() and not _fits(without, arrays[:, found]).all():
+            found = arrays[:, _fits(both, arrays)]
+            for array in found.T[~_fits(without, found)]:
                 # What is constant within sites is fitted by any basis with a column for each site.
-                cells = len(np.unique(both, axis=0))
-                if cells <= 6 or cells >= np.linalg.matrix_rank(both) + 5:
+                cells = len(np.unique(np.c_[cause, array], axis=0))
+                if cells <= _FEW_CELLS or cells >= np.linalg.matrix_rank(both) + 5:
                     return True
     return False
 

@@ -178,6 +178,15 @@ def test_a_term_that_only_goes_with_the_exposure_is_warned_of(array, is_doubted,
     assert any("goes with the exposure" in str(w.message) for w in recwarn) == is_doubted
 
 
+@pytest.mark.parametrize("sites", [4, 20])
+def test_sites_that_share_their_exposure_and_confounder_may_have_terms(sites):
+    site, rng = np.arange(600) % sites, np.random.default_rng(0)
+    x, z = (site % 2, site // 2) if sites == 4 else rng.standard_normal((2, sites))[:, site]
+    model = bmz.Model(CASE.data(600).assign(X=x, Z1=z, site=site), **CASE.options)
+    graph = built(lambda p: p.update(base=p["base"] + pm.Normal("s", shape=sites)[site]), model)
+    assert np.isfinite(bmz.pymc.effects(model, trace_of(graph, 8))["estimate"]).all()
+
+
 def test_priors_that_cannot_be_scored_are_warned_of(monkeypatch):
     with pm.Model() as graph:
         theirs = {"beta1": pm.Normal("slope")}
