@@ -14,6 +14,7 @@ from support import quiet
 
 import bayesmaze as bmz
 from bayesmaze._bayes import graph as graphs
+from bayesmaze._bayes.dependence import are_made_from
 
 CASE = Case("poisson")
 SITE = np.arange(150) % 5
@@ -141,12 +142,12 @@ WIDE = DATA.assign(W=SPARE, C=CONFOUNDER, arm=ARM, total=X + SPARE, sex=np.arang
 WIDE_MODELS = {x: bmz.Model(WIDE, **CASE.options | {"exposure": x}) for x in ("X", "arm")}
 
 
-def effects_with(array, exposure="X"):
+def effects_with(array):
     def add(parts):
         columns = np.reshape(array, (150, -1))
         parts["base"] += pm.math.dot(columns, pm.Normal("s", shape=columns.shape[1]))
 
-    model = WIDE_MODELS[exposure]
+    model = WIDE_MODELS["X"]
     return bmz.pymc.effects(model, trace_of(built(add, model), 8))
 
 
@@ -158,14 +159,18 @@ def effects_with(array, exposure="X"):
         pytest.param(np.exp(X / 3) * SPARE + 1, "X", id="a curve times a column"),
         pytest.param(X * (Z + DATA["Y"].to_numpy()), "X", id="times a sum"),
         pytest.param((X > 0.3) * UNSEEN, "X", id="beyond a threshold"),
-        pytest.param(X[:, None] * np.eye(5)[SITE], "X", id="times dummies"),
         pytest.param(ARM * WIDE["sex"].to_numpy() + Z, "arm", id="with two columns"),
         pytest.param(ARM * WIDE["sex"].to_numpy() + ARM - 1, "arm", id="two binary columns"),
     ],
 )
-def test_a_term_that_mixes_in_the_exposure_is_refused(array, exposure):
-    with pytest.raises(bmz.InputError, match=f"depends on '{exposure}'"):
-        effects_with(array, exposure)
+def test_an_array_that_mixes_in_the_exposure_is_found(array, exposure):
+    assert are_made_from(WIDE_MODELS[exposure]._study.table, exposure, array[:, None])
+
+
+@pytest.mark.parametrize("array", [X * Z, X[:, None] * np.eye(5)[SITE]], ids=["product", "dummies"])
+def test_a_term_that_mixes_in_the_exposure_is_refused(array):
+    with pytest.raises(bmz.InputError, match="depends on 'X'"):
+        effects_with(array)
 
 
 @pytest.mark.parametrize(
