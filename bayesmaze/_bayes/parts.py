@@ -5,6 +5,7 @@ data's units and under the names that they have in a `Posterior`.
 """
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pytensor.tensor as pt
 from bayesmaze._bayes import free
 from bayesmaze._bayes.approximation import approximate
 from bayesmaze._bayes.grouping import Grouping
+from bayesmaze._bayes.initvals import NamedStart
 from bayesmaze._bayes.multilevel import Multilevel
 from bayesmaze._bayes.target import covariance_of
 from bayesmaze._bayes.tensors import as_double, elements, static_shape
@@ -24,14 +26,14 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._mle.optimum import Optimum, find_optimum
 from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO, Form
 from bayesmaze._spec.priors import PriorDensity, Priors
-from bayesmaze._spec.scaling import Layout
+from bayesmaze._spec.scaling import Layout, Units
 from bayesmaze._spec.study import Study
 
 _OF_COMPONENTS = {"alpha0", "alpha", "psi", "kappa"}
 _OF_GROUPS = {"outcome": "base", "amount": "locations", "zero": "zero"}
 
 
-class Parts:
+class GraphParts:
     """Making one adds its variables to the current PyMC model."""
 
     def __init__(
@@ -86,7 +88,7 @@ class Parts:
         # The user's priors may tell the components apart, and an order would then alter them.
         order = None
         if not _OF_COMPONENTS & self.replaced.keys():
-            order = free.Order.of(layout, kept, mode[kept], covariance)
+            order = free.ComponentOrder.of(layout, kept, mode[kept], covariance)
 
         def centre(*intercepts: Value) -> Value:
             return near.centre(*intercepts)[kept] if intercepts else mode[kept]
@@ -95,8 +97,10 @@ class Parts:
         if len(kept):
             self.graph.add_coord("parameter", [self.variables.labels[i] for i in kept])
             prior = PriorDensity(self.priors, layout, kept)
-            self.frame = free.Frame(prior, mode[kept], np.linalg.cholesky(covariance), order)
-            theta = free.standardised(self.frame, centre, *given)
+            self.frame = free.ThetaFrame(prior, mode[kept], np.linalg.cholesky(covariance), order)
+            theirs = {name: variable.name for name, variable in self.replaced.items()}
+            start = NamedStart(self.variables, mode, kept, order.gaps if order else None, theirs)
+            theta = free.standardised(self.frame, start, centre, *given)
         return theta, sd, given[0] if given else None
 
     def _predictors(self) -> dict[str, Value]:
@@ -117,14 +121,22 @@ class Parts:
         """The intercept's prior is on the predictor's value at the mean row."""
         layout, places = self.variables.layout, self.variables.places
         units, unit = layout.units, layout.factors[predictor]
-        varying, at_mean = 0.0, 0.0
-        for name in filter(places.get, slopes):
+        varying, at_mean, from_products = 0.0, 0.0, np.zeros(len(units.column_spreads))
+        # The confounders come first, since their products with the exposure move its own slope.
+        for name in filter(places.get, slopes[::-1]):
             columns = places[name].columns
-            slope = self._parameter(name, 0.0, unit / units.column_spreads[columns])
+            slope = self._named(name, partial(self._slopes, name, unit, from_products[columns]))
+            if (mixing := np.triu(units.column_mixing, 1)[:, columns]).any() and slope.ndim == 1:
+                from_products = pt.dot(mixing, slope)
             product = pt.dot if slope.ndim else pt.mul
             varying += product(self.variables.table.rows[:, columns], slope.T)
             at_mean += product(units.column_centres[columns], slope.T)
         return self._parameter(intercept, layout.offsets[predictor] - at_mean, unit) + varying
+
+    def _slopes(self, name: str, unit: float, origin: Value, own: Value) -> Value:
+        units, columns = self.variables.layout.units, self.variables.places[name].columns
+        slopes = unit / units.column_spreads[columns] * own.reshape(self.variables.shape(name))
+        return origin + _unmixed(units, columns, slopes)
 
     def _parameter(self, name: str, origin: Value, unit: Value) -> Value:
         return self._named(
@@ -147,7 +159,10 @@ class Parts:
         columns, centring = places["kappa"].columns, against_first - 1 / k
         spreads = units.column_spreads[columns]
         kappa = self._named(
-            "kappa", lambda own: pt.dot(centring, own.reshape((k - 1, -1))) / spreads
+            "kappa",
+            lambda own: _unmixed(
+                units, columns, pt.dot(centring, own.reshape((k - 1, -1))) / spreads
+            ),
         )
         centred = (self.variables.table.rows - units.column_centres)[:, columns]
         return pt.special.softmax(pt.log(psi) + pt.dot(centred, kappa.T), axis=-1)
@@ -161,6 +176,12 @@ class Parts:
             value = pm.Deterministic(name, value, dims=self.variables.places[name].dims or None)
         self.named[name] = value
         return value
+
+
+def _unmixed(units: Units, columns: Any, slopes: Value) -> Value:
+    """From slopes on the products of centred columns to those on the plain products."""
+    mixing = np.atleast_2d(units.column_mixing[columns][..., columns])
+    return pt.dot(slopes, mixing.T) if np.triu(mixing, 1).any() else slopes
 
 
 def _checked(graph: pm.Model, variables: Variables, replace: Any) -> dict[str, Value]:
@@ -180,9 +201,7 @@ def _checked(graph: pm.Model, variables: Variables, replace: Any) -> dict[str, V
         if (found := static_shape(value)) != shape:
             dims = variables.places[name].dims
             wanted = "; ".join(f"{dim}: {listing(variables.coords[dim], 4)}" for dim in dims)
-            raise InputError(
-                f"The variable for {name} must have shape {shape}{f' ({wanted})' * bool(dims)}; "
-                f"got {found}."
-            )
+            wanted = f"{shape} ({wanted})" if dims else str(shape)
+            raise InputError(f"The variable for {name} must have shape {wanted}; got {found}.")
         result[name] = value
     return result

@@ -122,7 +122,7 @@ def _steps(model: MeanModel, sets: Array, estimand: Estimand) -> Array:
     held = [x.at(fixed > 0, amount_seen(NUMPY, model.amount, fixed)) for x in (x1, x2)]
     steps = [start, nde, change * jump + lost, last - crossed - lost, held[0], held[1] - held[0]]
     if estimand.four_way:
-        steps.append(change * x1.jump + x1.lift(two) - first)
+        steps.append(change * x1.jump + (x1.lift(two) - first))
     if estimand.margins:
         steps.append(change * (jump + crossed / (one.present + 1e-300)))
     return np.stack(np.broadcast_arrays(*steps), -1)
