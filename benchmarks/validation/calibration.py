@@ -33,7 +33,7 @@ SAMPLING = {"chains": 1, "tune": 150, "draws": 3 * DRAWS, "log_likelihood": Fals
 """Far shorter than the defaults, which makes the test cheap, and harder to pass."""
 
 # The priors are stated in units taken from the table, and calibration needs them not to be.
-UNITS = Units(np.zeros(2), np.ones(2), 0.0, 1.0, 5.0, np.log(5.0), np.log(5.0))
+UNITS = Units(np.zeros(2), np.ones(2), np.eye(2), 0.0, 1.0, 5.0, np.log(5.0), np.log(5.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def ranks(design: Design, replicate: int) -> Record:
         steps = population.steps(grouping, sets, sd, estimand)
         shifts = [Shift(intercepts, grouping.loadings, grouping.codes)]
         sds = {f"{part} SD": column for part, column in zip(PARTS, sd.T, strict=True)}
-    values = pd.DataFrame(combine(form, steps, "difference"), columns=EFFECTS)
+    values = pd.DataFrame(combine(form.outcome, steps, estimand), columns=EFFECTS)
     values = values[["NIE1", "NIE2", "NDE"]].assign(
         beta1=sets[:, AMOUNT, 0],
         gamma0=sets[:, ZERO, 0],
