@@ -1,0 +1,84 @@
+"""The answer's coverage with learnt terms, beside straight lines. It resumes if stopped."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+import bayesmaze as bmz
+from bayesmaze._core.threads import cores
+from benchmarks.terms.designs import KINDS, REAL_COLUMNS, Curved, HiddenAndCurved
+from benchmarks.validation import runner
+from benchmarks.validation.methods import Record
+from benchmarks.validation.runner import Cell
+
+
+def default(design, replicate: int, **changes) -> Record:
+    """Straight lines are the robust estimator's, with the stated terms."""
+    table, options, nie, contrast = design.draw(replicate)
+    fit = bmz.fit(table, **options, **changes)
+    record = {"truth": nie, "terms": len(fit.verdict.terms), "zeros": fit.verdict.false_zeros}
+    answer = fit.answer(contrast, at="average")
+    is_same = fit.refined is fit and fit.verdict.recommended == "robust"
+    lines = answer if is_same else fit.robust(contrast, at="average")
+    for name, effects in {"answer": answer, "lines": lines}.items():
+        record |= {f"{name}_{c}": effects.at["NIE", c] for c in ("estimate", "lower", "upper")}
+    return record | {"recommended": fit.verdict.recommended}
+
+
+def one_component(design, replicate: int) -> Record:
+    """Several times as quick."""
+    return default(design, replicate, family="lognormal", components=1)
+
+
+PARTS = {
+    "gaussian": [Cell(Curved(kind, n), default, 150) for n in (300, 1500) for kind in KINDS],
+    "outcomes": [
+        Cell(Curved(kind, outcome=outcome), one_component, 60)
+        for outcome in ("binomial", "poisson", "weibull")
+        for kind in KINDS
+    ],
+    "clusters": [Cell(Curved(kind, clusters=30), one_component, 100) for kind in KINDS],
+    "hidden": [Cell(HiddenAndCurved(), default, 100)],
+    "real": [Cell(design, one_component, 100) for design in REAL_COLUMNS],
+}
+
+
+def scores(cell: Cell, records: pd.DataFrame) -> dict[str, float]:
+    """A fit that fails, or gives no interval, counts as a miss."""
+    found = {
+        "tables": len(records),
+        "failed": records["truth"].isna().sum(),
+        "learnt": (records["terms"] > 0).mean(),
+        "supported": (records["zeros"] == "supported").mean(),
+        "NIE": (truth := records["truth"]).mean(),
+    }
+    for name in ("lines", "answer"):
+        estimate, lower, upper = (records[f"{name}_{c}"] for c in ("estimate", "lower", "upper"))
+        found[f"{name} bias %"] = 100 * (estimate - truth).mean() / truth.mean()
+        found[f"{name} covers"] = truth.between(lower, upper).mean()
+        found[f"{name} width"] = (upper - lower).mean()
+    return found | {"seconds": records["seconds"].median()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.terms", description=__doc__)
+    folder = Path(__file__).parents[1] / "results" / "terms"
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--no-run", action="store_true", help="report the records as they stand")
+    parser.add_argument("--workers", type=int, default=cores())
+    parser.add_argument("--records", type=Path, default=folder)
+    options = parser.parse_args()
+    cells = [cell for part in options.only for cell in PARTS[part]]
+    if not options.no_run:
+        runner.run(cells, options.records, options.workers)
+    rows = {
+        cell.design.name: scores(cell, pd.DataFrame(records))
+        for cell in cells
+        if (records := cell.records(options.records))
+    }
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.3g}".format))
+
+
+if __name__ == "__main__":
+    main()
