@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
 
 type Link = Literal["logit", "log"]
@@ -43,7 +44,9 @@ class Means:
             weight = weight + added
             response = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
             again = response[:, smoothed], weight[:, smoothed]
-            coefficients[:, smoothed], _ = _solve(link, design, *again)
+            coefficients[:, smoothed], stuck = _solve(link, design, *again)
+            if stuck.any():
+                raise InputError("A regression did not converge. Merge rare levels.")
         mean = _mean(link, design @ coefficients)
         information = _information(design, weight * _slope(link, mean))
         return Means(link, coefficients, information, weight * (response - mean), smoothed)
@@ -69,7 +72,7 @@ def _solve(link: Link, design: Array, response: Array, weight: Array) -> tuple[A
         information = _information(design, own * _slope(link, mean))
         step = _solved(information, (own * (response[:, moving] - mean)).T @ design)
         reach = np.abs(design @ step).max(0)
-        coefficients[:, moving] += step / np.maximum(reach / 2, 1) if link == "log" else step
+        coefficients[:, moving] += step / np.maximum(reach / 2, 1)
         moving[moving] = reach > _SETTLED
         if not moving.any():
             break
