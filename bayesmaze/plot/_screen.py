@@ -94,7 +94,7 @@ def top_hits(
     ax.spines["left"].set_visible(False)
     for y, (_, pair) in enumerate(pairs.iterrows()):
         shown = "not determined" if np.isnan(pair["lower"]) else with_interval(pair)
-        words = f"{shown}, q = {number(pair['q_value'], 2)}"
+        words = f"{shown}, {'log q' if pair.get('by_log') else 'q'} = {number(pair['q_value'], 2)}"
         ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
     intervals = f"with {100 * pairs['level'].iloc[0]:g}% intervals"
     title = f"The smallest p-values, filled where q ≤ {fdr:g}"
@@ -115,6 +115,9 @@ def _ranked(screen: pd.DataFrame, effect: str, fdr: float) -> pd.DataFrame:
             "This plot needs a joint fit, or the table that screen() returned, with all its "
             "columns."
         )
+    if "q_value_log" in screen:  # a joint fit's mediators go by the better of its two tests
+        better = {c: np.fmin(screen[c], screen[f"{c}_log"]) for c in ("p_value", "q_value")}
+        screen = screen.assign(**better, by_log=screen["q_value_log"] < screen["q_value"])
     pairs = screen.dropna(subset="p_value").sort_values("p_value", kind="stable")
     if pairs.empty:
         raise InputError("No pair was tested, so there is nothing to draw. See the status column.")
