@@ -36,7 +36,7 @@ _PHRASES = {
 }
 _KEYWORDS = (
     "amount|at|cluster|contrast|decimal|encoding|estimator|event|false_share|family|header_line|"
-    "groups|min_prevalence|missing|mixing|outcome_family|per|rank|sample_id|separator|sheet|"
+    "groups|min_prevalence|missing|mixing|outcome_family|per|rank|reference|sample_id|separator|sheet|"
     "truncation|unmatched|weights"
 )
 _ADVICE = re.compile(
