@@ -21,7 +21,7 @@ from bayesmaze._engine.tables import (
     with_row,
 )
 from bayesmaze._engine.wald import UNSTABLE_PROPORTION, fieller
-from bayesmaze._joint import exposure, listing
+from bayesmaze._joint import exposure, listing, logscale
 from bayesmaze._joint.controls import neighbours
 from bayesmaze._joint.effects import OVERALL, Effects
 from bayesmaze._joint.exposure import Margins, Move
@@ -32,7 +32,7 @@ from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts,
 from bayesmaze._spec.joint import JointStudy
 
 _PLAUSIBLE = 0.05
-"""A path whose links both reach this p-value has its own slope in the pooled model."""
+"""A mediator whose links both reach this p-value has its own slopes in the pooled model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,9 @@ class JointSelection:
 
     def effects(self, estimand: Estimand) -> Effects:
         move = Move.of(self.spec.study, estimand)
-        return Effects.of(self.margins, self.pooled, move, self.spec.study.outcome.binary)
+        return Effects.of(
+            self.margins, self.pooled, move, self.spec.table.y, self.spec.study.outcome.binary
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +78,36 @@ class JointAnalysis:
         pair = default_contrasts(table)[0] if contrast is None else contrast
         estimand = ask(spec.study, pair, at=at, level=level)
         terms = Terms.of(spec)
-        choice = Choice.of(terms, table.y, binary)
-        outcome = Outcome.of(terms, table.y, binary, choice)
         if contrast is None:  # every level counts alike, whatever its name
             steps = np.eye(table.rows.shape[1])[terms.rows.exposure]
         else:
             steps, contrast = Move.of(spec.study, estimand).step[None], estimand.contrast
-        first = exposure.p_values(Margins.of(terms), steps)
-        links = np.where(terms.paths, [first, outcome.p_values()], 1.0)
 
-        model = JointSelection(spec, terms, choice, _added(spec, terms, choice, links))
+        def tested(terms: Terms) -> tuple[Choice, Outcome, Array]:
+            choice = Choice.of(terms, table.y, binary)
+            outcome = Outcome.of(terms, table.y, binary, choice)
+            return choice, outcome, exposure.p_values(Margins.of(terms), steps)
+
+        choice, outcome, first = tested(terms)
+        links = np.where(terms.paths, [first[:2].ravel(), outcome.p_values()], 1.0)
+        if spec.compositional:
+            log_links = logscale.links(terms, outcome, first)
+        else:
+            log_links = logscale.links(logs := terms.in_logs(spec), *tested(logs)[1:])
+        weakest = np.minimum(links.max(0).reshape(2, -1).min(0), log_links.max(0))
+        plausible = np.tile(weakest < _PLAUSIBLE, 2) & terms.paths
+
+        model = JointSelection(
+            spec, terms, choice, _added(spec, terms, choice, links[0], plausible)
+        )
         held = np.isin(np.arange(len(terms.paths)), [*choice.chosen, *model.added]) | ~terms.paths
-        columns = listing.tests(terms, links, adjust)
-        columns |= listing.effects(terms, model.effects(estimand), outcome, held, level)
+        columns = listing.tests(terms, links, log_links, adjust)
+        found = model.effects(estimand)
+        columns |= listing.effects(terms, found, outcome, model.pooled.slopes, held, level)
         findings = (
             *read,
             *checks.examine(spec, terms, choice, outcome),
-            *checks.shallow_reads(spec, terms, links.max(0) < _PLAUSIBLE),
+            *checks.shallow_reads(spec, terms, plausible),
             *checks.other_levels(table, contrast),
             *extrapolation(table, estimand),
         )
@@ -108,8 +123,10 @@ class JointAnalysis:
     @property
     def p_value(self) -> float:
         """Where nothing mediates, any discovery is false. So a rule that holds the false
-        discovery rate at α finds one with a chance of at most α."""
-        return float(self.mediators["q_value"].min())
+        discovery rate at α finds one with a chance of at most α. Bonferroni's rule joins the
+        tests, of which an older file has only one."""
+        least = self.mediators[["q_value", "q_value_log"]].min().dropna()
+        return float(min(1.0, len(least) * least.min()))
 
     @property
     def contrasts(self) -> list[Contrast]:
@@ -123,8 +140,18 @@ class JointAnalysis:
         """What is not given, or is None, stays as it was first asked."""
         asked = self.question | {name: value for name, value in given.items() if value is not None}
         estimand = ask(self.spec.study, asked.pop("contrast"), **asked)
+        found = self.model.effects(estimand)
+        frame = self._table(found, estimand)
+        if self.spec.compositional:
+            ends = [self._table(e, estimand) for e in found.extremes(self.model.terms.hidden())]
+            frame["lower"] = np.fmin.reduce([each["lower"] for each in (frame, *ends)])
+            frame["upper"] = np.fmax.reduce([each["upper"] for each in (frame, *ends)])
+            frame.attrs["caption"] += f" {self.spec.assumption}"
+        return frame
+
+    def _table(self, found: Effects, estimand: Estimand) -> pd.DataFrame:
         ratio, freedom = estimand.scale == "ratio", self.model.pooled.freedom
-        values, covariance = self.model.effects(estimand).overall(ratio)
+        values, covariance = found.overall(ratio)
         columns = wald(values, np.sqrt(np.maximum(np.diag(covariance), 0)), estimand.level, freedom)
         warnings = extrapolation(self.spec.table, estimand) + checks.undefined_ratios(values)
         columns = as_ratios(columns) if ratio else columns
@@ -142,15 +169,15 @@ class JointAnalysis:
         return frame
 
 
-def _added(spec: JointStudy, terms: Terms, choice: Choice, links: Array) -> Array:
+def _added(spec: JointStudy, terms: Terms, choice: Choice, first: Array, plausible: Array) -> Array:
     if choice.is_complete:
         return np.arange(0)
     exposures = spec.table.rows[:, terms.rows.exposure]
     if exposures.shape[1] > 1:  # the first level is one like the others
         exposures = np.column_stack([exposures, 1 - exposures.sum(1)])
-    added = np.union1d(moved_terms(terms, exposures), np.flatnonzero(links.max(0) < _PLAUSIBLE))
+    added = np.union1d(moved_terms(terms, exposures), np.flatnonzero(plausible))
     room = (len(exposures) - terms.rows.design.shape[1]) // 3
-    added = added[np.argsort(links[0, added], kind="stable")]
+    added = added[np.lexsort([first[added], ~plausible[added]])]
     # A moved term would otherwise stand in for its neighbours, and their effect count as indirect.
     columns = terms.rows.widened(choice.nuisance).beyond(terms.values * terms.paths)
     near = neighbours(columns, columns, added)[:, 1:].ravel()

@@ -24,6 +24,7 @@ MANY_MOVED = 1 / 3
 FEW_TAXA = 20
 BARELY_SEEN = 0.1
 ROWS_TO_SELECT = 200
+TINY = 0.1
 
 
 def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome) -> Iterator[Finding]:
@@ -64,8 +65,8 @@ def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Find
     names = _named(spec, barely & plausible.reshape(2, -1).any(0))
     text = (
         f"The reads of {listing(names, 3)} are often at the limit of detection, so "
-        "some zeros are false. That draws those effects towards 0, and the overall NIE's interval "
-        "does not allow for it. Use a coarser rank, or deeper reads."
+        "some zeros are false. That draws those effects towards 0, and the intervals are stretched "
+        "to allow for it. Use a coarser rank, or deeper reads."
     )
     return [Finding("shallow-reads", text)] if names else []
 
@@ -87,7 +88,7 @@ def _suspect_mediators(spec: JointStudy) -> Iterator[Finding]:
     for code, (first, *others) in by_code.items():
         # A joint fit takes zeros at face value, and has no detection limit.
         text = re.sub(r", and for non-detects pass .*", ".", first)
-        yield Finding(code, text + f" The like holds of {len(others):,} more." * bool(others))
+        yield Finding(code, f"{text} The like holds of {len(others):,} more." if others else text)
 
 
 def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
@@ -95,11 +96,12 @@ def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
     if (share := terms.composition.moved_share) > MANY_MOVED:
         yield Finding(
             "majority-moved",
-            f"The exposure seems to move {percent(share)} of the taxa, yet abundances rest on "
-            "most being unmoved. If most are moved, unmoved taxa pose as mediators: check against "
-            "measured loads, such as qPCR or a spike-in.",
+            f"The exposure seems to move {percent(share)} of the "
+            f"{'reference ' if spec.reference else ''}taxa, yet abundances rest on most being "
+            "unmoved. If most are moved, unmoved taxa pose as mediators. Name taxa known to be "
+            "unmoved, such as a spike-in, with reference=.",
         )
-    if (taxa := spec.kept.sum()) < FEW_TAXA:
+    if (taxa := spec.kept.sum()) < FEW_TAXA and not spec.reference:
         yield Finding(
             "few-taxa",
             f"Only {taxa} taxa pass the filter, too few to tell well which are unmoved. Use a "
@@ -124,6 +126,14 @@ def _plain_amounts(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
             "one-row-dominates",
             f"One row holds most of the variance of {listing(names, 3)}, so a slope rests on that "
             "row and little can be found. Pass amount='log1p'.",
+        )
+    typical = values[:, spec.kept].sum(0) / spec.positives[spec.kept]
+    if spec.amount == "log1p" and (names := _named(spec, typical < TINY)):
+        yield Finding(
+            "log1p-of-small-values",
+            f"The values of {listing(names, 3)} are far below 1, where log(1 + mediator) is all "
+            "but the mediator itself. The effects and q_value then depend on the unit, though "
+            "q_value_log does not. Divide each mediator by its typical positive value.",
         )
 
 

@@ -35,6 +35,9 @@ class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
     cluster: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["cluster"])] = None
 
     compositional: Annotated[bool | None, switch(MODEL, _HELP["compositional"])] = None
+    reference: Annotated[
+        list[str] | None, repeatable(list), flag(MODEL, "TAXON", _HELP["reference"])
+    ] = None
     min_prevalence: Annotated[float | None, number(MODEL, "P", _HELP["min_prevalence"])] = None
     outcome_family: Annotated[
         str | None, flag(MODEL, "NAME", "gaussian (default) or binomial.")
@@ -110,6 +113,8 @@ def _document(
         },
         "outcome_family": spec.study.outcome.name,
         "compositional": spec.compositional,
+        "reference": spec.reference,
+        "assumption": spec.assumption if spec.compositional else None,
         "min_prevalence": spec.min_prevalence,
         "dropped": table.rows_given - len(table),
         "adjust": joined.mediators.attrs["adjust"],

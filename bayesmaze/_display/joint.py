@@ -1,5 +1,6 @@
 """What a joint fit says about itself."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
@@ -8,7 +9,6 @@ from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.text import number, show_value
 from bayesmaze._display.grids import MEANINGS, with_limits
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
-from bayesmaze._em.candidates import OK
 from bayesmaze._io.taxonomy import short_names
 from bayesmaze._spec.joint import POSITION
 
@@ -42,26 +42,27 @@ def title(joined: JointAnalysis) -> str:
 
 
 def counted(joined: JointAnalysis) -> str:
-    count = joined.spec.kept.sum()
-    return f"{count:,} {'taxa' if joined.spec.compositional else 'mediator' + 's' * int(count > 1)}"
+    if (count := joined.spec.kept.sum()) == 1:
+        return "1 mediator"
+    return f"{count:,} {'taxa' if joined.spec.compositional else 'mediators'}"
 
 
 def facts(joined: JointAnalysis) -> Iterator[str]:
     spec, table = joined.spec, joined.spec.table
-    roles, dropped = table.roles, table.rows_given - len(table)
-    mediators = "mediators missing" + " or no reads" * spec.compositional
-    causes = [
-        f"{mediators if name == POSITION else f'{name} missing'}: {count:,}"
-        for name, count in table.missing.items()
-    ] + [f"a weight of 0: {table.weightless:,}"] * bool(table.weightless)
-    words = f"{len(table):,} rows" + f" ({dropped:,} dropped; {', '.join(causes)})" * bool(dropped)
-    words += f", weighted by {roles.weights}" * (roles.weights is not None)
-    words += f", in {table.cluster.max() + 1:,} clusters" * (roles.cluster is not None)
+    roles, words = table.roles, f"{len(table):,} rows"
+    mediators = "mediators missing or no reads" if spec.compositional else "mediators missing"
+    causes = {mediators if n == POSITION else f"{n} missing": k for n, k in table.missing.items()}
+    causes["a weight of 0"] = table.weightless
+    if dropped := table.rows_given - len(table):
+        counts = ", ".join(f"{cause}: {count:,}" for cause, count in causes.items() if count)
+        words += f" ({dropped:,} dropped; {counts})"
+    if roles.weights is not None:
+        words += f", weighted by {roles.weights}"
+    if roles.cluster is not None:
+        words += f", in {table.cluster.max() + 1:,} clusters"
     confounders = ", ".join(map(str, roles.all_confounders)) or "none"
     yield f"{words}. Outcome: {spec.study.outcome.label}. Confounders: {confounders}."
-    if spec.compositional:
-        yield f"Abundances assume that {roles.exposure} leaves most taxa unmoved."
-    elif spec.amount == "log1p":
+    if spec.amount == "log1p":
         yield "The outcome sees log(1 + mediator)."
     if not joined.model.choice.is_complete:
         yield "The outcome's model is selected, so paths too weak to detect count as direct."
@@ -69,11 +70,11 @@ def facts(joined: JointAnalysis) -> Iterator[str]:
 
 def left_out(joined: JointAnalysis, more: str) -> str:
     """The prevalence filter, and the first few that it drops."""
-    table, rule = joined.mediators, f"Filter: {joined.spec.filter}."
-    if not (dropped := names(joined, table[table["status"] != OK])):
+    dropped, rule = joined.mediators[~joined.spec.kept], f"Filter: {joined.spec.filter}."
+    if dropped.empty:
         return f"{rule} None is left out."
-    rest = f" and {len(dropped) - 2:,} more (see {more})" * (len(dropped) > 2)
-    return f"{rule} Left out: {', '.join(dropped[:2])}{rest}."
+    rest = f" and {len(dropped) - 2:,} more (see {more})" if len(dropped) > 2 else ""
+    return f"{rule} Left out: {', '.join(names(joined, dropped.head(2)))}{rest}."
 
 
 def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
@@ -95,26 +96,34 @@ def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
 
 
 def discoveries(joined: JointAnalysis) -> pd.DataFrame:
-    return joined.mediators[joined.mediators["q_value"] <= FDR]
+    return joined.mediators[(joined.mediators[["q_value", "q_value_log"]] <= FDR).any(axis=1)]
 
 
 def verdict(joined: JointAnalysis) -> str:
-    found = len(discoveries(joined))
-    return (
+    found = discoveries(joined)
+    two_part = (found["q_value"] <= FDR).sum()
+    words = (
         f"Test of any mediation: p = {number(joined.p_value, 2)}. At a false discovery rate of "
-        f"{FDR:.0%}, {f'{found:,}' if found else 'none'} of the {counted(joined)} "
-        f"{'are' if found > 1 else 'is'} found to mediate."
+        f"{FDR:.0%}, the two-part test names {two_part or 'none'} of the {counted(joined)}."
+    )
+    if len(found) == two_part:
+        return words
+    return (
+        f"{words} The log-scale test adds {len(found) - two_part}. It assumes that "
+        f"{joined.spec.table.roles.outcome} follows the log of the amount, and can be wrong where "
+        "presence alone matters."
     )
 
 
 def leading(joined: JointAnalysis, most: int) -> pd.DataFrame:
     """The discoveries, best first; or every mediator, if there are that few."""
-    tested = joined.mediators[joined.mediators["status"] == OK]
+    tested = joined.mediators[joined.spec.kept]
     shown = tested if len(tested) <= _MOST_ROWS else discoveries(joined)
-    return shown.sort_values("p_value", kind="stable").head(most)
+    return shown.loc[shown[["p_value", "p_value_log"]].min(axis=1).nsmallest(most).index]
 
 
 def mediators_grid(joined: JointAnalysis, shown: pd.DataFrame) -> Grid:
+    """Each mediator's effects are differences, whatever the scale of the overall ones."""
     rows = [
         [
             name,
@@ -122,11 +131,14 @@ def mediators_grid(joined: JointAnalysis, shown: pd.DataFrame) -> Grid:
             number(row.nie2),
             with_limits(row.nie, row.nie_lower, row.nie_upper),
             number(row.q_value, 2),
+            number(row.q_value_log, 2),
         ]
         for name, row in zip(names(joined, shown), shown.itertuples(), strict=True)
     ]
     move = " to ".join(map(show_value, joined.contrasts[0]))
-    return Grid([f"difference, {move}", "NIE1", "NIE2", "NIE", "q"], rows, "<>>>>")
+    return Grid(
+        [f"difference, {move}", "NIE1", "NIE2", "NIE", "two-part q", "log q"], rows, "<>>>>>"
+    )
 
 
 def warnings_of(joined: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list[str]:
@@ -135,8 +147,17 @@ def warnings_of(joined: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list[s
 
 
 def names(joined: JointAnalysis, shown: pd.DataFrame) -> list[str]:
+    """A long lineage keeps its end, and the nearest rank that tells it from the others."""
     short = short_names(joined.mediators["mediator"])
+
+    def shortened(name: str) -> str:
+        ranks = [mark.end() for mark in re.finditer("[;|]", name)]
+        for start in reversed(ranks if len(name) > _LONGEST_NAME else []):
+            if sum(other.endswith(name[start:]) for other in short) == 1:
+                return "…" + re.sub("([;|]).+[;|]", r"\1…\1", name[start:])
+        return name
+
+    labels = [shortened(short[row]) for row in shown.index]
     return [
-        name if len(name := short[row]) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
-        for row in shown.index
+        x if labels.count(x) == 1 else short[i] for x, i in zip(labels, shown.index, strict=True)
     ]

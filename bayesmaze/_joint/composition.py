@@ -29,12 +29,13 @@ class Composition:
     """Of the taxa: those that differ from the mode at the 5% level."""
 
     @staticmethod
-    def of(rows: Rows, reads: Array) -> "Composition":
+    def of(rows: Rows, reads: Array, reference: Array) -> "Composition":
+        """`reference` says which taxa are known to be unmoved, if any are."""
         log_size = _sample_effects(rows, reads)
         # The slopes are those of the amounts, zeros included. Over the positive cells alone, a
         # rare taxon's count cannot fall below 1, and the mode would follow the shares.
         for _ in range(10):
-            shift, error, moved = _common_shift(rows, amounts(rows, reads, log_size))
+            shift, error, moved = _common_shift(rows, amounts(rows, reads, log_size), reference)
             log_size = log_size + shift
             if np.abs(shift).max() < 1e-3:
                 break
@@ -97,9 +98,11 @@ def _sample_effects(rows: Rows, reads: Array) -> Array:
     return np.where(seen, effects, effects[seen].min())
 
 
-def _common_shift(rows: Rows, amount: Array) -> tuple[Array, Array, float]:
-    """What most taxa share of their lines in the design, each row's part in its error, and the
-    share of the taxa that differ from it."""
+def _common_shift(rows: Rows, amount: Array, reference: Array) -> tuple[Array, Array, float]:
+    """What most taxa share of their lines in the design, or else the reference taxa; each row's
+    part in its error; and the share of those taxa that differ from it."""
+    # With no bound on its bandwidth, the mode is a weighted mean.
+    amount, bandwidth = (amount[:, reference], np.inf) if reference.any() else (amount, _BANDWIDTH)
     logs = amount / responsiveness(rows, amount)
     slopes, residuals = rows.solver @ logs, rows.residuals(logs)
     variance = np.maximum(rows.mean(residuals**2), 1e-12)
@@ -112,7 +115,7 @@ def _common_shift(rows: Rows, amount: Array) -> tuple[Array, Array, float]:
         return np.square(whitened - centre).sum(1) / variance
 
     def kernel(centre: Array) -> Array:
-        return np.exp(-distances(centre) / (2 * _BANDWIDTH**2))
+        return np.exp(-distances(centre) / (2 * bandwidth**2))
 
     centre = max(whitened[np.argsort(variance)[:_STARTS]], key=lambda start: kernel(start).sum())
     for _ in range(200):
@@ -121,7 +124,7 @@ def _common_shift(rows: Rows, amount: Array) -> tuple[Array, Array, float]:
         if np.abs(centre - previous).max() < 1e-6:
             break
     # The mode is an M-estimate, so each taxon sways it by the slope of its estimating function.
-    sway = weight * (1 - distances(centre) / (width * _BANDWIDTH**2))
+    sway = weight * (1 - distances(centre) / (width * bandwidth**2))
     shift = rows.design[:, 1:] @ (slopes[1:] @ weight / weight.sum())
     moved = np.mean(special.chdtrc(width, distances(centre)) < 0.05)
     return shift, residuals @ sway / sway.sum(), float(moved)

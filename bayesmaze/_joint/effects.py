@@ -1,6 +1,6 @@
 """From the two links of every path to each mediator's effects, and the overall ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -47,7 +47,7 @@ class Effects:
     covariance: Array
 
     @staticmethod
-    def of(margins: Margins, model: Pooled, move: Move, binary: bool) -> "Effects":
+    def of(margins: Margins, model: Pooled, move: Move, y: Array, binary: bool) -> "Effects":
         terms, rows = margins.terms, margins.terms.rows
         changes, of_changes = margins.changes(move)
         paths = Paths.of(model.slopes, model.solvers * model.errors[:, None], changes, of_changes)
@@ -55,15 +55,23 @@ class Effects:
         traded = move.step @ rows.solver * (terms.anchor_errors() @ model.slopes)
         traded *= left_out(rows.leverage)
         if binary:
-            (start, nde, nie), (of_start, of_nde, of_nie), slope = _risks(terms, model, move)
+            (start, nde, nie), (of_start, of_nde, of_nie), total, slope = _risks(terms, model, move)
             paths = _as_risks(paths, slope, nie, of_nie - slope * traded)
         else:
             start, of_start, slope = 0.0, np.zeros(len(rows)), 1.0
-            added, of_nde = model.correction(terms.values, move.step, np.zeros_like(changes))
-            nde = move.step @ model.base_coefficients + added
+            added, solver = model.correction(terms.values, move.step, np.zeros_like(changes))
+            nde, of_nde = move.step @ model.base_coefficients + added, solver * model.errors
+            total = solver + model.solvers @ changes
         nie1, nie2 = _by_path(paths.values).sum(-1)
         of_nie1, of_nie2 = _by_path(paths.influence).sum(-1)
-        totals = rows.totals(np.column_stack([of_start, of_nde + slope * traded, of_nie2, of_nie1]))
+        # TE does not pay for the mediators' coefficients, so its residuals are inflated only as in
+        # a regression without them.
+        plain = rows.residuals(y)
+        refund = total * (model.plain_errors - model.errors)
+        refund += move.step @ rows.solver * (rows.unseen(plain) - plain * left_out(rows.leverage))
+        totals = rows.totals(
+            np.column_stack([of_start, of_nde + slope * traded, of_nie2, of_nie1, refund])
+        )
         steps = np.array([start, nde, nie2, nie1])
         return Effects(changes, of_changes, paths, slope, steps, totals.T @ totals)
 
@@ -71,6 +79,12 @@ class Effects:
         """With each term's slope from its own regression."""
         slopes, of_slopes = outcome.slopes, outcome.solvers * outcome.core.errors[:, None]
         return Paths.of(self.slope * slopes, self.slope * of_slopes, self.changes, self.of_changes)
+
+    def extremes(self, hidden: Array) -> list["Effects"]:
+        """With NIE at its least and its most, if each path may be larger by its hidden share."""
+        nie1, nie2 = allowances(self.paths.values, hidden).sum(-1).T
+        shifts = np.column_stack([np.zeros(2), -nie1 - nie2, nie2, nie1])
+        return [replace(self, steps=self.steps + shift) for shift in shifts]
 
     def overall(self, ratio: bool) -> tuple[Array, Array]:
         """`OVERALL` and their covariance; ratios come as logs."""
@@ -83,7 +97,14 @@ class Effects:
             risks = np.where(means @ self.steps > 0, means @ self.steps, np.nan)
             values = np.array([np.log(risks[span != 0]) @ span[span != 0] for span in spans])
             gradient = np.where(spans != 0, spans / risks, 0.0) @ means
+        gradient = np.column_stack([gradient, [0, 0, 0, 0, gradient[-1, -1]]])
         return values, gradient @ self.covariance @ gradient.T
+
+
+def allowances(paths: Array, hidden: Array) -> Array:
+    """What false zeros may add, downwards and upwards: (2, the two paths, mediators)."""
+    added = _by_path(paths * hidden)
+    return np.array([np.minimum(added, 0), np.maximum(added, 0)])
 
 
 def _by_path(values: Array) -> Array:
@@ -99,7 +120,7 @@ def _as_risks(paths: Paths, slope: float, nie: float, of_nie: Array) -> Paths:
     return Paths(values + rest * shares, influence + np.outer(of_rest, shares))
 
 
-def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, float]:
+def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, Array, float]:
     """The risk at x1, NDE and NIE; their influence; and the risk's slope in the log odds.
 
     Each row's risk is predicted with its own mediators and the exposure set to x1 or x2. A logit
@@ -108,7 +129,7 @@ def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, float
     rows, values, weight = terms.rows, terms.values, move.weight[:, None]
     mediated = values @ model.core_slopes
     bent, before, after = _with_bends(rows, mediated, move)
-    risks, of_risks, slopes = [], [], []
+    risks, of_risks, solvers, slopes = [], [], [], []
     for exposed, points in ((before, before), (after, before), (after, after)):
         design = rows.design.copy()
         design[:, rows.exposure] = exposed[0, rows.exposure]
@@ -117,12 +138,18 @@ def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, float
         [risk], of_points = move.averaged(rows, means.at(points))
         pull = means.pull(bent, points, weight)
         by_predictor = pull[:, 0] * rows.weight * own * (1 - own)
-        added, of_model = model.correction(values, by_predictor @ design, by_predictor @ values)
+        added, solver = model.correction(values, by_predictor @ design, by_predictor @ values)
         risks.append(risk + added)
-        of_risks.append((of_points + pull * means.scores)[:, 0] + of_model)
+        of_risks.append((of_points + pull * means.scores)[:, 0] + solver * model.errors)
+        solvers.append(solver)
         slopes.append(by_predictor.sum())
     slope = (slopes[1] + slopes[2]) / 2
-    return np.diff(risks, prepend=0), np.diff(of_risks, axis=0, prepend=0), slope
+    return (
+        np.diff(risks, prepend=0),
+        np.diff(of_risks, axis=0, prepend=0),
+        solvers[2] - solvers[0],
+        slope,
+    )
 
 
 def _with_bends(rows: Rows, mediated: Array, move: Move) -> tuple[Array, Array, Array]:

@@ -93,17 +93,24 @@ class Margins:
 
 
 def p_values(margins: Margins, steps: Array) -> Array:
-    """For each term, a test that none of these steps in the design moves it, whether the
-    confounders act on it in a line or as in its two-part model."""
-    terms = margins.terms
+    """Tests that none of these steps in the design moves each amount, presence, and amount where
+    present: (3, mediators). They hold whether the confounders act in a line or as in the two-part
+    model."""
+    terms, rows = margins.terms, margins.terms.rows
+    typical = rows.mean(terms.amount) / rows.mean(terms.present)
+
+    def with_positives(values: Array) -> Array:
+        amount, presence = np.hsplit(values, 2)
+        return np.hstack([values, amount - typical * presence])
+
     versions = terms.values, terms.values - margins.confounding()
-    p = np.maximum(*(_tested(terms.rows, v, terms.anchor_errors(), steps) for v in versions))
+    errors = with_positives(terms.anchor_errors())
+    p = np.maximum(*(_tested(rows, with_positives(v), errors, steps) for v in versions))
+    p = p.reshape(3, -1)
     if terms.composition:
         # A taxon that grows is missed less often, though it lives in no more samples.
-        presences = slice(len(p) // 2, None)
-        net = _tested(terms.rows, terms.net_presence(), np.zeros(()), steps)
-        p[presences] = np.maximum(p[presences], net)
-    return p
+        p[1] = np.maximum(p[1], _tested(rows, terms.net_presence(), np.zeros(()), steps))
+    return np.where(terms.paths.reshape(2, -1)[[0, 1, 0]], p, 1.0)
 
 
 def _tested(rows: Rows, values: Array, anchor_errors: Array, steps: Array) -> Array:

@@ -1,5 +1,7 @@
 """The table with a row for each mediator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._em.candidates import OK
 from bayesmaze._engine.adjust import q_values
 from bayesmaze._engine.tables import wald
-from bayesmaze._joint.effects import Effects
+from bayesmaze._joint.effects import Effects, allowances
 from bayesmaze._joint.outcome import Outcome
 from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.estimand import Estimand, scale_name
@@ -16,36 +18,56 @@ from bayesmaze._spec.joint import JointStudy
 type Columns = dict[str, Array]
 
 
-def tests(terms: Terms, links: Array, adjust: str) -> Columns:
-    """From the p-values of the links: (2, terms). A path is as strong as its weaker link, and
-    Bonferroni's rule joins a mediator's paths."""
+def tests(terms: Terms, links: Array, log_links: Array, adjust: str) -> Columns:
+    """From the p-values of the links: (2, terms), and on the log scale (2, mediators). A path is
+    as strong as its weaker link, and Bonferroni's rule joins a mediator's paths."""
     paths, weaker, stronger = (a.reshape(2, -1) for a in (terms.paths, links.max(0), links.min(0)))
-    p = np.minimum(1.0, paths.sum(0) * weaker.min(0))
-    q = q_values(
-        p, [own[has].tolist() for own, has in zip(stronger.T, paths.T, strict=True)], adjust
-    )
-    return {"p_value": p, "q_value": q} | {f"p_{k}": v for k, v in _by_link(*links).items()}
+    p, p_log = np.minimum(1.0, paths.sum(0) * weaker.min(0)), log_links.max(0)
+    tested = [own[has].tolist() for own, has in zip(stronger.T, paths.T, strict=True)]
+    return {
+        "p_value": p,
+        "q_value": q_values(p, tested, adjust),
+        "p_value_log": p_log,
+        "q_value_log": q_values(p_log, log_links.min(0)[:, None].tolist(), adjust),
+    } | {f"p_{name}": values for name, values in _by_link(*links).items()}
 
 
-def effects(terms: Terms, found: Effects, outcome: Outcome, held: Array, level: float) -> Columns:
-    """`held` says which terms have their own slope in the pooled model. It all but fixes the
-    others at 0, so their intervals come from their own regressions, stretched to the estimate."""
-    rows, freedom = terms.rows, outcome.core.freedom
-    pooled = wald(*found.paths.by_mediator(rows), level, freedom)
-    own = wald(*found.own_paths(outcome).by_mediator(rows), level, freedom)
-    own["lower"] = np.minimum(own["lower"], pooled["estimate"])
-    own["upper"] = np.maximum(own["upper"], pooled["estimate"])
+def effects(
+    terms: Terms, found: Effects, outcome: Outcome, pooled: Array, held: Array, level: float
+) -> Columns:
+    """`pooled` has the pooled model's slopes, and `held` says which are a term's own. The other
+    terms' slopes and intervals come from their own regressions."""
+    rows, freedom, own_paths = terms.rows, outcome.core.freedom, found.own_paths(outcome)
+    values = _shared_out(found.paths.values, own_paths.values, held)
+    joint = wald(*replace(found.paths, values=values).by_mediator(rows), level, freedom)
+    own = wald(*own_paths.by_mediator(rows), level, freedom)
+    own["lower"] = np.minimum(own["lower"], joint["estimate"])
+    own["upper"] = np.maximum(own["upper"], joint["estimate"])
     borrowed, arbitrary = _by_effect(~held), _by_effect(outcome.undetermined)
-    parts = {"": pooled["estimate"]} | {
-        f"_{part}": np.select([arbitrary, borrowed], [np.nan, own[part]], pooled[part])
+    se, lower, upper = (
+        np.select([arbitrary, borrowed], [np.nan, own[part]], joint[part])
         for part in ("se", "lower", "upper")
-    }
-    slopes = np.where(outcome.undetermined | ~terms.paths, np.nan, outcome.slopes)
+    )
+    down, up = (np.vstack([side, side.sum(0)]) for side in allowances(values, terms.hidden()))
+    parts = {"": joint["estimate"], "_se": se, "_lower": lower + down, "_upper": upper + up}
+    slopes = np.where(held | (values * own_paths.values < 0), pooled, outcome.slopes)
+    slopes[outcome.undetermined | ~terms.paths] = np.nan
     return _by_link(found.changes, slopes) | {
-        name + suffix: values[i]
+        name + suffix: part[i]
         for i, name in enumerate(("nie1", "nie2", "nie"))
-        for suffix, values in parts.items()
+        for suffix, part in parts.items()
     }
+
+
+def _shared_out(pooled: Array, own: Array, held: Array) -> Array:
+    """The terms with no slope of their own carry an effect only together, through the shared
+    factors. It goes to those whose own links point its way, in proportion to their product."""
+    pooled, own, held = (each.reshape(2, -1) for each in (pooled, own, held))
+    together = np.where(held, 0, pooled).sum(1, keepdims=True)
+    claims = np.where(~held & (own * together > 0), own, 0)
+    total = claims.sum(1, keepdims=True)
+    shared = ~held & (total != 0)
+    return np.divide(together * claims, total, out=pooled.copy(), where=shared).ravel()
 
 
 def frame(spec: JointStudy, estimand: Estimand, columns: Columns, adjust: str) -> pd.DataFrame:
@@ -72,6 +94,8 @@ def frame(spec: JointStudy, estimand: Estimand, columns: Columns, adjust: str) -
         level=float(estimand.level),
     )
     table.attrs = {"scale": scale_name(spec.study, "difference"), "adjust": adjust}
+    if spec.compositional:
+        table.attrs["assumption"] = spec.assumption
     return table
 
 

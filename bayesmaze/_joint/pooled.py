@@ -11,7 +11,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._joint import controls
 from bayesmaze._joint.outcome import Choice
 from bayesmaze._joint.regression import Regression
-from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.rows import Rows, left_out
 from bayesmaze._joint.terms import Terms
 
 
@@ -39,6 +39,8 @@ class Pooled:
     """(rows, terms)."""
     errors: Array
     """Times an estimate's solver, they give its influence."""
+    plain_errors: Array
+    """Those for the total effect, which does not pay for the mediators' coefficients."""
     freedom: int
 
     @staticmethod
@@ -61,16 +63,17 @@ class Pooled:
             slopes=core_slopes + core.residuals @ solvers,
             solvers=solvers,
             errors=whole.unseen(whole.residuals(core.residuals)),
+            plain_errors=whole.residuals(core.residuals) * left_out(rows.leverage),
             freedom=whole.freedom(whole.design.shape[1]),
         )
 
     def correction(self, values: Array, by_base: Array, by_terms: Array) -> tuple[float, Array]:
         """For a function of the core with these gradients: what the step adds to it, and its
-        influence."""
+        solver."""
         on_base = by_base @ self.base.solver
         by_terms = by_terms - on_base @ values  # a slope moves the design's coefficients too
-        influence = (on_base + self.solvers @ by_terms) * self.errors
-        return float(by_terms @ (self.slopes - self.core_slopes)), influence
+        added = float(by_terms @ (self.slopes - self.core_slopes))
+        return added, on_base + self.solvers @ by_terms
 
 
 def _alone(values: Array, positions: Array) -> Array:

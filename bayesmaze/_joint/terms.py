@@ -14,6 +14,9 @@ from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
 """A mediator with fewer has no path through presence, unless that is its only one."""
+_MISSED = 1.5
+"""Samples where a taxon is missed, for each where it has a single read. That is about right for
+log-normal abundances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +34,13 @@ class Terms:
         rows = Rows(design, slice(1, 1 + len(table.exposure.labels)), table.weight, table.cluster)
         if not spec.compositional:
             return Terms(rows, np.log1p(values) if spec.amount == "log1p" else values)
-        sizes = sizes or Composition.of(rows, values)
+        sizes = sizes or Composition.of(rows, values, spec.is_reference[spec.kept])
         return Terms(rows, composition.amounts(rows, values, sizes.log_size), sizes)
+
+    def in_logs(self, spec: JointStudy) -> "Terms":
+        """With the amounts on a composition's scale, which has no unit."""
+        values = spec.values[:, spec.kept]
+        return Terms(self.rows, composition.amounts(self.rows, values, np.zeros(len(values))))
 
     @cached_property
     def present(self) -> Array:
@@ -69,6 +77,17 @@ class Terms:
             return np.zeros_like(self.values)
         shown = composition.responsiveness(self.rows, self.amount), self.composition.detection
         return np.outer(self.composition.anchor_error, np.concatenate(shown))
+
+    def hidden(self) -> Array:
+        """For each term, how much larger its effect might be with no false zeros, as a share.
+
+        Missing a taxon shrinks the change in its mean. It also hides carriers among the zeros,
+        which shrinks the slope of its presence.
+        """
+        if self.composition is None:
+            return np.zeros(len(self.paths))
+        missed, seen = _MISSED * self.composition.detection, self.rows.mean(self.present)
+        return np.minimum(np.r_[missed / seen, missed / np.maximum(seen * (1 - seen), 1e-12)], 1)
 
     def net_presence(self) -> Array:
         """A composition's presences, less what a change in abundance alone does to being seen."""

@@ -12,7 +12,6 @@ from bayesmaze._core.text import percent, show_value
 from bayesmaze._core.version import __version__
 from bayesmaze._display import joint as display
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
-from bayesmaze._em.candidates import OK
 from bayesmaze._report import closing
 from bayesmaze._report.parts import WIDE, Document, Parts, Section, figure, forest_size
 
@@ -31,9 +30,7 @@ def document(joined: JointAnalysis, arguments: dict[str, Any]) -> Document:
             "Give contrast, at and level to joint(), so that each mediator's effects follow."
         )
     tables = joined.tables(**arguments)
-    warnings = display.warnings_of(joined, tables)
     sections = [
-        *[Section("Warnings", [Bullets(warnings)])] * bool(warnings),
         Section("Overall effects", list(_overall(tables))),
         Section("Mediators", list(_mediators(joined))),
         Section("Data", list(_data(joined))),
@@ -41,6 +38,8 @@ def document(joined: JointAnalysis, arguments: dict[str, Any]) -> Document:
         Section("Methods", [Paragraph(" ".join(_methods(joined)))]),
         Section("Versions", closing.provenance({}, sampled=False)),
     ]
+    if warnings := display.warnings_of(joined, tables):
+        sections.insert(0, Section("Warnings", [Bullets(warnings)]))
     return Document(display.title(joined), sections)
 
 
@@ -70,9 +69,9 @@ def _mediators(joined: JointAnalysis) -> Parts:
 def _data(joined: JointAnalysis) -> Parts:
     yield Bullets(list(display.facts(joined)))
     table = joined.mediators
-    left_out = table[table["status"] != OK].sort_values("zero_share", kind="stable")
+    left_out = table[~joined.spec.kept].sort_values("zero_share", kind="stable")
     words = f"A mediator had to vary and be {joined.spec.filter}."
-    words += f" Of {len(table):,}, {len(left_out):,} were left out." * bool(len(left_out))
+    words += f" Of {len(table):,}, that left out {len(left_out):,}."
     if len(left_out) > _MOST_LEFT_OUT:
         words += f" These are the {_MOST_LEFT_OUT} commonest; the table of mediators has them all."
     yield Paragraph(words)
@@ -91,10 +90,13 @@ def _assumptions(joined: JointAnalysis) -> list[Block]:
         f"No mediator's effect on {y} depends on {x} or on the other mediators.",
         "A mediator's own effect is that of moving it alone: what it does through other mediators "
         "is credited to them.",
-        *[f"{x} leaves the abundance of most taxa unmoved."] * joined.spec.compositional,
-        *[f"Few of the mediators affect {y}."] * (not joined.model.choice.is_complete),
-        *["Leaving out the incomplete rows has not biased the rest."] * bool(table.missing),
     ]
+    if joined.spec.compositional:
+        items.append(joined.spec.assumption)
+    if not joined.model.choice.is_complete:
+        items.append(f"Few of the mediators affect {y}.")
+    if table.missing:
+        items.append("Leaving out the incomplete rows has not biased the rest.")
     lead = "The effects are causal only if all of these hold, given the confounders."
     return [Paragraph(lead), Bullets(items)]
 
@@ -102,40 +104,38 @@ def _assumptions(joined: JointAnalysis) -> list[Block]:
 def _methods(joined: JointAnalysis) -> Iterator[str]:
     spec, choice = joined.spec, joined.model.choice
     roles = spec.table.roles
-    confounders = ", ".join(map(str, roles.all_confounders))
     yield (
         f"Mediation of the effect of {roles.exposure} on {roles.outcome} by "
-        f"{display.counted(joined)}, each {spec.filter}, was analysed jointly in "
-        f"{len(spec.table):,} rows with bayesmaze {__version__}"
-        + f", adjusting for {confounders}" * bool(confounders)
-        + f", with rows weighted by {roles.weights}" * (roles.weights is not None)
-        + "."
+        f"{display.counted(joined)}, each {spec.filter}, was analysed jointly with bayesmaze "
+        f"{__version__}, on {next(display.facts(joined))}"
     )
     if spec.compositional:
         yield (
-            "Abundances were recovered by a size factor for each sample, fixed so that the mode of "
-            "the taxa's slopes in the exposure was 0. A taxon's amount was log(1 + abundance/its "
-            "typical positive abundance), its presence was adjusted for the size factor, and the "
-            "outcome for the estimated total load."
+            "Abundances were recovered by a size factor for each sample, fixed so that the "
+            f"{'reference taxa had a mean' if spec.reference else 'taxa had a modal'} slope of 0 "
+            "in the exposure. A "
+            "taxon's amount was log(1 + abundance/its typical positive abundance), its presence "
+            "was adjusted for the size factor, and the outcome for the estimated total load. "
+            "Intervals were stretched by as much as false zeros might shrink each path."
         )
     yield (
         "Each mediator's presence was modelled with a logit link, and its positive amount"
-        f"{', as log(1 + mediator),' * (spec.amount == 'log1p')} with a log link. One "
+        f"{', as log(1 + mediator),' if spec.amount == 'log1p' else ''} with a log link. One "
         f"{'logistic' if spec.study.outcome.binary else 'linear'} model of the outcome held "
         "the mediators' amounts and presences."
     )
     if not choice.is_complete:
-        factors = choice.nuisance.shape[1] - spec.compositional
         yield (
-            f"Each coefficient was tested by double selection, given {factors} latent "
-            f"factor{'s' * (factors != 1)}, the {len(choice.chosen)} terms that the lasso and "
-            "backward elimination chose for the outcome, and the terms most like its own. The "
-            "effects came from one model that held the factors, those terms, and the terms that "
-            "the lasso chose for the exposure."
+            "Each coefficient was tested by double selection, given the latent factors "
+            f"({choice.nuisance.shape[1] - spec.compositional}), the terms that the lasso and "
+            f"backward elimination chose for the outcome ({len(choice.chosen)}), and the terms "
+            "most like its own. The effects came from one model that held the factors, those "
+            "terms, and the terms that the lasso chose for the exposure."
         )
-    clustered = f", clustered by {roles.cluster}" * (roles.cluster is not None)
+    errors = "HC3" if roles.cluster is None else f"clustered by {roles.cluster}"
     yield (
-        f"Errors were sandwich estimates (HC3{clustered}). A path was tested by its weaker "
-        "link, a mediator's two paths were joined by Bonferroni's rule, and q-values came from "
-        f"{_RULES[joined.mediators.attrs['adjust']]}. The global p-value was the smallest q-value."
+        f"Errors were sandwich estimates ({errors}). A path was tested by its weaker link. The "
+        "two-part test joined a mediator's two paths by Bonferroni's rule, and the log-scale test "
+        "took the outcome to follow log(amount + a floor). Each test's q-values came from "
+        f"{_RULES[joined.mediators.attrs['adjust']]}, and the global p-value was twice the least."
     )

@@ -1,6 +1,6 @@
 """What a joint fit is asked: its options, and the checked columns and mediators."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -9,9 +9,9 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError, check_choice, listing
+from bayesmaze._core.errors import InputError, check_choice, listing, suggestion
 from bayesmaze._core.ops import Array
-from bayesmaze._core.options import Option, checked, declared
+from bayesmaze._core.options import Option, as_list, checked, declared
 from bayesmaze._core.text import percent
 from bayesmaze._data import frames
 from bayesmaze._data.codes import GivenCodes
@@ -19,7 +19,7 @@ from bayesmaze._data.matrix import as_matrix
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
-from bayesmaze._io.taxonomy import nested_pair
+from bayesmaze._io.taxonomy import nested_pair, short_names
 from bayesmaze._spec.form import Amount
 from bayesmaze._spec.study import Study
 
@@ -63,6 +63,9 @@ class JointOptions(TypedDict, total=False):
     compositional: Annotated[bool, Option(False, tidy=_switch)]
     """For reads or proportions, which give only shares. Abundances are then recovered on the
     assumption that the exposure leaves most taxa unmoved."""
+    reference: Annotated[Iterable[Hashable], Option((), tidy=as_list)]
+    """Taxa that the exposure is known to leave unmoved, such as a spike-in. They then fix the
+    abundances, in place of the majority."""
     min_prevalence: Annotated[float | None, Option(None, tidy=_share)]
     """A mediator positive in a smaller share of the rows, or in fewer than 10, is left out. By
     default 0.1 for a composition, and otherwise 0."""
@@ -93,13 +96,15 @@ class JointStudy:
     compositional: bool
     amount: Amount
     min_prevalence: float
+    reference: Sequence[Hashable] = ()
 
     @staticmethod
     def of(mediators: Mediators, *, exposure: Any, outcome: Any, **given: Any) -> "JointStudy":
         options, data = checked(given, JOINT_OPTIONS), mediators.data
-        compositional, amount, least = map(
-            options.pop, ("compositional", "amount", "min_prevalence")
-        )
+        own = ("compositional", "amount", "min_prevalence", "reference")
+        compositional, amount, least, reference = map(options.pop, own)
+        if reference and not compositional:
+            raise InputError("reference= applies only with compositional=True.")
         if compositional and amount is not None:
             raise InputError(
                 "amount= does not apply with compositional=True, under which the amount is "
@@ -117,8 +122,11 @@ class JointStudy:
         study = shared_study(frame, roles, **options)
         used = values[study.table.m.astype(int) - 1]
         least = TAXA_PREVALENCE * compositional if least is None else least
-        result = JointStudy(study, mediators.names, used, compositional, amount or "raw", least)
+        result = JointStudy(
+            study, mediators.names, used, compositional, amount or "raw", least, reference
+        )
         result._check_size()
+        result._check_reference()
         return result
 
     @property
@@ -139,6 +147,16 @@ class JointStudy:
         return (self.positives >= self.fewest_positives) & (np.ptp(self.values, axis=0) > 0)
 
     @property
+    def is_reference(self) -> Array:
+        return np.array([name in self.reference for name in self.names])
+
+    @property
+    def assumption(self) -> str:
+        """What a composition's abundances rest on."""
+        unmoved = listing(short_names(self.reference), 3) or "most taxa"
+        return f"Abundances assume that {self.table.roles.exposure} leaves {unmoved} unmoved."
+
+    @property
     def filter(self) -> str:
         share = self.fewest_positives / len(self.table)
         return f"positive in at least {self.fewest_positives:,} rows ({percent(share)})"
@@ -155,6 +173,13 @@ class JointStudy:
                 f"Too few mediators: {kept} of {len(self.names):,} vary and are {self.filter}, "
                 f"and a {'composition' if self.compositional else 'joint fit'} needs {needed}."
             )
+
+    def _check_reference(self) -> None:
+        for name in self.reference:
+            if name not in self.names:
+                raise InputError(f"No taxon is named {name!r}. {suggestion(name, self.names)}")
+            if not self.kept[self.names.index(name)]:
+                raise InputError(f"The reference {name!r} must vary and be {self.filter}.")
 
 
 def shared_study(frame: pd.DataFrame, roles: Roles, **options: Any) -> Study:

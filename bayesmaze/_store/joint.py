@@ -16,7 +16,7 @@ from bayesmaze._spec.joint import JointStudy, shared_study
 
 type Record = dict[str, Any]
 
-_SETTINGS = ("names", "compositional", "amount", "min_prevalence")
+_SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference")
 
 
 def record(joined: JointAnalysis) -> Record:
@@ -51,11 +51,14 @@ def restore(record: Record) -> JointAnalysis:
     rows = len(study.table)
     values = sparse.csr_array(record["values"], shape=(rows, len(record["names"])))
     values.check_format()  # a damaged index would be followed outside the array
-    spec = JointStudy(study, values=values.toarray(), **{name: record[name] for name in _SETTINGS})
+    settings = {name: record[name] for name in _SETTINGS if name in record}
+    spec = JointStudy(study, values=values.toarray(), **settings)
     sizes = record["composition"] and Composition(**record["composition"])
     nuisance = np.reshape(record["nuisance"], (-1, rows)).T
     choice = Choice(nuisance, np.array(record["chosen"], dtype=int), record["is_complete"])
     at, mediators = record["question"]["at"], record["mediators"]
+    if "q_value_log" not in mediators:  # the file is older than that test
+        mediators = mediators.assign(p_value_log=np.nan, q_value_log=np.nan)
     mediators.attrs = record["about_mediators"]
     return JointAnalysis(
         JointSelection(spec, Terms.of(spec, sizes), choice, np.array(record["added"], dtype=int)),
