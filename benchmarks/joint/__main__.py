@@ -57,14 +57,16 @@ def _measure(method: str, name: str, number: int) -> dict:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesmazeWarning)
         answer = METHODS[method](design, community)
-    found, true = answer.pop("found"), community.mediators
+    true = community.mediators
+    for test in answer.keys() & {"found", "two-part", "log"}:
+        found = answer.pop(test)
+        answer[f"{test} FDR"] = (found & ~true).sum() / max(found.sum(), 1)
+        answer[f"{test} power"] = found[true | community.crossed].sum() / max(design.mediators, 1)
     return answer | {
         "method": method,
         "design": name,
         "table": number,
         "taxa": len(true),
-        "true": int((found & true).sum()),
-        "false": int((found & ~true).sum()),
         "seconds": sum(os.times()[:4]) - start,
     }
 

@@ -2,14 +2,17 @@
 
 from benchmarks.joint.communities import Design
 
-TABLES = 200
+TABLES = 150
 SEED = 20_260_115
-"""The method was shaped on the seeds 1 and 2."""
+"""The method was shaped on the seeds 1, 2 and 11."""
 
 _MIXED = {"by_presence": 0.5, "raised": 0.5}
 
 WITH_MEDIATORS = {
     "base": Design(),
+    "weak factors": Design(loadings=(0.2,)),
+    "strong factors": Design(loadings=(0.8,)),
+    "low floor": Design(floor=1e-5, slope=0.15),
     "both ways, presence, skewed": Design(outcome="skewed", **_MIXED),
     "weak effects": Design(fold=2.5, slope=0.3, raised=0.8),
     "proportions": Design(proportions=True, by_presence=0.5),
@@ -39,14 +42,14 @@ WITHOUT = {
 }
 BREAKING = {
     # With the six mediators, 25% to 75% of the taxa are moved.
-    **{f"{m + 0.05:.0%} raised": Design(moved=m) for m in (0.2, 0.3, 0.4, 0.5, 0.7)},
-    "55% moved, both ways": Design(moved=0.5, raised=0.5),
+    **{f"{m + 0.05:.0%} raised": Design(moved=m) for m in (0.2, 0.4, 0.5, 0.7)},
+    "75% raised, five references": Design(moved=0.7, references=5),
 }
 DESIGNS = WITH_MEDIATORS | WITHOUT | BREAKING
 
 _COMPARED = ("base", "disjoint", "Ravel")
 PLAN = {
-    "joint": dict.fromkeys(DESIGNS, TABLES),
+    "joint": dict.fromkeys(DESIGNS, TABLES) | dict.fromkeys(BREAKING, 50),
     "robust screen": dict.fromkeys(WITH_MEDIATORS | WITHOUT, 5),
     "likelihood screen": dict.fromkeys(_COMPARED, 2),
     "LDM-med": dict.fromkeys(_COMPARED, 3),

@@ -34,10 +34,16 @@ class Design:
     outcome: str = "normal"
     fold: float = 4.0
     slope: float = 0.5
-    """Of the outcome, whose noise has an SD of 1, in log(1 + abundance/typical abundance)."""
+    """Of the outcome, whose noise has an SD of 1, in log(floor + abundance/its typical)."""
     crossed: bool = False
     """The exposure moves the mediators' amounts, but the outcome follows only their presence."""
+    floor: float = 1.0
+    """Of that log. A low one makes the term mostly presence."""
     proportions: bool = False
+    references: int = 0
+    """How many unmoved taxa the analyst can name."""
+    loadings: tuple[float, ...] = (0.2, 0.5, 0.8)
+    """The SD of the taxa's loadings on the shared factors: each table draws one."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,9 @@ class Community:
     """Which taxa truly mediate."""
     nie: float
     """The mean over these samples of their own indirect effects."""
+    crossed: np.ndarray
+    """The taxa whose amount is moved, and whose presence is followed."""
+    reference: list[str]
 
 
 def draw(design: Design, rng: np.random.Generator) -> Community:
@@ -76,24 +85,28 @@ def draw(design: Design, rng: np.random.Generator) -> Community:
     index = np.zeros((2, n))
     for j in (*mediators, *followed):
         typical = np.exp(np.log(actual[actual[:, j] > 0, j]).mean())
-        seen = 2.0 * (worlds[..., j] > 0) if by_presence[j] else np.log1p(worlds[..., j] / typical)
+        ratios = worlds[..., j] / (typical * design.floor)
+        seen = 2.0 * (ratios > 0) if by_presence[j] else np.log1p(ratios)
         index += rng.choice([-1, 1]) * design.slope * (seen - seen.mean())
     y, nie = _outcome(design, x, 0.5 * z + index, rng)
 
     reads = rng.multinomial(depth, actual / np.maximum(actual.sum(1, keepdims=True), 1e-300))
     reads[~actual.any(1)] = 0
+    unmoved = [j for j in np.argsort(-(reads > 0).sum(0)) if j not in (*mediators, *moved)]
     return Community(
         pd.DataFrame({"x": x.astype(int), "z": z, "y": y, "depth": depth}),
         pd.DataFrame(reads / depth[:, None] if design.proportions else reads).add_prefix("t"),
         np.isin(np.arange(taxa), [] if design.crossed else mediators),
         nie,
+        np.isin(np.arange(taxa), mediators if design.crossed else []),
+        [f"t{j}" for j in unmoved[: design.references]],
     )
 
 
 def _parametric(design: Design, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Log-normal with true zeros. Four factors, weak or strong by table, drive both."""
     shape = design.samples, design.taxa
-    loadings = rng.normal(0, rng.choice([0.2, 0.5, 0.8]), (4, design.taxa))
+    loadings = rng.normal(0, rng.choice(design.loadings), (4, design.taxa))
     shared = rng.normal(size=(design.samples, 4)) @ loadings
     logs = rng.normal(0, 1.5, design.taxa) + shared + rng.normal(size=shape)
     present = rng.random(shape) < expit(logit(rng.uniform(0.4, 0.95, design.taxa)) + shared / 2)

@@ -28,11 +28,18 @@ def roles(design: Design) -> dict[str, Any]:
 
 
 def joint(design: Design, community: Community) -> Answer:
-    options = roles(design) | {"compositional": True, "at": "average"}
+    options = roles(design) | {
+        "compositional": True,
+        "at": "average",
+        "reference": community.reference,
+    }
     result = bmz.joint(community.samples, mediators=community.reads, **options)
+    two_part, log = (result.mediators[["q_value", "q_value_log"]] <= FDR).to_numpy().T
     nie = result.effects().loc["NIE"]
     return {
-        "found": (result.mediators["q_value"] <= FDR).to_numpy(),
+        "found": two_part | log,
+        "two-part": two_part,
+        "log": log,
         "p": result.p_value,
         "covered": bool(nie.lower <= community.nie <= nie.upper),
         "nie": [nie.estimate, community.nie],

@@ -14,7 +14,12 @@ from benchmarks.joint.methods import roles
 
 
 def main() -> None:
-    for samples, taxa in ((400, 400), (400, 400), (1000, 5000)):  # the first also imports
+    for samples, taxa in (
+        (400, 400),
+        (400, 400),
+        (400, 4000),
+        (1000, 5000),
+    ):  # the first also imports
         design = Design(samples=samples, taxa=taxa)
         community = draw(design, np.random.default_rng(0))
         start = time.process_time()
