@@ -34,13 +34,13 @@ WITHOUT = {
     "disjoint, binary": Design(mediators=0, outcome="binary"),
     "disjoint, long": Design(samples=800, taxa=50, mediators=0, by_presence=0.5),
     "disjoint, wide": Design(samples=100, taxa=400, mediators=0),
-    "crossed": Design(crossed=True),
     "exposure moves nothing": Design(samples=100, taxa=50, mediators=0, moved=0),
     "disjoint, Ravel": Design("ravel", 400, mediators=0, by_presence=0.5),
     "disjoint, Ravel, long": Design("ravel", 800, mediators=0, raised=0.5),
     "disjoint, gastrectomy": Design("gastrectomy", 300, mediators=0, outcome="skewed"),
 }
 BREAKING = {
+    "crossed": Design(crossed=True),
     # With the six mediators, 25% to 75% of the taxa are moved.
     **{f"{m + 0.05:.0%} raised": Design(moved=m) for m in (0.2, 0.4, 0.5, 0.7)},
     "75% raised, five references": Design(moved=0.7, references=5),
@@ -49,7 +49,7 @@ DESIGNS = WITH_MEDIATORS | WITHOUT | BREAKING
 
 _COMPARED = ("base", "disjoint", "Ravel")
 PLAN = {
-    "joint": dict.fromkeys(DESIGNS, TABLES) | dict.fromkeys(BREAKING, 50),
+    "joint": dict.fromkeys(DESIGNS, TABLES) | dict.fromkeys(list(BREAKING)[1:], 50),
     "robust screen": dict.fromkeys(WITH_MEDIATORS | WITHOUT, 5),
     "likelihood screen": dict.fromkeys(_COMPARED, 2),
     "LDM-med": dict.fromkeys(_COMPARED, 3),

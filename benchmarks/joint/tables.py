@@ -19,7 +19,7 @@ def report(records: pd.DataFrame) -> bool:
     rates = [f"{test} {rate}" for test in ("two-part", "log", "found") for rate in ("FDR", "power")]
     _show(own, WITH_MEDIATORS, ["samples", "taxa", *rates, "rejects", "covered"])
     _show(own, WITHOUT, ["samples", "taxa", *rates, "rejects", "covered"])
-    _show(own, BREAKING, [*rates, "covered", "says_moved"])
+    _show(own, BREAKING, [*rates, "rejects", "covered", "says_moved"])
     for method, theirs in records[records["method"] != "joint"].groupby("method"):
         ours = own.merge(theirs[["design", "table"]])
         for name, some in ((method, theirs), (f"joint, on the tables of {method}", ours)):
