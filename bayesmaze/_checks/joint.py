@@ -22,7 +22,6 @@ from bayesmaze._spec.joint import JointStudy
 
 MANY_MOVED = 1 / 3
 FEW_TAXA = 20
-BARELY_SEEN = 0.1
 ROWS_TO_SELECT = 200
 TINY = 0.1
 
@@ -58,11 +57,7 @@ def other_levels(table: Table, contrast: Any) -> list[Finding]:
 
 def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Finding]:
     """`plausible` says which terms seem to have both links."""
-    if terms.composition is None:
-        return []
-    # A taxon that is often seen at a single read is about as often missed.
-    barely = terms.composition.detection / terms.rows.mean(terms.present) > BARELY_SEEN
-    names = _named(spec, barely & plausible.reshape(2, -1).any(0))
+    names = _named(spec, terms.barely_seen() & plausible.reshape(2, -1).any(0))
     text = (
         f"The reads of {listing(names, 3)} are often at the limit of detection, so "
         "some zeros are false. That draws those effects towards 0, and the intervals are stretched "

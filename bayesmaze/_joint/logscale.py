@@ -13,13 +13,13 @@ from bayesmaze._joint.terms import Terms
 
 _CANDIDATE = 0.01
 """A mediator whose links both reach this p-value has a say in whether one term fits."""
-_SUPPORTED, _CONTRADICTED = ndtri(0.95), ndtri(0.01)
+_SUPPORTED, _CONTRADICTED = ndtri(0.975), ndtri(0.01)
 
 
 def links(terms: Terms, outcome: Outcome, first: Array) -> Array:
     """The p-values of the two links: (2, mediators). The terms' amounts must be log(1 + a ratio),
     and `first` has the tests of the exposure."""
-    ratios, (_, to_presence, to_positives) = np.expm1(terms.amount), first
+    ratios, (to_amount, to_presence, to_positives) = np.expm1(terms.amount), first
     logs = np.log1p(ratios / (np.where(ratios > 0, ratios, np.inf).min(0) / 2))
     # Under one term a mediator's two slopes are both multiples of that term's, so they can be
     # pooled by generalised least squares, with no second selection.
@@ -36,7 +36,9 @@ def links(terms: Terms, outcome: Outcome, first: Array) -> Array:
     seen, expected = slopes[:, 0] * np.sign(slope) / se, np.abs(multiples[:, 0] * slope) / se
     fits = _follows_amounts(seen, expected, np.maximum(to_positives, onward) < _CANDIDATE)
     moved = np.minimum(np.where(fits, to_positives, 1.0), to_presence)
-    return np.array([np.minimum(1.0, terms.paths.reshape(2, -1).sum(0) * moved), onward])
+    moved = np.minimum(1.0, terms.paths.reshape(2, -1).sum(0) * moved)
+    # Near the limit of detection, depth shifts each of those two a little, but not their product.
+    return np.array([np.maximum(moved, to_amount * terms.barely_seen()), onward])
 
 
 def _follows_amounts(seen: Array, expected: Array, candidates: Array) -> Array:

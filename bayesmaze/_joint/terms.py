@@ -14,6 +14,7 @@ from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
 """A mediator with fewer has no path through presence, unless that is its only one."""
+_BARELY_SEEN = 0.1
 _MISSED = 1.5
 """Samples where a taxon is missed, for each where it has a single read. That is about right for
 log-normal abundances."""
@@ -77,6 +78,11 @@ class Terms:
             return np.zeros_like(self.values)
         shown = composition.responsiveness(self.rows, self.amount), self.composition.detection
         return np.outer(self.composition.anchor_error, np.concatenate(shown))
+
+    def barely_seen(self) -> Array:
+        """Which taxa are often at a single read, and so are often missed."""
+        single = self.composition.detection if self.composition else 0.0
+        return single / self.rows.mean(self.present) > _BARELY_SEEN
 
     def hidden(self) -> Array:
         """For each term, how much larger its effect might be with no false zeros, as a share.

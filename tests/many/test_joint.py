@@ -111,6 +111,73 @@ def test_a_bloom_does_not_make_every_taxon_a_mediator():
     assert (found & ~true).sum() < 0.15 * found.sum()
 
 
+def named(design, seeds):
+    """The share of the first roles that the two-part and the log-scale test name."""
+    communities = [draw(design, np.random.default_rng(seed)) for seed in range(seeds)]
+    tables = [
+        of_community(c, reference=c.reference).mediators[c.mediators | c.crossed]
+        for c in communities
+    ]
+    return (pd.concat(tables)[["q_value", "q_value_log"]] <= 0.05).mean()
+
+
+def test_the_log_scale_test_needs_an_outcome_that_follows_amounts():
+    two_part, log = named(Design(taxa=60, floor=1e-5, slope=0.15), 5)
+    assert two_part < 0.3 and log > 0.8
+    assert named(Design(taxa=60, crossed=True), 10).max() < 0.3
+
+
+def test_reference_taxa_stand_in_for_the_majority(community):
+    assert named(Design(taxa=60, moved=0.7), 4).max() < 0.2
+    assert named(Design(taxa=60, moved=0.7, references=5), 4).min() > 0.5
+    assert "leaves most taxa unmoved" in of_community(community).effects().attrs["caption"]
+    assert "leaves 't1' unmoved" in of_community(community, reference="t1").summary()
+
+
+def test_intervals_allow_for_shallow_reads():
+    design, covered = Design(samples=2000, taxa=40, by_presence=0.5), []
+    for community in (draw(design, np.random.default_rng(seed)) for seed in range(20)):
+        nie = of_community(community).effects().loc["NIE"]
+        covered.append(
+            [nie.lower < community.nie < nie.upper, abs(nie.estimate - community.nie) < 2 * nie.se]
+        )
+    assert np.mean(covered, 0)[0] >= 0.85 > np.mean(covered, 0)[1]
+
+
+def test_the_total_effect_does_not_pay_for_the_mediators():
+    rng = np.random.default_rng(0)
+    data = two(120).assign(site=np.arange(120) // 6)
+    many = pd.DataFrame(rng.lognormal(0, 2, (120, 25)))
+    plain = smf.ols("y ~ x", data).fit(cov_type="HC3").bse["x"]
+    assert joint(data, many, confounders=[]).effects().se["TE"] == pytest.approx(plain, rel=1e-3)
+
+
+def test_a_mediators_effect_has_the_sign_of_its_links(community):
+    result = of_community(community)
+    table = result.mediators
+    for effect, path in (("nie1", "amount"), ("nie2", "presence")):
+        product = (table[f"to_{path}"] * table[f"from_{path}"]).fillna(0)
+        assert not (product * table[effect] < 0).any()
+        np.testing.assert_allclose(*(c[table.q_value < 0.05] for c in (table[effect], product)))
+    assert table["nie"].sum() == pytest.approx(result.effects().estimate["NIE"])
+
+
+def test_the_log_scale_test_has_no_unit_and_log1p_says_that_it_has():
+    data = two()
+    plain, small = (joint(data, data[["a", "b"]] * unit, amount="log1p") for unit in (1, 1e-3))
+    np.testing.assert_allclose(small.mediators["p_value_log"], plain.mediators["p_value_log"])
+    assert codes(small) - codes(plain) == {"log1p-of-small-values"}
+
+
+def test_a_logit_that_is_not_separated_settles(shared_data):
+    data = pd.read_csv(shared_data / "faults" / "joint" / "hmp2.csv.xz")
+    roles = {"exposure": "antibiotics", "outcome": "dysbiotic", "outcome_family": "binomial"}
+    result = bmz.joint(
+        data, mediators=data.filter(regex="^s_"), compositional=True, cluster="subject", **roles
+    )
+    assert result.mediators["from_presence"].abs().max() < 5 and "separation" not in codes(result)
+
+
 def neighbours(rng):
     """The exposure moves some mediators, and the outcome follows those next to them."""
     x, logs = rng.integers(2, size=200), rng.standard_normal((200, 90))
@@ -185,6 +252,7 @@ def test_a_clean_table_is_quiet():
         ({"compositional": True, "amount": "log1p"}, "does not apply"),
         ({"outcome_family": "weibull"}, "outcome_family"),
         ({"confounders": {"outcome": ["z"]}}, "one list"),
+        ({"reference": "a"}, "only with compositional"),
         ({"min_prevalence": 10}, "from 0 to 1"),
     ],
 )
