@@ -59,7 +59,7 @@ def facts(joined: JointAnalysis) -> Iterator[str]:
     if roles.weights is not None:
         words += f", weighted by {roles.weights}"
     if roles.cluster is not None:
-        words += f", in {table.cluster.max() + 1:,} clusters"
+        words += f", in {table.design.units:,} clusters"
     confounders = ", ".join(map(str, roles.all_confounders)) or "none"
     yield f"{words}. Outcome: {spec.study.outcome.label}. Confounders: {confounders}."
     if spec.amount == "log1p":
@@ -88,8 +88,7 @@ def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
             for n, cell in zip(tables[0].index, cells[0], strict=True)
         ]
         return [Paragraph(caption), Grid(["", "", "all mediators together"], rows, "<<>")]
-    first, second = map(show_value, contrasts[0])
-    caption = caption.replace(f" from {first} to {second}", f" from {first} to each level", 1)
+    caption = caption.but(end="each level")
     rows = [[show_value(to), *own[2:]] for (_, to), own in zip(contrasts, cells, strict=True)]
     header = ["to", *tables[0].index[2:]]
     return [Paragraph(caption), Grid(header, rows, "<" + ">" * (len(header) - 1))]

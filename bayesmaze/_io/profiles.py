@@ -1,32 +1,30 @@
 """How microbiome tools lay out a table as text, and how each becomes samples by features."""
 
 import re
-from collections.abc import Hashable
 from dataclasses import replace
 
 import pandas as pd
 
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._io import taxonomy
-from bayesmaze._io.grid import Grid, Row, usual
+from bayesmaze._io.cells import is_number
 from bayesmaze._io.identifiers import names_samples, squeezed
-from bayesmaze._io.numerals import is_number
+from bayesmaze._io.layout import Grid, Row, usual
 
 _FEATURE_HEADING = re.compile(
     r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
-    r"species|genus|sequence|genefamily|pathway"
+    r"species|genus|sequence|genefamily|pathway|representativesequence"
 )
-_ANNOTATION = re.compile(r"(ncbi|clade)?tax(onomy)?id|confidence")
-_BRACKEN = ["name", "taxonomyid", "taxonomylvl"]
+_ANNOTATION = re.compile(r"((ncbi|clade)?tax(onomy)?|otu|feature)id|confidence|total|sum|size")
+_RUN_NAMES = re.compile(r"#SampleID\t(?i:metaphlan)")
 _ONE_SAMPLE = ("newestreads", "relativeabundance")
 """The column to read in Bracken's and MetaPhlAn's files of one sample."""
-_TOP_ROWS = 100
 
 
 def header_line(grid: Grid) -> int | None:
     """That of a header known by its first cell. Its samples' IDs can look like data."""
-    width = usual(map(len, grid.rows[:_TOP_ROWS]))
-    for line, (corner, *names) in zip(grid.lines, grid.rows[:_TOP_ROWS], strict=False):
+    width = usual(map(len, grid.top.values()))
+    for line, (corner, *names) in grid.top.items():
         if _FEATURE_HEADING.fullmatch(squeezed(corner)) and len(names) == width - 1:
             return line
         if sum(map(bool, names)) > (width - 1) / 2 and not corner.startswith("# "):
@@ -35,57 +33,54 @@ def header_line(grid: Grid) -> int | None:
     return None
 
 
-def is_mothur(grid: Grid) -> bool:
-    return any(map(_is_mothur_header, grid.rows[:_TOP_ROWS]))
-
-
-def mothur_rows(grid: Grid, label: str | None) -> Grid:
-    """The samples and OTUs of one label. Each label is another clustering of the same reads."""
+def mothur_rows(grid: Grid, label: str | None) -> Grid | None:
+    """The samples and OTUs of one label, each of which clusters the same reads another way."""
+    if not any(map(_is_mothur_header, grid.top.values())):
+        return None
     grid = grid.whole()
-    rows = list(zip(grid.lines, grid.rows, strict=True))
-    headers = [(line, row) for line, row in rows if _is_mothur_header(row)]
-    body = [
-        (line, row) for line, row in rows if line > headers[0][0] and not _is_mothur_header(row)
-    ]
-    labels = list(dict.fromkeys(row[0].strip() for _, row in body))
+    headers = [line for line, row in grid.rows.items() if _is_mothur_header(row)]
+    body = {n: row for n, row in grid.rows.items() if n > headers[0] and n not in headers}
+    labels = list(dict.fromkeys(row[0].strip() for row in body.values()))
     if label not in labels and (label is not None or len(labels) > 1):
         raise InputError(
             f"it is a mothur file with the labels {listing(labels)}, and no taxonomy. Choose one "
             "label with rank=."
         )
-    chosen = {line: row for line, row in body if label in (None, row[0].strip())}
-    start, header = max(each for each in headers if each[0] <= min(chosen, default=each[0]))
-    count = next((row[2].strip() for row in chosen.values() if len(row) > 2), "")
-    names = header[3 : 3 + int(count)] if count.isdecimal() else header[3:]
-    cells = [(header[1], *names), *(row[1:2] + row[3:] for row in chosen.values())]
-    marks = grid.marks and [grid.marks[1], *grid.marks[3:]]
-    return replace(grid, rows=cells, lines=[start, *chosen], marks=marks, text={0})
+    chosen = {line: row for line, row in body.items() if label in (None, row[0].strip())}
+    start = max(line for line in headers if line <= min(chosen, default=line))
+    header = grid.rows[start]
+    # The header lists the OTUs of the label that has most.
+    filled = (j for row in chosen.values() for j, cell in enumerate(row, 1) if cell.strip())
+    names = header[3 : max(filled, default=None)]
+    rows = {start: (header[1], *names)} | {n: row[1:2] + row[3:] for n, row in chosen.items()}
+    marks = grid.marks and {j - 2: mark for j, mark in grid.marks.items() if j > 2}
+    return replace(grid, rows=rows, marks=marks, text={0}, short_header=False)
 
 
 def without_run_names(grid: Grid) -> Grid:
     """MetaPhlAn 2 merges a row that says "Metaphlan2_Analysis" for each sample."""
-    kept = {
-        line: row
-        for line, row in zip(grid.lines, grid.rows, strict=True)
-        if line == grid.lines[0]
-        or row[0] != "#SampleID"
-        or not row[-1].lower().startswith("metaphlan")
-    }
-    return replace(grid, rows=list(kept.values()), lines=list(kept))
+    runs = [n for n, row in list(grid.top.items())[1:] if _RUN_NAMES.match("\t".join(row[:2]))]
+    return replace(grid, rows={line: row for line, row in grid.rows.items() if line not in runs})
 
 
 def has_feature_rows(table: pd.DataFrame) -> bool:
     """Whether the names show a row for each feature. Most tables have one for each sample."""
-    headings = [squeezed(name) for name in table]
     labels = table.iloc[:, 0] if is_unnamed(table) else table.index
     if taxonomy.are_taxa(table.columns):
         return False
-    return (
-        headings[:3] == _BRACKEN
-        or bool(_FEATURE_HEADING.fullmatch(squeezed(labels.name)))
-        or not taxonomy.HEADINGS.isdisjoint(headings)
-        or taxonomy.are_taxa(labels)
-    )
+    if _FEATURE_HEADING.fullmatch(squeezed(labels.name)) or "taxonomylvl" in map(squeezed, table):
+        return True
+    # mothur's .taxonomy has no header, and only a lineage beside each name.
+    if taxonomy.are_taxa(labels) or (table.shape[1] == 2 and taxonomy.are_taxa(table.iloc[:, 1])):
+        return True
+    signs = [name for name in table if squeezed(name) in (*taxonomy.HEADINGS, "phylum")]
+    says_samples = squeezed(labels.name).startswith("sample")
+    if signs and says_samples and not taxonomy.are_taxa(table[signs[0]]):
+        raise InputError(
+            f"{labels.name!r} suggests a row for each sample, and {signs[0]!r} a row for each "
+            "feature. Pass transposed=False for the first, or transposed=True for the second."
+        )
+    return bool(signs)
 
 
 def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxonomy.Lineage]]:
@@ -93,6 +88,8 @@ def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxono
     if is_unnamed(table):
         table = table.set_index(table.columns[0])
     headings = {squeezed(name): name for name in table}
+    if "daughterlevels" in headings:
+        raise InputError("it is mothur's summary of a taxonomy. Give the .shared file.")
     lineages = _lineages(table, headings)
     if single := [headings[name] for name in _ONE_SAMPLE if name in headings]:
         samples = {single[0]: stem}
@@ -100,14 +97,24 @@ def by_sample(table: pd.DataFrame, stem: str) -> tuple[pd.DataFrame, list[taxono
         samples = {name: name.removesuffix("_num") for name in table if name.endswith("_num")}
     else:
         samples = {name: name for name in table if not _is_annotation(table[name])}
-    for name in samples:
-        _check_numbers(table[name])
+    if not samples:
+        raise InputError(
+            f"its columns {listing(table, 6)} describe features, and none is a sample. Give the "
+            "table of counts, such as mothur's .shared file or QIIME's feature table."
+        )
+    for name in (name for name in samples if table[name].dtype.kind not in "iuf"):
+        for feature, cell in table[name].dropna().astype(str).items():
+            if not is_number(cell):
+                raise InputError(
+                    f"feature {feature!r} has {cell!r} in sample {name!r}, which is not a number. "
+                    "Correct it; a value below the detection limit is 0."
+                )
     return table[list(samples)].rename(columns=samples).T.rename_axis(columns=None), lineages
 
 
 def bracken_level(table: pd.DataFrame, rank: str | None) -> pd.DataFrame | None:
     """The rows of one rank of Bracken's table, which names no lineages. None for any other."""
-    if [squeezed(name) for name in table.columns[:3]] != _BRACKEN:
+    if [squeezed(name) for name in table.columns[:3]] != ["name", "taxonomyid", "taxonomylvl"]:
         return None
     ranks = {"D": "kingdom"} | {name[0].upper(): name for name in taxonomy.RANKS[:-1]}
     levels = table.iloc[:, 2].astype(str).replace(ranks | {"S1": "strain"})
@@ -130,15 +137,16 @@ def _is_mothur_header(row: Row) -> bool:
     return names[:2] == ["label", "group"] and names[-1].startswith("num")
 
 
-def _lineages(table: pd.DataFrame, headings: dict[str, Hashable]) -> list[taxonomy.Lineage]:
+def _lineages(table: pd.DataFrame, headings: dict[str, str]) -> list[taxonomy.Lineage]:
     for heading, name in headings.items():
         if heading in taxonomy.HEADINGS:
             return list(map(taxonomy.parsed, table[name].fillna("").astype(str)))
-    headings = {"kingdom": headings.get("domain")} | headings
     columns = [headings.get(rank) for rank in taxonomy.RANKS]
-    if all(name is None for name in columns):
+    columns[0] = columns[0] or headings.get("domain")
+    if not any(columns):
         return []
-    return list(map(taxonomy.parsed, table.reindex(columns=columns).to_numpy(object).tolist()))
+    names = table.reindex(columns=columns).to_numpy(object, na_value="").astype(str)
+    return list(map(taxonomy.from_ranks, names.tolist()))
 
 
 def _is_annotation(column: pd.Series) -> bool:
@@ -146,13 +154,3 @@ def _is_annotation(column: pd.Series) -> bool:
     if _ANNOTATION.fullmatch(heading) or heading in (*taxonomy.RANKS, *taxonomy.HEADINGS):
         return True
     return column.dtype.kind not in "iuf" and not any(map(is_number, column.dropna().astype(str)))
-
-
-def _check_numbers(column: pd.Series) -> None:
-    if column.dtype.kind not in "iuf":
-        for feature, cell in column.dropna().astype(str).items():
-            if not is_number(cell):
-                raise InputError(
-                    f"feature {feature!r} has {cell!r} in sample {column.name!r}, which is not a "
-                    "number. Correct it; a value below the detection limit is 0."
-                )
