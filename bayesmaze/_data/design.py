@@ -85,7 +85,7 @@ class SamplingDesign:
         array has the rows' influence on that. `information` gives that in the rows of a mask.
         """
         totals, count = self.totals(by_row), self.units
-        if not self.is_clustered or self.stratum is not None or count > _MOST_JACKKNIFED:
+        if not self._is_jackknifed:
             return totals, by_row[:0]
         within, (sizes, axes) = np.zeros_like(by_row), np.linalg.eigh(inverse)
         firm = sizes > 1e-14 * sizes.max()
@@ -98,6 +98,17 @@ class SamplingDesign:
             totals[g] = totals[g] @ there * growth @ back * (count - 1) / count
             within[rows] = by_row[rows] @ there[:, alone] @ back[alone]
         return totals, within
+
+    def left_out(self, residuals: Array, columns: Array, weight: Array) -> Array | None:
+        """A least-squares fit's residuals as they would be without their cluster, if clusters are
+        jackknifed. `totals` then gives the jackknife's errors for any number of slopes."""
+        if not self._is_jackknifed:
+            return None
+        weighted, share = columns * weight[:, None], (self.units - 1) / self.units
+        inverse = np.linalg.pinv(weighted.T @ columns, hermitian=True)
+        by_row = residuals[:, None] * weighted @ inverse
+        moves, _ = self.jackknifed(by_row, inverse, lambda rows: weighted[rows].T @ columns[rows])
+        return share * residuals + np.sqrt(share) * np.vecdot(columns, moves[self.unit])
 
     def inflation(self, by_row: Array) -> Array:
         """Of the variance of some sums, (..., sums, rows), over that with independent rows (Rao and
@@ -132,6 +143,10 @@ class SamplingDesign:
         """From draws of `dirichlet`, those that give `totals` the variance of their squares."""
         sizes = self.sizes[0 if self.stratum is None else self.stratum]
         return (dirichlet - 1) * np.sqrt((sizes + 1) / sizes)
+
+    @property
+    def _is_jackknifed(self) -> bool:
+        return self.is_clustered and self.stratum is None and self.units <= _MOST_JACKKNIFED
 
     @cached_property
     def _members(self) -> sparse.csr_array:
