@@ -78,6 +78,22 @@ Data = Annotated[
     Parameter(help="A CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file, or example:rand."),
 ]
 
+SplineFlag = Annotated[
+    dict[str, int | list[float]] | None,
+    repeatable(assignments),
+    flag(COLUMNS, "COLUMN=DF", "A curve in that column. Repeatable."),
+    Parameter(name="--spline"),
+]
+ProductFlag = Annotated[
+    list[list[str]] | None,
+    repeatable(_pairs, n_tokens=2),
+    flag(
+        COLUMNS,
+        "COLUMN COLUMN",
+        "Their product enters the model. Repeatable.",
+        name="--product",
+    ),
+]
 MissingCodeFlag = Annotated[
     list[str | float] | dict[str, list[str | float] | str | float] | None,
     repeatable(_codes, allow_leading_hyphen=True),
@@ -203,22 +219,8 @@ class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
             COLUMNS, "COLUMN", "One that the effects may depend on. Repeatable.", name="--modifier"
         ),
     ] = None
-    splines: Annotated[
-        dict[str, int | list[float]] | None,
-        repeatable(assignments),
-        flag(COLUMNS, "COLUMN=DF", "A curve in that column. Repeatable."),
-        Parameter(name="--spline"),
-    ] = None
-    products: Annotated[
-        list[list[str]] | None,
-        repeatable(_pairs, n_tokens=2),
-        flag(
-            COLUMNS,
-            "COLUMN COLUMN",
-            "Their product enters the model. Repeatable.",
-            name="--product",
-        ),
-    ] = None
+    splines: SplineFlag = None
+    products: ProductFlag = None
     missing_codes: MissingCodeFlag = None
     outcome_family: Annotated[
         str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOME_MODELS)}. Default: the first.")
