@@ -1,12 +1,13 @@
 """From a study to its analysis: choose the likelihood's model, learn the terms, and judge."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from bayesmaze._analysis.fitted import PointAnalysis
@@ -19,6 +20,7 @@ from bayesmaze._core.findings import Finding, as_notes, note
 from bayesmaze._core.options import checked
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
+from bayesmaze._data.table import Table
 from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
 from bayesmaze._em.search import Search
 from bayesmaze._likelihood.blocks import Blocks
@@ -38,7 +40,7 @@ type Chains = tuple[Draws, Optimum, list[Finding]]
 _OF_THE_MIXTURE = ("family", "components", "criterion", "mixing", "truncation")
 
 _NEEDED = 0.01
-"""The p-value under which a likelihood with false zeros keeps a curve in the exposure."""
+"""The p-value under which a likelihood with false zeros keeps the exposure's learnt terms."""
 
 
 class Selection(NamedTuple):
@@ -119,10 +121,11 @@ def _refined(
     exposure, verdict = stated.table.roles.exposure, analysis.verdict
     if verdict.false_zeros not in ("supported", "given") or verdict.recommended != "likelihood":
         return analysis
-    # Real false zeros bend the recorded means, and a likelihood that has them may need no curve.
+    # Real false zeros bend the recorded means, and a likelihood that has them may need no
+    # further term in the exposure.
     found = additions(stated.table.roles, richer.study.table.roles)
-    others = [one for one in found if one.names != (exposure,)]
-    if others == found or _needs_curve(analysis.estimate, exposure):
+    others = [one for one in found if exposure not in one.names]
+    if others == found or _needs_terms(analysis.estimate, stated.table):
         return analysis
     if not others:
         return None
@@ -147,19 +150,26 @@ def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnal
     return replace(analysis, judgement=Judgement(verdict, ()))
 
 
-def _needs_curve(estimate: Estimate, name: Hashable) -> bool:
-    """By a Wald test that the spline's coefficients lie on a line, wherever it enters."""
-    table = estimate.study.table
-    knots, columns = np.array(table.terms[name].knots), list(table.positions([name]))
-    off_line = np.linalg.svd([knots[1:] - knots[0]])[2][1:]
-    free = estimate.form.free_coefficients()[:, columns[0]]
-    factors = estimate.layout.factors[free, None]
-    values, jacobian = estimate.differentiate(
-        lambda sets: (sets[:, free][..., columns] @ off_line.T / factors).reshape(len(sets), -1)
-    )
+def _needs_terms(estimate: Estimate, stated: Table) -> bool:
+    """By a Wald test of all that the exposure's columns hold beyond the stated ones."""
+    table, name, units = estimate.study.table, stated.roles.exposure, estimate.study.units
+
+    def columns(table: Table) -> list[int]:
+        products = enumerate(table.products.factors, len(table.products.left))
+        return [*table.positions([name]), *(j for j, factors in products if name in factors)]
+
+    own, design = columns(table), units.standardise(table.rows)
+    others = [j for j in range(design.shape[1]) if j not in own]
+    lines = stated.rows[:, columns(stated)]
+    within = np.linalg.lstsq(design[:, own + others], lines - lines.mean(0))[0][: len(own)]
+    beyond, free = null_space(within.T), estimate.form.free_coefficients()[:, own[0]]
+    axes = estimate.layout.unpack(np.eye(len(estimate.theta)))
+    jacobian = (axes[:, free][..., own] @ beyond).reshape(len(axes), -1).T
     parts = np.nan_to_num(estimate.influence.on(jacobian))
-    statistic = values @ np.linalg.pinv(parts.T @ parts, hermitian=True) @ values
-    return bool(chdtrc(len(values), statistic) < _NEEDED)
+    slopes, _, rank, _ = np.linalg.lstsq(
+        parts.T @ parts, values := jacobian @ estimate.theta, 1e-10
+    )
+    return bool(chdtrc(rank, values @ slopes) < _NEEDED)
 
 
 def _with_terms(stated: Study, refinement: PointAnalysis) -> Judgement:

@@ -6,21 +6,22 @@ import numpy as np
 import xarray as xr
 
 from bayesmaze._bayes import diagnostics
-from bayesmaze._bayes.approximation import approximate
-from bayesmaze._bayes.chains import Plan, Run, run_chains
+from bayesmaze._bayes.approximation import GroupTarget, approximate
+from bayesmaze._bayes.chains import ChainPlan, Run, run_chains
 from bayesmaze._bayes.draws import Draws
-from bayesmaze._bayes.group_target import GroupTarget
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import completed
+from bayesmaze._bayes.modes import Overlay, relabelled, weighty_modes
 from bayesmaze._bayes.multilevel import Multilevel
-from bayesmaze._bayes.relabel import relabelled
 from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.target import Target, Whitened, departure_from_normal
 from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import checked
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._mle.optimum import Optimum, find_optimum
+from bayesmaze._em.search import Mode, Search
+from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.options import SAMPLER_OPTIONS
 from bayesmaze._spec.priors import Priors, check_priors
@@ -38,6 +39,7 @@ class _Pace(NamedTuple):
 
 _BRISK = _Pace(tune=200, target_accept=0.8, adaptation="diag")
 _CAREFUL = _Pace(tune=400, target_accept=0.95, adaptation="low_rank")
+_OVERLAID = _Pace(tune=200, target_accept=0.95, adaptation="low_rank")
 _GROUPED = _Pace(tune=400, target_accept=0.95, adaptation="diag")
 
 
@@ -50,29 +52,38 @@ def draw_posterior(
     check_has_posterior(study, form, grouped=column is not None)
     grouping = None if column is None else Grouping.of(study.table, form, column)
     with serial_blas():
-        optimum = find_optimum(study, form, priors, seed)
+        search = Search(Blocks.of(study), priors, seed)
+        optimum = Optimum.of(search, study, form, priors)
         if grouping is None:
-            run, groups = _without_groups(optimum, options)
+            run, groups = _without_groups(optimum, search.mode(form), options)
         else:
             run, groups = _with_groups(optimum, grouping, priors, options)
         if run.interrupted and not keep_interrupted:
             raise KeyboardInterrupt
         idata = xr.DataTree.from_dict(groups | {"sample_stats": run.sample_stats()})
-        keep_loglik = (
-            bool(options["log_likelihood"]) if run.interrupted else options["log_likelihood"]
-        )
+        keep_loglik = options["log_likelihood"]
+        if run.interrupted and keep_loglik is None:
+            keep_loglik = False
         draws, findings = completed(Draws(study, form, idata, seed), priors, keep_loglik)
         rivals = () if grouping else diagnostics.rivals(draws.theta, optimum)
         of_run = [*diagnostics.interruption(run), *diagnostics.examine(draws.idata), *rivals]
     return draws, optimum, findings + of_run
 
 
-def _without_groups(optimum: Optimum, options: dict[str, Any]) -> tuple[Run, dict[str, xr.Dataset]]:
+def _without_groups(
+    optimum: Optimum, highest: Mode, options: dict[str, Any]
+) -> tuple[Run, dict[str, xr.Dataset]]:
     mode, rng = optimum.estimate, np.random.default_rng(options["seed"])
-    target = Target.at_mode(mode.objective, mode.theta)
-    pace = _BRISK if departure_from_normal(target, rng) < _NEAR_NORMAL else _CAREFUL
-    run = _run(target, pace, options, rng)
-    theta = relabelled(mode.layout, target.theta(run.z), mode.theta)
+    if len(modes := weighty_modes(mode.objective, highest)) > 1:
+        overlay = Overlay(modes)
+        run = _run(overlay, _OVERLAID, options, rng)
+        theta, run.statistics["lp"] = overlay.resolved(run.z, rng)
+    else:
+        target = Target.at_mode(mode.objective, mode.theta)
+        pace = _BRISK if departure_from_normal(target, rng) < _NEAR_NORMAL else _CAREFUL
+        run = _run(target, pace, options, rng)
+        theta = target.theta(run.z)
+    theta = relabelled(mode.layout, theta, mode.theta)
     return run, {"posterior": Variables(mode.layout, mode.study.table).dataset(theta)}
 
 
@@ -92,7 +103,7 @@ def _with_groups(
 
 
 def _run(target: Whitened, pace: _Pace, options: dict[str, Any], rng: np.random.Generator) -> Run:
-    plan = Plan(
+    plan = ChainPlan(
         chains=options["chains"],
         draws=options["draws"],
         tune=options["tune"] or pace.tune,

@@ -91,7 +91,7 @@ class Table:
 
     @cached_property
     def products(self) -> Products:
-        """A modifier multiplies each column of a spline, and a stated product only its line."""
+        """A product takes each column of a spline, but of two splines only their lines."""
         width, roles = 1 + sum(len(term.labels) for term in self.terms.values()), self.roles
 
         def factors(name: Hashable, whole: bool) -> list[tuple[str, Array]]:
@@ -102,7 +102,10 @@ class Table:
 
         pairs = [(roles.exposure, name, True) for name in roles.modifiers]
         left, right, labels, names = [], [], [], []
-        for first, second, whole in pairs + [(*pair, False) for pair in roles.products]:
+        pairs += [
+            (a, b, not (self.terms[a].knots and self.terms[b].knots)) for a, b in roles.products
+        ]
+        for first, second, whole in pairs:
             for (b, other), (a, one) in product(factors(second, whole), factors(first, whole)):
                 left.append(one)
                 right.append(other)

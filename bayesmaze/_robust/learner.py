@@ -114,14 +114,19 @@ def _trials(study: Study, stated: Roles) -> Iterator[_Trial]:
         # One bend is the most powerful test of a smooth curve, though it seldom follows one.
         for tried in sorted({df, 2} if now == 1 else {df}) if now < df <= room + now else ():
             yield _Trial(Addition((name,), df), tried - 1, partial(_curve, study, name, tried))
-    lines = {name: _standardised(_line(table, name)) for name in roles.all_confounders}
+    lines = {name: _standardised(_line(table, name)) for name in table.terms}
+    taken = {*roles.products, *((roles.exposure, name) for name in roles.modifiers)}
     for pair in combinations(lines, 2):
-        first, second = map(lines.__getitem__, pair)
-        is_held = any(roles.holds(part, pair) for part in PARTS)
-        if is_held and not {pair, pair[::-1]} & set(roles.products):
-            width = len(first) * len(second)
-            if width <= min(room, _WIDEST_PRODUCT):
-                yield _Trial(Addition(pair), width, partial(_product, first, second))
+        if {pair, pair[::-1]} & taken or not any(roles.holds(part, pair) for part in PARTS):
+            continue
+        tried = [[lines[name] for name in pair]]
+        if sum(bool(table.terms[name].knots) for name in pair) == 1:
+            tried.append([_standardised(table.rows[:, table.positions([name])].T) for name in pair])
+        if len(tried[-1][0]) * len(tried[-1][1]) <= min(room, _WIDEST_PRODUCT):
+            for first, second in tried:
+                yield _Trial(
+                    Addition(pair), len(first) * len(second), partial(_product, first, second)
+                )
 
 
 def _line(table: Table, name: Hashable) -> Array:
