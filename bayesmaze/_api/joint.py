@@ -15,6 +15,7 @@ from bayesmaze._core.options import takes
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._display.joint import summary
 from bayesmaze._display.page import to_html, to_text
+from bayesmaze._display.summary import Page
 from bayesmaze._engine.adjust import METHODS
 from bayesmaze._spec.estimand import At
 from bayesmaze._spec.joint import JointOptions, JointStudy
@@ -62,6 +63,12 @@ class Joint:
         """
         asked = {"contrast": contrast, "at": at, "level": level, "proportion": proportion}
         return warned(self._analysis.effects(scale=scale, **asked))
+
+    answer = effects
+
+    def summary(self) -> Page:
+        """All that printing the result shows, with every discovery."""
+        return Page.of(summary(self._analysis, self._analysis.tables(), most=None))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `bayesmaze.load`. It holds the analysed columns."""

@@ -19,7 +19,10 @@ _GAP = Paragraph("")
 
 
 def summary(
-    joined: JointAnalysis, tables: Sequence[pd.DataFrame], more: str = ".mediators"
+    joined: JointAnalysis,
+    tables: Sequence[pd.DataFrame],
+    more: str = ".mediators",
+    most: int | None = _MOST_ROWS,
 ) -> list[Block]:
     """`tables` has the overall effects for each contrast, and `more` names where all rows are."""
     blocks: list[Block] = [
@@ -27,9 +30,9 @@ def summary(
         Bullets([*facts(joined), left_out(joined, more)]),
     ]
     blocks += [_GAP, *overall(tables), _GAP, Paragraph(verdict(joined))]
-    if len(shown := leading(joined, _MOST_ROWS)):
+    if len(shown := leading(joined, most or len(joined.mediators))):
         blocks.append(mediators_grid(joined, shown))
-    if (left := len(discoveries(joined)) - _MOST_ROWS) > 0:
+    if (left := len(discoveries(joined)) - len(shown)) > 0:
         blocks.append(Paragraph(f"{left:,} more are in {more}."))
     if warnings := warnings_of(joined, tables):
         blocks += [_GAP, Bullets(warnings)]
