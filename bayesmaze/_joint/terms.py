@@ -14,6 +14,10 @@ from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
 """A mediator with fewer has no path through presence, unless that is its only one."""
+_BARELY_SEEN = 0.1
+_MISSED = 1.5
+"""Samples where a taxon is missed, for each where it has a single read. That is about right for
+log-normal abundances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +37,13 @@ class Terms:
         )
         if not spec.compositional:
             return Terms(rows, np.log1p(values) if spec.amount == "log1p" else values)
-        sizes = sizes or Composition.of(rows, values)
+        sizes = sizes or Composition.of(rows, values, spec.is_reference[spec.kept])
         return Terms(rows, composition.amounts(rows, values, sizes.log_size), sizes)
+
+    def in_logs(self, spec: JointStudy) -> "Terms":
+        """With the amounts on a composition's scale, which has no unit."""
+        values = spec.values[:, spec.kept]
+        return Terms(self.rows, composition.amounts(self.rows, values, np.zeros(len(values))))
 
     @cached_property
     def present(self) -> Array:
@@ -71,6 +80,22 @@ class Terms:
             return np.zeros_like(self.values)
         shown = composition.responsiveness(self.rows, self.amount), self.composition.detection
         return np.outer(self.composition.anchor_error, np.concatenate(shown))
+
+    def barely_seen(self) -> Array:
+        """Which taxa are often at a single read, and so are often missed."""
+        single = self.composition.detection if self.composition else 0.0
+        return single / self.rows.mean(self.present) > _BARELY_SEEN
+
+    def hidden(self) -> Array:
+        """For each term, how much larger its effect might be with no false zeros, as a share.
+
+        Missing a taxon shrinks the change in its mean. It also hides carriers among the zeros,
+        which shrinks the slope of its presence.
+        """
+        if self.composition is None:
+            return np.zeros(len(self.paths))
+        missed, seen = _MISSED * self.composition.detection, self.rows.mean(self.present)
+        return np.minimum(np.r_[missed / seen, missed / np.maximum(seen * (1 - seen), 1e-12)], 1)
 
     def net_presence(self) -> Array:
         """A composition's presences, less what a change in abundance alone does to being seen."""
