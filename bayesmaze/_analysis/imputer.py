@@ -81,7 +81,9 @@ class Imputer:
             rows[name][gaps[name]] = rng.choice(known[name], len(gaps[name]))
         sweeps = 1 if len(gaps) == 1 else 5 + math.ceil(10 * incomplete_share(table))
         for name in [*gaps] * sweeps:
-            current = {n: own._replace(values=own.values[rows[n]]) for n, own in self._terms.items()}
+            current = {
+                n: own._replace(values=own.values[rows[n]]) for n, own in self._terms.items()
+            }
             design = self._predictors(name, current, len(known[name]))
             weight = table.weight[known[name]] * rng.exponential(size=len(known[name]))
             means = self._predicted(self._terms[name].values, design, known[name], weight, rng)

@@ -15,7 +15,6 @@ from bayesmaze._engine.uncertainty import Rubin, Wald
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._mle.weak_eta import Alternative
-from bayesmaze._robust.confounding import LinearConfounding
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._spec.estimand import Estimand
 
@@ -51,25 +50,9 @@ class PooledRobust(_Pooled, RobustEstimate):
     def over(each: Sequence[RobustEstimate]) -> "PooledRobust":
         return PooledRobust(each[0].equations, each[0].theta, each)
 
-    def linear_confounding(self, estimand: Estimand) -> LinearConfounding:
-        each = [LinearConfounding(one, estimand.on(one.study)) for one in self.each]
-        return _PooledConfounding(self, estimand, each)
-
-
-@dataclass(frozen=True, eq=False)
-class _PooledConfounding(LinearConfounding):
-    each: Sequence[LinearConfounding]
-
-    @cached_property
-    def reaches(self) -> Array:
-        return np.mean([one.reaches for one in self.each], axis=0)
-
-    @cached_property
-    def signs(self) -> Array:
-        return np.copysign(1, np.mean([one.signs for one in self.each], axis=0))
-
-    def _partial_r2(self, first: list[int], second: list[int], given: list[int]) -> float:
-        return float(np.mean([one._partial_r2(first, second, given) for one in self.each]))
+    @property
+    def members(self) -> Sequence[RobustEstimate]:
+        return self.each
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._analysis.fitting import analyse
+from bayesmaze._analysis.imputed import analyse_imputed
 from bayesmaze._api.confounding import ConfoundingSensitivity
 from bayesmaze._api.model import Model, as_model, posterior_of
 from bayesmaze._api.result import Result, warned
@@ -57,8 +58,13 @@ def fit(
     model, choice = model_and_choice(options)
     [named, *_] = choice["family"] or [None]
     kind = named if named is None or named in ROBUST_ONLY else "amount"
-    study = Study.of(data, kind, exposure=exposure, mediator=mediator, outcome=outcome, **model)
-    fitted, chains = analyse(study, **choice)
+    read = partial(Study.of, data, kind, exposure=exposure, mediator=mediator, outcome=outcome)
+    fitted: PointAnalysis
+    if (study := read(**model)).table.gaps:
+        complete = partial(read, **model | {"missing": "drop"})
+        fitted, chains = analyse_imputed(study, complete, **choice), None
+    else:
+        fitted, chains = analyse(study, **choice)
     warn(fitted.alerts)
     if chains is None:
         return as_fit(fitted)
@@ -112,14 +118,17 @@ class Fit(Result):
     @property
     def loglik(self) -> float:
         """At the estimate, with any prior left out."""
+        self._analysis.table.need_observed("The log-likelihood")
         return self._analysis.estimate.loglik
 
     @property
     def aic(self) -> float:
+        self._analysis.table.need_observed("AIC")
         return self._analysis.estimate.aic
 
     @property
     def bic(self) -> float:
+        self._analysis.table.need_observed("BIC")
         return self._analysis.estimate.bic
 
     @property
@@ -215,6 +224,7 @@ class Fit(Result):
         A row gives `eta`, `loglik`, `deviance` (twice the fall from the best; above 3.84 is outside
         a 95% interval), `false_share` of the zeros, and the effects, with limits for NIE.
         """
+        self._analysis.table.need_observed("A profile of the likelihood")
         estimand, optimum = (
             ask(self._analysis.study, contrast, at=at, level=level),
             self._analysis.optimum,

@@ -61,6 +61,7 @@ class Model:
         **options: Unpack[ModelOptions],
     ) -> None:
         study = Study.of(data, exposure=exposure, mediator=mediator, outcome=outcome, **options)
+        study.table.need_observed("A Model")
         vars(self).update(_study=study, _form=study.form(family, components))
 
     @property
@@ -79,8 +80,12 @@ class Model:
 
     @property
     def data(self) -> "pd.DataFrame":
-        """A copy of the columns and rows used."""
-        return self._study.table.frame.copy()
+        """A copy of the columns and rows used. What was imputed is missing here."""
+        table = self._study.table
+        frame = table.frame.copy()
+        for name, rows in table.gaps.items():
+            frame.iloc[rows, list(frame).index(name)] = None
+        return frame
 
     def loglik(self, params: Mapping[str, Any]) -> Array:
         """Each used row's log-likelihood, unweighted, at parameters in the data's units."""
@@ -91,6 +96,7 @@ class Model:
         """The maximum-likelihood estimate or, with `priors`, the posterior mode."""
         from bayesmaze._api.fit import as_fit
 
+        self._study.table.need_observed("A Model")
         one = {"family": self.family, "components": self.components} if self._form else {}
         fitted, _ = analyse(self._study, **one, priors=priors, seed=seed)
         warn(fitted.alerts)
@@ -137,6 +143,7 @@ def posterior_of(
     from bayesmaze._analysis.sampling import sample  # ArviZ is slow to import
     from bayesmaze._api.posterior import as_posterior
 
+    model._study.table.need_observed("A posterior")
     sampled = sample(model._study, model._form, priors, fit, **options)
     posterior = as_posterior(sampled)
     warn(sampled.alerts)
@@ -153,6 +160,7 @@ def study_and_form(model: Any) -> tuple[Study, Form]:
     """The plain records behind a model."""
     if not isinstance(model, Model):
         raise InputError(f"Expected a Model, such as fit.model; got {type(model).__name__}.")
+    model._study.table.need_observed("A Model")
     if model._form is None:
         model._study.need_likelihood()
         raise NoLikelihoodError(

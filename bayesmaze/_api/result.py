@@ -140,6 +140,7 @@ class Result:
     def memberships(self) -> pd.DataFrame:
         """For each row used, the probability that it is a true zero, a false zero, or a positive
         record from each component. A row sums to 1."""
+        self._analysis.table.need_observed("memberships()")
         return memberships_frame(self._analysis.table, self._analysis.memberships)
 
     def save(self, path: str | os.PathLike[str]) -> None:

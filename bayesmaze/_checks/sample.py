@@ -49,7 +49,8 @@ def dropped_rows(study: Study) -> Iterator[Finding]:
         yield Finding(
             "dropped-rows",
             f"{opening}, and they differ from the kept ones: in {worst!r} by {gaps[worst]:.1f} SDs."
-            " The effects may hold only for complete rows. Compare fit() with missing='impute'.",
+            " The effects may hold only for complete rows."
+            + ("" if table.gaps else " Compare fit() with missing='impute'."),
             "warning" if share > _MANY_DROPPED else "note",
         )
 

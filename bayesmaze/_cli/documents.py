@@ -7,11 +7,13 @@ import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._analysis.imputed import ImputedAnalysis
 from bayesmaze._api.fit import Fit, fitted_of
 from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.version import __version__
 from bayesmaze._display.answers import Answers, table_or_blank
+from bayesmaze._display.imputation import of_complete_rows
 from bayesmaze._families.false_zeros import mechanism_name
 from bayesmaze._spec.estimand import Estimand
 
@@ -58,9 +60,11 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
     return {
         **{name: getattr(fit, name) for name in names},
         **{
-            name: fitted.likelihood and getattr(fit, name)
-            for name in ("loglik", "aic", "bic", "params")
+            name: getattr(fit, name) if fitted.likelihood and not table.gaps else None
+            for name in ("loglik", "aic", "bic")
         },
+        "params": fitted.likelihood and fit.params,
+        **_imputation(fitted, answers),
         **of_answers(fitted, answers, effects_without_false_zeros=plain),
         "warnings": warnings,
         "columns": asdict(table.roles),
@@ -81,6 +85,19 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
         "seed": fit.seed,
         "version": __version__,
     }
+
+
+def _imputation(fitted: PointAnalysis, answers: list[Answers]) -> dict[str, Any]:
+    if not isinstance(fitted, ImputedAnalysis):
+        return {}
+    other = of_complete_rows(fitted, answers[0].estimand)
+    own = {
+        "tables": len(fitted.donors),
+        "values": {str(name): len(rows) for name, rows in fitted.table.gaps.items()},
+        "complete_rows": fitted.complete and len(fitted.complete.table),
+        "complete_rows_answer": None if other is None else other.to_dict("index"),
+    }
+    return {"imputation": own}
 
 
 def _without_false_zeros(fitted: PointAnalysis, estimand: Estimand) -> pd.DataFrame | None:

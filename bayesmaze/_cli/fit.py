@@ -98,6 +98,8 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = N
             raise InputError("A prior on false_share applies only with --posterior.")
         if not options.map and changed_priors(priors) == {"false_share"}:
             del model["priors"]  # the fit has no use for it
+    if options.posterior and model.get("missing") == "impute":
+        raise InputError("A posterior needs one table, so --posterior excludes --missing impute.")
     table = options.read()
     with terminal.held_warnings() as held:
         with wording.rows_from_one(table):

@@ -44,6 +44,12 @@ class NoLikelihoodError(UndefinedError):
     code = "no-likelihood"
 
 
+class ImputedError(UndefinedError):
+    """This cannot be pooled over imputed tables."""
+
+    code = "not-for-imputed"
+
+
 class BayesmazeWarning(UserWarning):
     """A result may mislead; the message gives the cause and a next step."""
 

@@ -9,12 +9,15 @@ import pandas as pd
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array
+from bayesmaze._core.text import counted
 from bayesmaze._data import columns, frames
 from bayesmaze._data.codes import MissingCodes
 from bayesmaze._data.columns import refuse
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import MediatorKind, Table
 from bayesmaze._families.outcome_model import OutcomeModel
+
+_FEWEST_DONORS = 10
 
 
 def build_table(
@@ -30,11 +33,13 @@ def build_table(
     rows_given = len(frame)
     if rows_given > limits.ROWS:
         raise InputError(f"The table has {rows_given:,} rows; the limit is {limits.ROWS:,}.")
-    frame, kept, gaps = _complete_rows(frame, missing)
+    imputable = _imputable(roles) if missing == "impute" else []
+    frame, kept, gaps = _complete_rows(frame, missing, imputable)
     complete = len(frame)
     if roles.weights is not None:
         frame[roles.weights] = weights = _weights(frame[roles.weights])
         frame, kept = frame[weights.to_numpy() > 0], kept[weights.to_numpy() > 0]
+    frame, holes = _with_placeholders(frame, imputable)
 
     kind = kind or _kind(frame[roles.mediator])
     emptied = _emptied(given, kept, roles)
@@ -60,7 +65,9 @@ def build_table(
         terms.append(term)
     source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
     counts = rows_given, gaps, complete - len(frame)
-    table = Table(roles, frame, terms[0], tuple(terms[1:]), *counts, source, kept, kind, emptied)
+    table = Table(
+        roles, frame, terms[0], tuple(terms[1:]), *counts, source, kept, kind, emptied, holes
+    )
     if (width := len(table.labels) - 1) > limits.DESIGN_COLUMNS:
         raise InputError(
             f"The exposure and confounders make {width:,} columns; the limit is "
@@ -87,12 +94,13 @@ def _emptied(given: pd.DataFrame, kept: Array, roles: Roles) -> tuple[Any, ...]:
 
 
 def _complete_rows(
-    frame: pd.DataFrame, missing: str
+    frame: pd.DataFrame, missing: str, imputable: list[Hashable]
 ) -> tuple[pd.DataFrame, Array, dict[Hashable, int]]:
     for name, dtype in frame.dtypes.items():
         if dtype.kind in "OSU":
             frame[name] = columns.tidy(frame[name])
     absent = dict(zip(frame.columns, frame.isna().to_numpy().T, strict=True))
+    absent = {name: rows & (name not in imputable) for name, rows in absent.items()}
     gaps = {name: int(rows.sum()) for name, rows in absent.items() if rows.any()}
     if missing == "raise":
         for name in gaps:
@@ -104,6 +112,30 @@ def _complete_rows(
         cause = f" Missing values by column: {gaps}." if gaps else ""
         raise InputError(f"Too few rows: {len(complete)} of {len(frame):,} are complete.{cause}")
     return complete, kept, gaps
+
+
+def _imputable(roles: Roles) -> list[Hashable]:
+    """How a row was sampled, and how long it was followed, are not guessed."""
+    outcome = [roles.outcome] if roles.event is None else []
+    names = [roles.exposure, *roles.all_confounders, roles.mediator, *outcome]
+    return [name for name in names if name not in (roles.cluster, roles.strata)]
+
+
+def _with_placeholders(
+    frame: pd.DataFrame, names: list[Hashable]
+) -> tuple[pd.DataFrame, dict[Hashable, Array]]:
+    """A neighbour's value stands in each gap, so that the columns can be checked and typed."""
+    holes = {name: np.flatnonzero(frame[name].isna()) for name in names}
+    holes = {name: rows for name, rows in holes.items() if len(rows)}
+    for name, rows in holes.items():
+        if (known := len(frame) - len(rows)) < _FEWEST_DONORS:
+            state = f"has only {counted(known, 'value')}" if known else "is wholly missing"
+            raise InputError(
+                f"Column {name!r} {state}, and imputing it takes at least {_FEWEST_DONORS} values. "
+                "Leave it out."
+            )
+        frame[name] = frame[name].ffill().bfill().infer_objects()
+    return frame, holes
 
 
 def _weights(column: pd.Series) -> pd.Series:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesmaze._core.errors import ImputedError
 from bayesmaze._core.ops import Array
 from bayesmaze._data import columns, frames
 from bayesmaze._data.columns import Term
@@ -47,6 +48,8 @@ class Table:
     kind: MediatorKind = "amount"
     emptied: tuple[Any, ...] = ()
     """With strata: the stratum of each sampled unit that has no row left."""
+    gaps: dict[Hashable, Array] = field(default_factory=dict)
+    """Under imputation: the rows of each column whose values were not observed."""
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -193,6 +196,13 @@ class Table:
         last = np.cumsum(repeats) - 1
         ranks = np.column_stack([last - repeats + 1, last]).ravel()
         return np.interp(np.asarray(q) * last[-1], ranks, np.repeat(values[order], 2))
+
+    def need_observed(self, subject: str) -> None:
+        if self.gaps:
+            raise ImputedError(
+                f"{subject} needs one table of observed values, and missing='impute' makes many. "
+                "Report answer() of the imputed fit, or fit the complete rows with missing='drop'."
+            )
 
     def take(self, positions: Array) -> "Table":
         return replace(self, frame=self.frame.iloc[positions], source=None)

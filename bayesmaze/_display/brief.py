@@ -27,6 +27,7 @@ from bayesmaze._display.facts import (
     title,
 )
 from bayesmaze._display.grids import MEANINGS, with_limits
+from bayesmaze._display.imputation import imputation_facts
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph, to_text
 from bayesmaze._engine.tables import Caption
 from bayesmaze._spec.means import NATURAL_EFFECTS
@@ -71,6 +72,7 @@ def answer_blocks(analysis: Analysis, answers: Sequence[Answers], more: str) -> 
         Paragraph(_caption(analysis, answers)),
         _side_by_side(analysis, answers, more),
         _GAP,
+        *map(Paragraph, imputation_facts(analysis, answers[0])),
         Paragraph(" ".join(analysis.verdict.reasons)),
     ]
 

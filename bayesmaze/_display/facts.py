@@ -158,6 +158,8 @@ def method_fact(analysis: Analysis) -> str:
     estimate = analysis.estimate
     if analysis.draws is None:
         method = "posterior mode (MAP)" if estimate.priors else "maximum likelihood"
+        if analysis.table.gaps:
+            return f"Fitted by {method} to each imputed table; seed {analysis.seed}."
         # Among candidates it has the BIC that ranked it, which for a log-normal may be of bins.
         alone = isinstance(analysis, PointAnalysis) and len(analysis.candidates) == 1
         bic = f", BIC {estimate.bic:,.1f}" if alone else ""

@@ -32,6 +32,7 @@ from bayesmaze._display.facts import (
     title,
 )
 from bayesmaze._display.grids import effects_grid
+from bayesmaze._display.imputation import imputation_facts
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph, to_html, to_text
 from bayesmaze._em.candidates import OK
 from bayesmaze._spec.estimand import Estimand
@@ -64,7 +65,9 @@ def in_full(stated: Analysis, answers: Sequence[Answers] = ()) -> list[Block]:
     answers = answers or answers_of(analysis, {})
     blocks: list[Block] = [
         title(study),
-        Bullets(list(data_facts(study, stated_share(analysis)))),
+        Bullets(
+            [*data_facts(study, stated_share(analysis)), *imputation_facts(analysis, answers[0])]
+        ),
         Heading("Verdict"),
         *map(
             Paragraph, [*learnt_facts(analysis), *without_learnt_terms(stated, answers[0].estimand)]

@@ -95,6 +95,8 @@ class Rubin(Uncertainty):
     within: Sequence[Wald]
     freedom: int
     """With complete data."""
+    widens: bool = False
+    """Whether to widen as `Wald` does, over the first table's rivals."""
 
     def summary(self, values: Array, level: float) -> Summary:
         # Sorting first frees even the last digit from the tables' order.
@@ -107,7 +109,19 @@ class Rubin(Uncertainty):
         fmi = missing + (1 - missing) * 2 / (df + 3)
         columns = wald(values, np.sqrt(total), level, df) | {"df": df, "fmi": fmi}
         method = f"intervals by Rubin's rules over {tables} imputed tables"
-        return Summary(columns, method, {"imputations": tables})
+        attrs: dict[str, Any] = {"imputations": tables}
+        if self.widens and (links := [one.links for one in self.within if one.links]):
+            each, covariances = map(np.array, zip(*links, strict=True))
+            spread = covariances.mean(0) + (1 + 1 / tables) * np.cov(each.T)
+            columns, skewed = allow_for_skew(columns, each.mean(0), spread, level)
+            method += f", widened for skew in {' and '.join(skewed)}" if skewed else ""
+            attrs["skewed"] = tuple(skewed)
+        if self.widens and (rivals := self.within[0].rivals):
+            shift = values - self.values[0]
+            moved = (Rival(d, own + shift, np.sqrt(se**2 + between)) for d, own, se in rivals)
+            columns, attrs["widened"] = widened(columns, moved, level), True
+            method += ", widened over the values of η that the data allow"
+        return Summary(columns, method, attrs)
 
     def quotient(self, values: Array, pair: list[int], level: float) -> dict[str, Any]:
         parts = np.vstack([one.influence[:, pair] for one in self.within])

@@ -18,6 +18,7 @@ from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import RATE, Form
+from bayesmaze._spec.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +56,8 @@ class Refitting:
         return f"{form.mediator.name}, K = {form.components}", values
 
     def _refit(self, blocks: Blocks) -> tuple[Form, Array]:
-        """From the estimate, its rivals, and the other side of each edge that it could cross."""
-        estimate = self.optimum.estimate
-        form, matrix = estimate.form, estimate.matrix
-        starts = [matrix, *(rival for _, rival in self.optimum.rivals)]
-        if estimate.objective.vanished(estimate.theta).any():
-            starts.append(released(matrix))
-        for predictor, scalar in form.scalars.items():
-            if scalar.at_infinity and has_vanished(matrix[predictor, 0]):
-                starts.append(with_scalar(matrix, predictor, 2.0))
-        if RATE in form.scalars and not (estimate.priors or has_vanished(matrix[RATE, 0])):
-            starts.append(with_scalar(self.optimum.plain_matrix, RATE, VANISHED))
-        mode = highest_mode(Objective(form, blocks, estimate.priors), starts, [])
+        form, priors = self.optimum.estimate.form, self.optimum.estimate.priors
+        mode = highest_mode(Objective(form, blocks, priors), _starts(self.optimum), [])
         if not mode.converged:
             raise InputError("the search did not converge")
         return form, mode.matrix
@@ -80,3 +71,30 @@ class Refitting:
         if best.form is None or not best.converged:
             raise InputError("the search did not converge")
         return best.form, search.mode(best.form).matrix
+
+
+def refitted_to(optimum: Optimum, study: Study) -> Optimum:
+    """The same model, on a similar table in the same units."""
+    estimate, blocks = optimum.estimate, Blocks.of(study)
+    mode = plain = highest_mode(
+        Objective(estimate.form, blocks, estimate.priors), _starts(optimum), []
+    )
+    if estimate.form.mechanism:
+        objective = Objective(optimum.without_false_zeros.form, blocks, estimate.priors)
+        plain = highest_mode(objective, [released(optimum.plain_matrix)], [])
+    return Optimum(replace(estimate, study=study, matrix=mode.matrix), mode.converged, plain.matrix)
+
+
+def _starts(optimum: Optimum) -> list[Array]:
+    """The estimate, its rivals, and the other side of each edge that it could cross."""
+    estimate = optimum.estimate
+    form, matrix = estimate.form, estimate.matrix
+    starts = [matrix, *(rival for _, rival in optimum.rivals)]
+    if estimate.objective.vanished(estimate.theta).any():
+        starts.append(released(matrix))
+    for predictor, scalar in form.scalars.items():
+        if scalar.at_infinity and has_vanished(matrix[predictor, 0]):
+            starts.append(with_scalar(matrix, predictor, 2.0))
+    if RATE in form.scalars and not (estimate.priors or has_vanished(matrix[RATE, 0])):
+        starts.append(with_scalar(optimum.plain_matrix, RATE, VANISHED))
+    return starts

@@ -38,13 +38,14 @@ class LinearConfounding:
     @cached_property
     def reaches(self) -> Array:
         """S, for each of `NATURAL_EFFECTS`."""
-        return self.reaches_at(self.estimate.theta[None])[0]
+        return np.mean([one.reaches_at(one.estimate.theta[None])[0] for one in self._members], 0)
 
     @cached_property
     def signs(self) -> Array:
         """Of the bias in `NATURAL_EFFECTS` at a positive ρ, which inflates β. An indirect effect
         grows with that if the exposure raises the mediator, and NDE then shrinks."""
-        amount, _, presence, _ = np.copysign(1, self.estimate.links(self.estimand)[0])
+        links = np.mean([one.estimate.links(one.estimand)[0] for one in self._members], 0)
+        amount, _, presence, _ = np.copysign(1, links)
         leading = presence if self.estimate.study.table.kind == "binary" else amount
         return np.array([amount, presence, leading, -leading])
 
@@ -124,10 +125,8 @@ class LinearConfounding:
         table, base = self.estimate.study.table, self.estimate.form.columns["base"]
         own = [base.index(j) for j in table.positions([name])]
         rest, terms = [j for j in range(len(base)) if j not in own], self._terms.tolist()
-        mediator, outcome = (
-            self._partial_r2(own, terms, rest),
-            self._partial_r2(own, [-1], rest + terms),
-        )
+        mediator = float(np.mean([one._partial_r2(own, terms, rest) for one in self._members]))
+        outcome = np.mean([one._partial_r2(own, [-1], rest + terms) for one in self._members])
         for times in _TIMES:
             r2_mediator = r2_outcome = rho = math.nan
             if (share := times * mediator / (1 - mediator)) < 1:
@@ -152,6 +151,12 @@ class LinearConfounding:
                 columns = [name.lower() + suffix for suffix in ("", "_lower", "_upper")]
                 rising[columns] = falling[columns]
         return rising.drop(columns="rho")
+
+    @cached_property
+    def _members(self) -> list["LinearConfounding"]:
+        if len(members := self.estimate.members) == 1:
+            return [self]
+        return [LinearConfounding(one, self.estimand.on(one.study)) for one in members]
 
     @cached_property
     def _terms(self) -> Array:

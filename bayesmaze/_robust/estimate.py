@@ -1,6 +1,6 @@
 """The robust estimate, with its sandwich errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -58,6 +58,11 @@ class RobustEstimate(PointEstimate):
     @property
     def form(self) -> RobustModel:
         return self.equations.model
+
+    @property
+    def members(self) -> Sequence["RobustEstimate"]:
+        """Itself or, if it is pooled, the estimate on each imputed table."""
+        return [self]
 
     @property
     def false_share(self) -> float:

@@ -128,8 +128,9 @@ class ModelOptions(ColumnOptions, total=False):
     """How the outcome sees the mediator: log(1 + mediator) suits heavy tails."""
     truncation: Annotated[Truncation, Option("mixture", ("mixture", "component"))]
     """The second reproduces the R package MAZE for count mixtures."""
-    missing: Annotated[str, Option("drop", ("drop", "raise"))]
-    """Rows with a missing value are left out and counted, or refused."""
+    missing: Annotated[str, Option("drop", ("drop", "raise", "impute"))]
+    """Rows with a missing value are left out and counted, or refused. Or `fit` imputes the values
+    many times, and pools the results."""
     missing_codes: Annotated[GivenCodes, Option(None)]
     """Values that stand for missing: {"age": [999]}, or a list for every column."""
 

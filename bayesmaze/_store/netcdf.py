@@ -26,7 +26,8 @@ _SEAL = b"bayesmaze-crc32:"
 
 
 def save(path: FilePath, *analyses: Analysis) -> None:
-    _write(path, records.record(*analyses), xr.DataTree.from_dict(records.groups(analyses[-1])))
+    record = records.record(*analyses) | {"imputation": records.imputation(analyses[0])}
+    _write(path, record, xr.DataTree.from_dict(records.groups(analyses[-1])))
 
 
 def save_joint(path: FilePath, joined: JointAnalysis) -> None:

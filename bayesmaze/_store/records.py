@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._analysis.imputed import ImputedAnalysis
 from bayesmaze._checks.verdict import Estimator, Judgement, Verdict, judge, without_robust
 from bayesmaze._core.errors import InputError, NoSolutionError
 from bayesmaze._core.findings import Finding, warnings_among
@@ -52,7 +53,7 @@ def record(*analyses: Analysis) -> Record:
     result: Record = {"model": _model_record(analyses[0]), "fit": None, "posterior": None}
     for analysis in analyses:
         common = {
-            "mode": analysis.likelihood and _optimum_record(analysis.likelihood),
+            "mode": analysis.likelihood and _optimum_record(_modes(analysis)[0]),
             "seed": analysis.seed,
             "judgement": _judgement_record(analysis.judgement),
             "refinement": analysis.refinement and record(analysis.refinement),
@@ -61,11 +62,38 @@ def record(*analyses: Analysis) -> Record:
         if isinstance(analysis, PointAnalysis):
             candidates = analysis.candidates.to_dict("list")
             result["fit"] = common | {"criterion": analysis.criterion, "candidates": candidates}
+            if isinstance(analysis, ImputedAnalysis):
+                result["fit"]["other_modes"] = list(map(_optimum_record, analysis.optima[1:]))
         else:
             sampled = cast("PosteriorAnalysis", analysis)
             own = {"priors": asdict(sampled.priors), "robust_draws": sampled.robust_draws}
             result["posterior"] = common | own
     return result
+
+
+def _modes(analysis: Analysis) -> Sequence[Optimum]:
+    return analysis.optima if isinstance(analysis, ImputedAnalysis) else [analysis.optimum]
+
+
+def imputation(analysis: Analysis) -> Record | None:
+    """What a fit and its refinement share."""
+    if not isinstance(analysis, ImputedAnalysis):
+        return None
+    donors = [np.concatenate(list(one.values())) for one in analysis.donors]
+    return {"donors": donors, "complete": analysis.complete and record(analysis.complete)}
+
+
+def _imputed(first: PointAnalysis, own: Record, shared: Record) -> ImputedAnalysis:
+    gaps = first.table.gaps
+    ends = np.cumsum([len(rows) for rows in gaps.values()])[:-1]
+    donors = [dict(zip(gaps, np.split(rows, ends), strict=True)) for rows in shared["donors"]]
+
+    def refit(analysis: PointAnalysis, studies: Sequence[Study]) -> list[Optimum]:
+        modes = (own if analysis is first else own["refinement"]["fit"])["other_modes"]
+        return [_optimum(*pair, analysis.form) for pair in zip(modes, studies, strict=True)]
+
+    complete = shared["complete"] and restore(shared["complete"], {})[0]
+    return ImputedAnalysis.of(first, donors, complete, refit)
 
 
 def groups(analysis: Analysis) -> dict[str, xr.Dataset]:
@@ -105,6 +133,8 @@ def restore(record: Record, stored: dict[str, xr.Dataset]) -> Restored:
         fitted = _judged(
             PointAnalysis(**common(own, 0), criterion=own["criterion"], candidates=candidates), own
         )
+        if shared := record.get("imputation"):
+            fitted = _imputed(fitted, own, shared)
     if own := record["posterior"]:
         ours = {name: group for name, group in stored.items() if not name.startswith(_REFINED)}
         sampled = _judged(_posterior(common(own, 1), own, ours), own)
@@ -164,6 +194,7 @@ def _model_record(analysis: Analysis) -> Record:
         "outcome_family": _named(study.options["outcome_family"], _OUTCOMES),
         "terms": "learnt" if study.learns else "stated",
         "missing": list(table.missing.items()),
+        "gaps": list(table.gaps.items()),
         **{name: getattr(table, name) for name in _OF_THE_TABLE},
     }
 
@@ -177,6 +208,7 @@ def _model(record: Record) -> tuple[Study, Form | None]:
     options |= {"splines": dict(record.get("splines", ())), "missing": "raise"}
     study = Study.of(record["data"], record.get("kind", "amount"), **record["columns"], **options)
     own = {key: record[key] for key in _OF_THE_TABLE if key in record}
+    own["gaps"] = dict(record.get("gaps", ()))
     study = study.with_table(
         replace(study.table, missing=dict(record["missing"]), source=None, **own)
     )
