@@ -164,17 +164,46 @@ _MEDIATORS = {"amount": _amount, "binary": _binary, "normal": _normal}
 def _outcome(column: pd.Series, family: OutcomeModel) -> pd.Series:
     if column.nunique() < 2:
         raise InputError(f"The outcome {column.name!r} is constant in the rows used.")
+    if family.ordered:
+        return _ordered_levels(column)
     if columns.is_text(column):
         if family.binary:
             return _two_levels(column, "outcome")
+        hint = "For ordered levels, pass outcome_family='ordinal'."
         if column.nunique() == 2:
             hint = "For an outcome with two levels, pass outcome_family='binomial'."
-            refuse(column, np.ones(len(column)), "outcome", "is not a number", hint)
+        refuse(column, np.ones(len(column)), "outcome", "is not a number", hint)
     values = columns.numbers(column, "outcome")
     hint = f"Under outcome_family={family.name!r} the outcome must be {family.support}."
     hint += " Recode it, or name a code for missing in missing_codes=."
     refuse(values, ~family.allows(values.to_numpy()), "outcome", "is out of range", hint)
     return values
+
+
+def _ordered_levels(column: pd.Series) -> pd.Series:
+    if not (isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered):
+        if columns.is_text(column):
+            raise InputError(
+                f"The levels of the outcome {column.name!r} have no order: "
+                f"{listing(column.unique().tolist())}. To give them one, from low to high, use "
+                "pandas.Categorical(column, levels, ordered=True)."
+            )
+        values = columns.numbers(column, "outcome")
+        is_whole = (values % 1 == 0) & (values.abs() < 2**53)
+        refuse(values, ~is_whole, "outcome", "is not a whole number", "Ordinal levels must be.")
+        column = values.astype(int).astype(pd.CategoricalDtype(ordered=True))
+    counts = column.value_counts(sort=False)
+    if len(empty := counts.index[counts == 0]):
+        raise InputError(
+            f"The outcome {column.name!r} has an empty level: no row used is at {listing(empty)}. "
+            "Leave it out of the levels."
+        )
+    if len(counts) > limits.LEVELS:
+        raise InputError(
+            f"The ordinal outcome {column.name!r} has {len(counts):,} levels; the limit is "
+            f"{limits.LEVELS}. Merge some, or pass outcome_family='gaussian'."
+        )
+    return column
 
 
 def _event(column: pd.Series) -> pd.Series:

@@ -39,6 +39,8 @@ class MissingCodes:
             coded = cells.isin(map(str, codes)) | pd.to_numeric(cells, errors="coerce").isin(
                 numbers
             )
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return column.cat.remove_categories(column[coded].dropna().unique())
         return column.mask(coded) if coded.any() else column
 
     def blank_all(self, frame: pd.DataFrame) -> pd.DataFrame:

@@ -87,6 +87,12 @@ class Roles:
         extra = [self.event, self.per, self.weights, self.cluster, self.strata, self.entry]
         return list(dict.fromkeys(main + [name for name in extra if name is not None]))
 
+    @property
+    def of_outcome(self) -> dict[str, Hashable]:
+        """The columns that the outcome's model may look at, by role."""
+        roles = ("outcome", "event", "entry", "baseline", "weights")
+        return {role: name for role in roles if (name := getattr(self, role)) is not None}
+
     def holds(self, part: str, names: Iterable[Hashable]) -> bool:
         """Whether a part of the model has all these columns."""
         return {*names} <= {self.exposure, *self.confounders[part]}

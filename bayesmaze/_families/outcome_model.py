@@ -1,14 +1,19 @@
 """What the robust estimator asks of an outcome: a fit, its rows' influence, and a mean."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array, Ops, Value
 from bayesmaze._solver.regression import Part
+
+RARE_EVENTS = 0.15
+"""Under this share of the rows, a hazard ratio is near a risk ratio."""
 
 
 class OutcomeRows(NamedTuple):
@@ -21,6 +26,19 @@ class OutcomeRows(NamedTuple):
     """When each row came under observation; 0 if none was late."""
     baseline: list[int]
     """The columns of the design that hold the dummies of the `baseline` column."""
+    is_copy: Array
+    """Whether a row only corrects another for false zeros."""
+
+
+class Departures(NamedTuple):
+    """From what a model assumes of its slopes."""
+
+    scores: Array
+    """Each row's, allowing for the fit: (rows, the design's columns, ways to depart)."""
+    code: str
+    fault: str
+    """With {} for the terms."""
+    remedy: str
 
 
 @dataclass(frozen=True)
@@ -39,7 +57,10 @@ class OutcomeModel(ABC):
     """Whether the mean is the predictor itself. The response is then standardised."""
     censored: ClassVar[bool] = False
     binary: ClassVar[bool] = False
-    default_scale: ClassVar[str] = "difference"
+    ordered: ClassVar[bool] = False
+    """Whether its column holds ordered levels. The response is then their rank, from 0."""
+    other_scale: ClassVar[str] = "Ratios are for binary, count, two-part and survival outcomes."
+    """What to do for a scale on which it has no effects."""
 
     @abstractmethod
     def part(self, rows: OutcomeRows) -> Part:
@@ -65,6 +86,27 @@ class OutcomeModel(ABC):
         """Further columns, by their role in `Roles`."""
         return {}
 
+    @property
+    def default_scale(self) -> str:
+        return "difference" if self.effect_in_words("", ratio=False) else "ratio"
+
+    @property
+    def has_intercept(self) -> bool:
+        """If not, the coefficients of the intercept and of the baseline's levels mean nothing."""
+        return True
+
+    def on(self, outcome: pd.Series) -> "OutcomeModel":
+        """With its settings read against the outcome's column."""
+        return self
+
+    def examine(self, columns: Mapping[str, pd.Series]) -> Iterator[Finding]:
+        """Looks at the table's columns, by their role, and refuses what it cannot fit."""
+        yield from ()
+
+    def departures(self, rows: OutcomeRows, theta: Array, weight: Array) -> Departures | None:
+        """For a test of what it assumes."""
+        return None
+
     def allows(self, y: Array) -> Array:
         return np.isfinite(y)
 
@@ -85,7 +127,7 @@ class OutcomeModel(ABC):
 def risks_from_hazards(log_ratios: Array, event_share: float) -> tuple[Array, str]:
     """VanderWeele and Ding's approximation."""
     hazard = np.exp(log_ratios)
-    if event_share < 0.15:
+    if event_share < RARE_EVENTS:
         return hazard, "hazard ratios"
     risks = (1 - 0.5 ** np.sqrt(hazard)) / (1 - 0.5 ** np.sqrt(1 / hazard))
     return risks, "hazard ratios, turned into risk ratios"

@@ -164,34 +164,57 @@ class RobustModel:
     def labelled(self, sets: Array) -> tuple[pd.MultiIndex, Array]:
         """The regressions' coefficients in the data's units, by part and term."""
         table, units, (centre, unit) = self.study.table, self.study.units, self._outcome_units
-        names, mediator = [*table.labels, f"log {table.roles.per}"], str(table.roles.mediator)
-        amount = amount_label(table, self.amount) + (" less its mean" if self.is_normal else "")
+        baseline = [] if table.roles.baseline is None else [table.roles.baseline]
+        idle = () if self.outcome.has_intercept else (0, *table.positions(baseline))
         index, values = [], []
         for (kind, j, k), span in self.spans.items():
             if kind not in self.columns or not (columns := self.columns[kind]):
                 continue
-            own = np.zeros((len(sets), len(names)), sets.dtype)
+            own = np.zeros((len(sets), len(table.labels) + 1), sets.dtype)
             own[:, columns] = sets[:, span]
             own[:, :-1] = own[:, :-1] @ units.to_standard.T
             own[:, 0] -= own[:, :-1] @ units.column_centres + own[:, -1] * self._typical_log_depth
-            curve, part = f"{amount}[bend {k}]" if k else amount, self.outcome.part_names[j]
-            factor = {"presence": f"{mediator} > 0", "amount": curve}.get(kind)
+            part = self.outcome.part_names[j]
             if kind == "odds":
-                part = f"log odds of {mediator} > 0"
+                part = f"log odds of {self._presence_label}"
             elif kind == "mean" and self.is_normal:
-                part, own = f"mean of {curve}", own * self.curve_sizes[k]
+                part, own = f"mean of {self._curve_label(k)}", own * self.curve_sizes[k]
             elif kind == "mean":
-                part = f"log mean of {curve}, where positive"
+                part = f"log mean of {self._curve_label(k)}, where positive"
                 own[:, 0] += np.log(self.curve_sizes[k])
             else:
                 own *= unit / self.curve_sizes[k] if kind == "amount" else unit
                 own[:, 0] += centre if kind == "base" else 0.0
-            for c in columns:
-                index.append(
-                    (part, f"{names[c]} × ({factor})" if factor and c else factor or names[c])
-                )
-            values.append(own[:, columns])
-        return pd.MultiIndex.from_tuples(index, names=["part", "term"]), np.hstack(values)
+            for c, label in zip(columns, self._labels(kind, k), strict=True):
+                if kind != "base" or c not in idle:
+                    index.append((part, label))
+                    values.append(own[:, c])
+        return pd.MultiIndex.from_tuples(index, names=["part", "term"]), np.column_stack(values)
+
+    @property
+    def outcome_labels(self) -> list[str]:
+        """Of the columns of the outcome's design."""
+        keys = [("base", 0), ("presence", 0), *(("amount", k) for k in range(len(self.curve_sizes)))]
+        return [label for key in keys for label in self._labels(*key)]
+
+    def _labels(self, kind: str, curve: int) -> list[str]:
+        table = self.study.table
+        names = [*table.labels, f"log {table.roles.per}"]
+        factor = {"presence": self._presence_label, "amount": self._curve_label(curve)}.get(kind)
+        return [
+            f"{names[c]} × ({factor})" if factor and c else factor or names[c]
+            for c in self.columns[kind]
+        ]
+
+    @property
+    def _presence_label(self) -> str:
+        table, name = self.study.table, self.study.table.roles.mediator
+        return f"{name} = {table.event_level(name)}" if table.kind == "binary" else f"{name} > 0"
+
+    def _curve_label(self, k: int) -> str:
+        amount = amount_label(self.study.table, self.amount)
+        amount += " less its mean" if self.is_normal else ""
+        return f"{amount}[bend {k}]" if k else amount
 
     def _nodes(self, mean: Array, shape: Array, design: Array) -> tuple[Array, Array]:
         if not self.is_normal:

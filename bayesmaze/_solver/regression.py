@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import Array
 from bayesmaze._solver.losses import Loss, RowTerms, least_squares
@@ -97,6 +98,9 @@ class Regression:
     def gradient(self, theta: Array, weight: Array) -> Array:
         return weight * self.size @ self.scores(theta)
 
+    def information(self, theta: Array, weight: Array) -> Array:
+        return self._information(self.terms(theta[None]).bends, (weight * self.size)[None])[0]
+
     def working(self, theta: Array, weight: Array) -> list[tuple[Array, Array]]:
         _, slopes, bends = self.terms(theta[None])
         return [(slopes[0][0] * self.size, bends[0][0][0] * self.size)]
@@ -143,6 +147,42 @@ class Regression:
         places = np.empty((design.shape[1],) * 2, dtype=int)
         places[first, second] = places[second, first] = np.arange(len(first))
         return design[:, first] * design[:, second], places
+
+
+@dataclass(frozen=True, eq=False)
+class Together:
+    """Regressions of one size that share no parameter, as one `Part`."""
+
+    parts: tuple[Regression, ...]
+
+    @property
+    def start(self) -> Array:
+        return np.hstack([part.start for part in self.parts])
+
+    def solve(
+        self, weights: Array, start: Array | None = None, tolerance: float = TOLERANCE
+    ) -> Array:
+        each = self._each(self.start if start is None else start)
+        return np.hstack([part.solve(weights, own, tolerance) for part, own in each])
+
+    def gradient(self, theta: Array, weight: Array) -> Array:
+        return np.hstack([part.gradient(own, weight) for part, own in self._each(theta)])
+
+    def working(self, theta: Array, weight: Array) -> list[tuple[Array, Array]]:
+        return [pair for part, own in self._each(theta) for pair in part.working(own, weight)]
+
+    def linearised(self, theta: Array, weight: Array) -> Linearised:
+        near = [part.linearised(own, weight) for part, own in self._each(theta)]
+        moves, inverses, flats, informations = zip(*near, strict=True)
+        return Linearised(
+            np.hstack(moves),
+            block_diag(*inverses),
+            block_diag(*flats),
+            lambda rows: block_diag(*(information(rows) for information in informations)),
+        )
+
+    def _each(self, theta: Array) -> list[tuple[Regression, Array]]:
+        return list(zip(self.parts, np.split(theta, len(self.parts)), strict=True))
 
 
 def side_by_side(*designs: Array) -> tuple[Array, ...]:
