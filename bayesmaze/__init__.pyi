@@ -14,8 +14,10 @@ from ._api.simulate import simulate as simulate
 from ._core.errors import BayesmazeWarning as BayesmazeWarning
 from ._core.errors import InputError as InputError
 from ._core.version import __version__ as __version__
+from ._families.cox import Cox as Cox
 from ._families.false_zeros import DetectionLimit as DetectionLimit
 from ._families.false_zeros import Exponential as Exponential
+from ._families.ordinal import Ordinal as Ordinal
 from ._io.features import read_features as read_features
 from ._io.read import read_table as read_table
 from ._many.screen.run import screen as screen

@@ -14,6 +14,7 @@ from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._checks import convergence
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
 from bayesmaze._checks.inputs import MATERIAL_SHARE
+from bayesmaze._checks.outcome import departures
 from bayesmaze._checks.verdict import Judgement, Verdict, judge
 from bayesmaze._core.errors import InputError, NoSolutionError, listing
 from bayesmaze._core.findings import Finding, as_notes, note
@@ -106,7 +107,7 @@ def _as_stated(
         study=study,
         seed=seed,
         judgement=judgement,
-        findings=(*judgement.findings, *findings),
+        findings=(*judgement.findings, *departures(robust), *findings),
         likelihood=choice.optimum,
         solved=robust,
         candidates=as_frame(choice.candidates),

@@ -12,6 +12,7 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.idata import completed
 from bayesmaze._checks.answers import prior_conflict
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
+from bayesmaze._checks.outcome import departures
 from bayesmaze._checks.verdict import Judgement, judge, without_robust
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding
@@ -139,11 +140,12 @@ class _Sampler:
     def _one(
         self, fit: PointAnalysis, judgement: Judgement, chains: Chains | None, by_nuts: bool
     ) -> PosteriorAnalysis:
+        of_data = *examine_data(fit.study, sampled=True), *departures(fit.solved)
         analysis = PosteriorAnalysis(
             study=fit.study,
             seed=self.options["seed"],
             judgement=judgement,
-            findings=(*examine_data(fit.study, sampled=True), *judgement.findings),
+            findings=(*of_data, *judgement.findings),
             solved=fit.solved,
             priors=self.priors,
             robust_draws=self.options["chains"] * self.options["draws"],

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
-from bayesmaze._checks import answers, convergence, derived, inputs, sample, stand_ins
+from bayesmaze._checks import answers, convergence, derived, inputs, outcome, sample, stand_ins
 from bayesmaze._core.findings import Finding, as_notes, warnings_among
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
@@ -57,7 +57,8 @@ def examine_amounts(table: Table, name: Hashable, values: Array) -> list[Finding
 
 def examine_data(study: Study, *, sampled: bool = False) -> list[Finding]:
     """A posterior has no use for the findings on Wald intervals."""
-    findings = [*examine_columns(study), *examine_mediator(study)]
+    findings = [*examine_columns(study), *examine_mediator(study), *study.examine_outcome()]
+    findings += outcome.other_family(study)
     return findings if sampled else [*findings, *inputs.thin_groups(study), *inputs.clusters(study)]
 
 

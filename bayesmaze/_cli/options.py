@@ -1,7 +1,7 @@
 """The groups of options that commands share. A command's options inherit those it takes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, make_dataclass
+from dataclasses import dataclass, make_dataclass, replace
 from itertools import batched
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,6 +23,7 @@ from bayesmaze._cli.flags import (
 )
 from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
 from bayesmaze._core.errors import InputError, check_choice, check_level
+from bayesmaze._data.columns import in_order
 from bayesmaze._data.frames import find_column
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.registry import OUTCOME_MODELS
@@ -56,6 +57,12 @@ def _codes(words: Sequence[str]) -> list[str] | dict[str, list[str]]:
     for name, _, values in (word.rpartition("=") for word in words):
         codes.setdefault(name, []).extend(_words([values]))
     return codes
+
+
+def _orders(words: Sequence[str]) -> dict[str, list[str]]:
+    if not all("=" in word for word in words):
+        raise InputError(f"it takes COLUMN=LOWEST,NEXT,...; got {' '.join(words)!r}.")
+    return {name: _words([levels]) for name, _, levels in (word.partition("=") for word in words)}
 
 
 def _setting(words: Sequence[str]) -> str | dict[str, str]:
@@ -109,6 +116,11 @@ class TableFlags(Options):
         repeatable(list),
         flag(READING, "COLUMN", "A column whose numbers are codes for levels. Repeatable."),
     ] = None
+    ordered: Annotated[
+        dict[str, list[str]] | None,
+        repeatable(_orders),
+        flag(READING, "COLUMN=A,B,C", "A column's levels, from low to high. Repeatable."),
+    ] = None
     encoding: Annotated[str | None, flag(READING, "NAME", "Such as cp1250.")] = None
     separator: Annotated[
         str | None, flag(READING, "CHARACTER", "Between cells; or the word tab or space.")
@@ -137,6 +149,9 @@ class TableFlags(Options):
         for name in self.categorical or ():
             column = find_column(name, list(table.columns), "categorical column")
             table[column] = table[column].convert_dtypes().astype("category")
+        for name, levels in (self.ordered or {}).items():
+            column = find_column(name, list(table.columns), "ordered column")
+            table[column] = in_order(table[column], levels)
         return table
 
 
@@ -174,6 +189,37 @@ class FalseZeroFlags(Options):
         return {"false_zeros": None} if asked else {}
 
 
+@dataclass(frozen=True, kw_only=True)
+class OutcomeFlags(Options):
+    outcome_family: Annotated[
+        str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOME_MODELS)}. Default: the first.")
+    ] = None
+    horizon: Annotated[
+        float | None, number(MODEL, "TIME", "For cox: effects are on the risk by this time.")
+    ] = None
+    entry: Annotated[
+        str | None, flag(COLUMNS, "COLUMN", "For cox: when each row came under observation.")
+    ] = None
+    baseline: Annotated[
+        str | None, flag(COLUMNS, "COLUMN", "For cox: each level has its own baseline hazard.")
+    ] = None
+    at_least: Annotated[
+        str | int | None,
+        repeatable(lambda words: words[0], n_tokens=1, allow_repeating=False),
+        flag(MODEL, "LEVEL", "For ordinal: effects are on the chance of this level or above."),
+    ] = None
+
+    def outcome_model(self) -> dict[str, Any]:
+        """The `outcome_family` argument, if it has settings."""
+        found = {}
+        for family, model in OUTCOME_MODELS.items():
+            settings = self.given(*vars(model))
+            if settings and family != self.outcome_family:
+                raise InputError(f"{flag_name(min(settings))} needs --outcome-family {family}.")
+            found |= {"outcome_family": replace(model, **settings)} if settings else {}
+        return found
+
+
 def declared_flags(names: Iterable[str]) -> Any:
     """A flag for each of these options of `fit` that takes one column or one of a few words."""
     fields: list[Any] = []
@@ -204,7 +250,7 @@ DeclaredFlags: Any = declared_flags(FIT_OPTIONS)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
+class ModelFlags(DeclaredFlags, OutcomeFlags, FalseZeroFlags, RoleFlags):
     """All that `bayesmaze.fit` takes, but the table and the mediator."""
 
     confounders: Annotated[
@@ -222,9 +268,6 @@ class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
     splines: SplineFlag = None
     products: ProductFlag = None
     missing_codes: MissingCodeFlag = None
-    outcome_family: Annotated[
-        str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOME_MODELS)}. Default: the first.")
-    ] = None
     family: Annotated[
         list[str] | None,
         repeatable(_words),
@@ -260,6 +303,7 @@ class ModelFlags(DeclaredFlags, FalseZeroFlags, RoleFlags):
         """Keywords for `bayesmaze.fit`."""
         plain = FIT_OPTIONS.keys() - {"false_zeros", "priors"}
         arguments = self.required("exposure", "outcome") | self.given(*plain) | self.mechanism()
+        arguments |= self.outcome_model()
         if self.interactions == ["none"]:
             arguments["interactions"] = ()
         if self.priors is not None and self.map is False:

@@ -38,6 +38,10 @@ _PHRASES = {
     "transposed=True": "--transposed",
     "transposed=False": "--no-transposed",
     "from sample()": "from --posterior",
+    "outcome_family=Cox(horizon=)": "--horizon",
+    "outcome_family=Cox(baseline=)": "--baseline",
+    "outcome_family=Ordinal(at_least=)": "--at-least",
+    "pandas.Categorical(column, levels, ordered=True)": "--ordered COLUMN=A,B,C",
     "make it a pandas Categorical": "name it with --categorical",
 }
 _KEYWORDS = (
@@ -61,7 +65,7 @@ def in_flags(message: str) -> str:
             return f"--detection-limit {found['limit']}"
         if not found["keyword"]:
             return _PHRASES.get(found["phrase"], found[0])
-        value = re.sub(r"^'(\w+)'$", r"\1", found["value"] or "")
+        value = re.sub(r"^'(\w[\w-]*)'$", r"\1", found["value"] or "")
         return f"{flag_name(found['keyword'])} {value}".rstrip()
 
     return _ADVICE.sub(reworded, message)

@@ -14,6 +14,7 @@ from pandas.api import types
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, listing, suggestion
 from bayesmaze._core.ops import Array
+from bayesmaze._core.text import show_value
 from bayesmaze._data.splines import basis, place_knots
 
 NOT_AN_AMOUNT = "A mediator is an amount, 0 or more. Name a code for missing in missing_codes=."
@@ -139,6 +140,16 @@ def as_levels(column: pd.Series) -> pd.Series:
     if types.infer_dtype(column) == "boolean":
         return column.astype(bool).astype("category")
     return column.astype(str).astype("category")
+
+
+def in_order(column: pd.Series, levels: list[str]) -> pd.Series:
+    """An ordered Categorical, from its levels as text."""
+    if len(set(levels)) < len(levels):
+        raise InputError(f"The order of {column.name!r} names a level twice: {listing(levels)}.")
+    texts = tidy(column).astype(object).map(show_value, na_action="ignore")
+    hint = "List every level, or leave the cell empty if it is missing."
+    refuse(texts, texts.notna() & ~texts.isin(levels), "column", "is not in its order", hint)
+    return texts.astype(pd.CategoricalDtype(levels, ordered=True))
 
 
 def is_text(column: pd.Series) -> bool:

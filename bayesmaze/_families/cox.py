@@ -151,7 +151,9 @@ def _follow_up(
             f"There are no events by the horizon, {horizon:g}{where}. Choose a later one{merge}."
         )
     times = np.append(times, horizon)
-    at_risk = np.searchsorted(np.sort(entry), times, "right") - np.searchsorted(np.sort(time), times)
+    at_risk = np.searchsorted(np.sort(entry), times, "right") - np.searchsorted(
+        np.sort(time), times
+    )
     if len(times) - 1 < _FEW and not where:
         yield Finding(
             "thin-follow-up",

@@ -147,9 +147,8 @@ class Equations:
         entry = np.zeros(len(table)) if roles.entry is None else table.frame[roles.entry].to_numpy()
         dummies = () if roles.baseline is None else table.positions([roles.baseline])
         baseline = list(map(base.index, dummies))
-        return OutcomeRows(
-            design, self.model.response[owner], table.event[owner], entry[owner], baseline
-        )
+        response, is_copy = self.model.response[owner], np.arange(len(owner)) >= len(table)
+        return OutcomeRows(design, response, table.event[owner], entry[owner], baseline, is_copy)
 
     def _of_mediator(self, seen: Seen) -> Iterator[Part]:
         model, table, present = self.model, self.table, seen.present

@@ -194,7 +194,11 @@ class RobustModel:
     @property
     def outcome_labels(self) -> list[str]:
         """Of the columns of the outcome's design."""
-        keys = [("base", 0), ("presence", 0), *(("amount", k) for k in range(len(self.curve_sizes)))]
+        keys = [
+            ("base", 0),
+            ("presence", 0),
+            *(("amount", k) for k in range(len(self.curve_sizes))),
+        ]
         return [label for key in keys for label in self._labels(*key)]
 
     def _labels(self, kind: str, curve: int) -> list[str]:

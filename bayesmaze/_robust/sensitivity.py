@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InputError, UndefinedError
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
@@ -91,7 +91,13 @@ def e_values(estimate: RobustEstimate, estimand: Estimand) -> tuple[Array, Array
     An E-value (VanderWeele and Ding 2017) is how strongly, as a risk ratio, a confounder would have
     to go with both the mediator and the outcome to explain an effect away.
     """
-    study, table = estimate.study, estimate.effects(replace(estimand, scale="ratio")).table()
+    study = estimate.study
+    if not study.outcome.effect_in_words("", ratio=True):
+        raise UndefinedError(
+            f"E-values are for ratios, and this {study.outcome.label} outcome has none. "
+            f"{study.outcome.other_scale}"
+        )
+    table = estimate.effects(replace(estimand, scale="ratio")).table()
     middle, lower, upper = np.log(table[["estimate", "lower", "upper"]].to_numpy()[:4].T)
     sizes = np.array([np.abs(middle), np.maximum(np.maximum(lower, -upper), 0)])
     extras, events = (

@@ -96,11 +96,9 @@ def ask(
     value = options["mediator_value"]
     options["scale"] = given.get("scale", outcome.default_scale)
     if outcome.effect_in_words("", options["scale"] == "ratio") is None:
-        if options["scale"] == "ratio":
-            raise InputError(
-                f"Ratios are for binary, count and survival outcomes, not a {outcome.label} one."
-            )
-        raise InputError(f"The {outcome.label} outcome has only ratios. Pass scale='ratio'.")
+        raise InputError(
+            f"This {outcome.label} outcome has no {options['scale']}s. {outcome.other_scale}"
+        )
     if (
         not isinstance(value, Real)
         or not math.isfinite(value)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesmaze._core import limits
 from bayesmaze._core.errors import InputError, NoLikelihoodError, check_choice, check_count
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.options import checked
 from bayesmaze._data.build import build_table
@@ -62,12 +63,18 @@ class Study:
         table = build_table(data, roles, model, options.pop("missing"), codes, kind)
         study = Study(table, options, learns)
         study._check_mediator()
+        study.examine_outcome()  # for its refusals
         check_rank(table, study.units)
         return study
 
-    @property
+    @cached_property
     def outcome(self) -> OutcomeModel:
-        return outcome_model(self.options["outcome_family"])
+        column = self.table.frame[self.table.roles.outcome]
+        return outcome_model(self.options["outcome_family"]).on(column)
+
+    def examine_outcome(self) -> list[Finding]:
+        frame, names = self.table.frame, self.table.roles.of_outcome
+        return list(self.outcome.examine({role: frame[name] for role, name in names.items()}))
 
     @property
     def false_zeros(self) -> Mechanism | None:
