@@ -11,15 +11,19 @@ from bayesmaze._cli.flags import MODEL, OUTPUT, flag, number, whole
 from bayesmaze._cli.options import FalseZeroFlags, Spec, declared_flags
 from bayesmaze._cli.spec import assignments, repeatable
 from bayesmaze._core.errors import InputError
+from bayesmaze._families.outcomes import OUTCOMES
 from bayesmaze._io.write import check_outputs, write_csv
 
 _ALWAYS_LISTS = ("beta_z", "psi")
-OutcomeFlags: Any = declared_flags(("outcome_family", "amount"))
+AmountFlags: Any = declared_flags(["amount"])
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class SimulateFlags(OutcomeFlags, FalseZeroFlags):
+class SimulateFlags(AmountFlags, FalseZeroFlags):
+    outcome_family: Annotated[
+        str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOMES)}. Default: the first.")
+    ] = None
     family: Annotated[str | None, flag(MODEL, "NAME", "lognormal, poisson or negbin.")] = None
     n: Annotated[int | None, whole(MODEL, "N", "The number of rows.", name=("--n", "-n"))] = None
     params: Annotated[

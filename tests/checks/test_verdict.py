@@ -166,8 +166,5 @@ def test_a_bend_that_the_robust_mean_misses_is_not_blamed_on_the_mixture(errors)
     result = fit(data, family="lognormal", components=2, mixing="varying", false_zeros=None)
     truth = 0.4 * 0.7 * np.exp(0.045) * np.expm1(2) * (expit(1.5) - expit(-1))
     assert abs(result.robust((0, 1)).estimate["NIE"] - truth) > 0.15 * truth
-    if errors == "normal":
-        nie = result.answer((0, 1)).loc["NIE"]
-        assert nie.lower < truth < nie.upper
-    else:
-        assert "splines=" in result.verdict.reasons[-1]
+    nie = result.answer((0, 1)).loc["NIE"]
+    assert nie.lower < truth < nie.upper

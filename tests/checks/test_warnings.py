@@ -174,7 +174,7 @@ def test_questions_outside_the_data(rand_fit):
 def test_the_false_zero_model_decides_the_birth_weight_answer(shared_data):
     roles = {"exposure": "motheduc", "mediator": "cigs", "outcome": "bwght"}
     options = roles | {"confounders": ["white", "parity"], "family": "negbin", "components": 1}
-    data = pd.read_csv(shared_data / "bwght.csv")
+    data, options["terms"] = pd.read_csv(shared_data / "bwght.csv"), "stated"
     result, plain = fit(data, **options), fit(data, **options, false_zeros=None)
     assert result.effects((12, 14)).loc["NIE", "estimate"] == pytest.approx(2.32, abs=0.01)
     assert plain.effects((12, 14)).loc["NIE", "estimate"] == pytest.approx(0.72, abs=0.01)

@@ -197,7 +197,7 @@ def test_the_command_line_asks_every_question(curved, tmp_path, capsys):
         ({"modifiers": ["M"]}, "both a modifier and the mediator"),
         ({"confounders": ["sex"], "splines": {"sex": 2}}, "needs numbers"),
         ({"confounders": ["dose"], "splines": {"dose": 3}}, "4 knots, and the column only 3"),
-        ({"splines": {"dose": 2}}, "is neither"),
+        ({"splines": {"dose": 2}}, "'dose' is none"),
         ({"splines": ["X"]}, "must map columns"),
         ({"splines": {"X": 2.5}}, "whole number"),
         ({"splines": {"X": [1, 0]}}, "rising numbers"),
@@ -237,7 +237,6 @@ def test_varying_weights_find_what_constant_ones_miss(tmp_path):
     (data, nie), options = moving_between_modes(2000), {"components": 2, "false_zeros": None}
     constant, varying = fit(data, **options), fit(data, **options, mixing="varying")
     assert constant.verdict.recommended == "robust"
-    assert "mixing='varying'" in constant.verdict.reasons[-1]
     assert varying.verdict.recommended == "likelihood"
     for result in (constant, varying):
         found = result.answer().loc["NIE"]

@@ -61,7 +61,7 @@ def test_the_default_analysis_gives_finite_effects(shared_data, name):
     if name not in ("infant_diet_veillonella", "zinb10"):  # the rest record every zero truly
         assert result.verdict.false_zeros != "supported"
         with quiet():
-            answer, plain = result.answer(), result.robust()
+            answer, plain = result.answer(), result.refined.robust()
         assert (abs(answer.estimate - plain.estimate) < plain.se).all()
 
 
@@ -70,6 +70,7 @@ def test_birth_weight_has_no_false_zeros_to_speak_of(shared_data):
         pd.read_csv(shared_data / "bwght.csv"),
         {"exposure": "motheduc", "mediator": "cigs", "outcome": "bwght"},
     )
-    result = fit(data, **roles, confounders=["white", "parity"], family="negbin", components=1)
-    assert result.verdict.false_zeros == "unsupported"
-    assert result.answer((12, 14)).estimate["NIE"] == pytest.approx(0.715, abs=0.001)
+    options = roles | {"confounders": ["white", "parity"], "family": "negbin", "components": 1}
+    stated, learnt = fit(data, **options, terms="stated"), fit(data, **options)
+    assert (stated.verdict.false_zeros, learnt.verdict.false_zeros) == ("unsupported", "none")
+    assert stated.answer((12, 14)).estimate["NIE"] == pytest.approx(0.715, abs=0.001)

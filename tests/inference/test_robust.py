@@ -12,7 +12,6 @@ from scipy.special import expit
 from support import XMY, fit, quiet
 
 import bayesmaze as bmz
-from bayesmaze._robust.bounds import is_allowed
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._spec.estimand import ask
@@ -26,6 +25,10 @@ NATURAL = ["NIE1", "NIE2", "NIE", "NDE"]
 def robust(result, *contrast, **options):
     with quiet():
         return result.robust(*contrast, **options)
+
+
+def effects_of(study, share=None, contrast=None):
+    return RobustEstimate.of(study, share).effects(ask(study, contrast)).table()
 
 
 def two_part(data, outcome, weight=None, per=None, seen=lambda m: m):
@@ -129,7 +132,7 @@ def test_a_curved_link_follows_the_amounts_law_in_each_arm(low, high, shift):
     risk = expit(-1.5 + 0.6 * m)
     data = pd.DataFrame({"X": x, "M": m, "Y": 1 * (rng.random(len(x)) < risk)})
     study = Study.of(data, **XMY, outcome_family="binomial")
-    nie = RobustEstimate.of(study).table(ask(study)).loc["NIE"]
+    nie = effects_of(study).loc["NIE"]
     assert nie.estimate == pytest.approx(risk[x == 1].mean() - risk[x == 0].mean(), rel=0.15)
 
 
@@ -139,7 +142,7 @@ def test_a_rate_that_changes_with_depth_is_taken_at_a_typical_depth():
     rate = (rng.random(len(x)) < 0.7) * rng.gamma(4, np.exp(0.5 * x) * depth**-0.5 / 4)
     data = pd.DataFrame({"X": x, "M": rate * depth, "Y": rate + rng.normal(size=len(x))})
     study = Study.of(data.assign(depth=depth), **XMY, per="depth")
-    nie = RobustEstimate.of(study).table(ask(study)).loc["NIE"]
+    nie = effects_of(study).loc["NIE"]
     assert nie.lower < 0.7 * np.expm1(0.5) < nie.upper
 
 
@@ -151,7 +154,7 @@ def test_weibull_times_that_have_no_root_at_a_share_are_refused_with_a_way_out()
     )
     with pytest.raises(bmz.InputError, match="outcome_family='lognormal'"):
         RobustEstimate.of(weibull, 0.3)
-    assert np.isfinite(RobustEstimate.of(lognormal, 0.3).table(ask(lognormal)).se).all()
+    assert np.isfinite(effects_of(lognormal, 0.3).se).all()
 
 
 def test_a_lone_zero_in_one_arm_has_the_error_of_one_row():
@@ -159,7 +162,7 @@ def test_a_lone_zero_in_one_arm_has_the_error_of_one_row():
     present = np.where(x, np.arange(400) > 1, rng.random(400) < 0.6)
     data = pd.DataFrame({"X": x, "M": present * rng.lognormal(size=400), "Y": rng.normal(size=400)})
     study = Study.of(data, **XMY)
-    se = RobustEstimate.of(study).table(ask(study)).se["NIE2"]
+    se = effects_of(study).se["NIE2"]
     assert se == pytest.approx(present[x == 1].mean() - present[x == 0].mean(), rel=0.15)
 
 
@@ -171,14 +174,14 @@ def test_the_true_share_is_allowed_where_some_kinds_of_row_have_no_zeros():
         "gamma": [-0.5, -0.5],
     }
     tables = (bmz.simulate("poisson", params | {"eta": 1}, 1000, seed=seed) for seed in range(20))
-    assert sum(is_allowed(Study.of(one, **XMY), Reweighting(20, 1.0)) for one in tables) >= 19
+    assert sum(Reweighting(Study.of(one, **XMY), 20, 1.0).is_allowed() for one in tables) >= 19
 
 
 def test_one_row_cannot_stand_for_every_false_zero():
     data = Case("poisson", zeros="true").data(1000)
     data["M"] *= np.where(data.index == data.M.idxmax(), 1, 100)
     study = Study.of(data, **XMY, false_zeros=bmz.Exponential(99))
-    warnings = RobustEstimate.of(study, 0.1).table(ask(study)).attrs["warnings"]
+    warnings = effects_of(study, 0.1).attrs["warnings"]
     assert "share-too-large" in [one.code for one in warnings]
 
 
@@ -205,11 +208,11 @@ def test_its_sandwich_agrees_with_a_bootstrap(outcome, share, options):
         counts = np.bincount(
             rng.integers(units.max() + 1, size=units.max() + 1), minlength=units.max() + 1
         )
-        theta = estimate.equations.solve(study.table.weight * counts[units], estimate.theta)
+        [theta] = estimate.equations.solve(study.table.weight * counts[None, units], estimate.theta)
         return replace(estimate, theta=theta).point_effects(estimand)
 
     spread = np.std([resampled() for _ in range(300)], axis=0)  # within 4% or so
-    np.testing.assert_allclose(estimate.table(estimand).se, spread, rtol=0.15)
+    np.testing.assert_allclose(estimate.effects(estimand).table().se, spread, rtol=0.15)
 
 
 @pytest.mark.parametrize("errors", ["skewed", "heavy", "unequal"])
@@ -225,7 +228,7 @@ def test_with_the_true_eta_it_is_consistent(errors):
     options = XMY | {"confounders": ["Z1"], "interactions": ("presence", "amount")}
     study = Study.of(data, **options, false_zeros=bmz.Exponential(20, eta=0.4))
     estimand = ask(study, (0, 1), at={"Z1": 0})
-    table, naive = (RobustEstimate.of(study, share).table(estimand) for share in (None, 0))
+    table, naive = (RobustEstimate.of(study, share).effects(estimand).table() for share in (None, 0))
     assert (abs(table.estimate - truth) < 3.5 * table.se).all()
     assert (abs(naive.estimate - truth) > 8 * table.se).any()
 
@@ -234,7 +237,7 @@ def test_presence_that_depends_on_depth_does_not_bias_the_rate():
     params = {"beta": [0, 1, 0, 0.3, 0, 0], "delta": 1, "alpha": [[-0.7, 0.5]], "gamma": [-1.5, 0]}
     depth = np.random.default_rng(0).lognormal(0, 0.8, 40_000)
     study = Study.of(bmz.simulate("poisson", params, 40_000, seed=0, per=depth), **XMY, per="per")
-    nie1 = RobustEstimate.of(study).table(ask(study, (0, 1))).estimate["NIE1"]
+    nie1 = effects_of(study, contrast=(0, 1)).estimate["NIE1"]
     assert nie1 == pytest.approx(Truth.of("poisson", params).effects((0, 1))["NIE1"], rel=0.15)
 
 
@@ -293,7 +296,7 @@ def test_the_share_at_which_the_conclusion_changes():
         family="negbin",
         components=1,
         false_zeros=None,
-    )
+    ).refined
     share = result.sensitivity_to_zeros().attrs["conclusion_changes_at"]
     before, after = (robust(result, false_share=s).loc["NIE"] for s in (share, share + 0.002))
     assert (before.lower * before.upper > 0) != (after.lower * after.upper > 0)
