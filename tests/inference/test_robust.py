@@ -228,7 +228,9 @@ def test_with_the_true_eta_it_is_consistent(errors):
     options = XMY | {"confounders": ["Z1"], "interactions": ("presence", "amount")}
     study = Study.of(data, **options, false_zeros=bmz.Exponential(20, eta=0.4))
     estimand = ask(study, (0, 1), at={"Z1": 0})
-    table, naive = (RobustEstimate.of(study, share).effects(estimand).table() for share in (None, 0))
+    table, naive = (
+        RobustEstimate.of(study, share).effects(estimand).table() for share in (None, 0)
+    )
     assert (abs(table.estimate - truth) < 3.5 * table.se).all()
     assert (abs(naive.estimate - truth) > 8 * table.se).any()
 
