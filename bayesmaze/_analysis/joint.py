@@ -11,13 +11,11 @@ import pandas as pd
 from bayesmaze._checks import joint as checks
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.effects import Effects as Record
-from bayesmaze._engine.uncertainty import Wald
 from bayesmaze._joint import exposure, listing, logscale
 from bayesmaze._joint.controls import neighbours
-from bayesmaze._joint.effects import OVERALL, Effects
+from bayesmaze._joint.paths import Paths
 from bayesmaze._joint.exposure import Margins, Move
-from bayesmaze._joint.outcome import Choice, Outcome
+from bayesmaze._joint.outcome import Choice, Slopes
 from bayesmaze._joint.pooled import Pooled, moved_terms
 from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts, extrapolation
@@ -46,11 +44,9 @@ class JointSelection:
         y, binary = self.spec.table.y, self.spec.study.outcome.binary
         return Pooled.of(self.terms, y, binary, self.choice, self.added)
 
-    def effects(self, estimand: Estimand) -> Effects:
-        move = Move.of(self.spec.study, estimand)
-        return Effects.of(
-            self.margins, self.pooled, move, self.spec.table.y, self.spec.study.outcome.binary
-        )
+    def paths(self, estimand: Estimand) -> Paths:
+        study = self.spec.study
+        return Paths.of(self.margins, self.pooled, Move.of(study, estimand), study.outcome.binary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +71,9 @@ class JointAnalysis:
         else:
             steps, contrast = Move.of(spec.study, estimand).step[None], estimand.contrast
 
-        def tested(terms: Terms) -> tuple[Choice, Outcome, Array]:
+        def tested(terms: Terms) -> tuple[Choice, Slopes, Array]:
             choice = Choice.of(terms, table.y, binary)
-            outcome = Outcome.of(terms, table.y, binary, choice)
+            outcome = Slopes.of(terms, table.y, binary, choice)
             return choice, outcome, exposure.p_values(Margins.of(terms), steps)
 
         choice, outcome, first = tested(terms)
@@ -94,8 +90,7 @@ class JointAnalysis:
         )
         held = np.isin(np.arange(len(terms.paths)), [*choice.chosen, *model.added]) | ~terms.paths
         columns = listing.tests(terms, links, log_links, adjust)
-        found = model.effects(estimand)
-        columns |= listing.effects(terms, found, outcome, model.pooled.slopes, held, level)
+        columns |= listing.effects(model.paths(estimand), outcome, model.pooled.slopes, held, level)
         findings = (
             *read,
             *checks.examine(spec, terms, choice, outcome),
@@ -132,26 +127,11 @@ class JointAnalysis:
         """What is not given, or is None, stays as it was first asked."""
         asked = self.question | {name: value for name, value in given.items() if value is not None}
         estimand = ask(self.spec.study, asked.pop("contrast"), **asked)
-        found = self.model.effects(estimand)
-        frame = self._table(found, estimand)
-        if self.spec.compositional:
-            ends = [self._table(e, estimand) for e in found.extremes(self.model.terms.hidden())]
-            frame["lower"] = np.fmin.reduce([each["lower"] for each in (frame, *ends)])
-            frame["upper"] = np.fmax.reduce([each["upper"] for each in (frame, *ends)])
-            caption = frame.attrs["caption"]
-            frame.attrs["caption"] = caption.but(notes=(*caption.notes, self.spec.assumption))
-        return frame
-
-    def _table(self, found: Effects, estimand: Estimand) -> pd.DataFrame:
-        ratio, freedom = estimand.scale == "ratio", self.model.pooled.freedom
-        values, covariance = found.overall(ratio)
-        warnings = extrapolation(self.spec.table, estimand) + checks.undefined_ratios(values)
-        sizes, axes = np.linalg.eigh(np.nan_to_num(covariance))
-        parts = (axes * np.sqrt(np.maximum(sizes, 0))).T + 0 * values
-        doubt = Wald(parts, freedom, "intervals from sandwich errors")
-        return Record(
-            self.spec.study, estimand, values, doubt, tuple(warnings), only=OVERALL
-        ).table()
+        spec, model = self.spec, self.model
+        effects = model.paths(estimand).overall(spec.study, estimand, model.pooled.freedom)
+        findings = extrapolation(spec.table, estimand) + checks.undefined_ratios(effects.values)
+        notes = [spec.assumption] if spec.compositional else []
+        return effects.saying(*notes, findings=findings, estimator="robust").table()
 
 
 def _added(spec: JointStudy, terms: Terms, choice: Choice, first: Array, plausible: Array) -> Array:

@@ -16,7 +16,7 @@ from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._data.design import FEW_CLUSTERS
 from bayesmaze._data.table import Table
 from bayesmaze._io.taxonomy import short_names
-from bayesmaze._joint.outcome import Choice, Outcome
+from bayesmaze._joint.outcome import Choice, Slopes
 from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.joint import JointStudy
 
@@ -26,7 +26,7 @@ ROWS_TO_SELECT = 200
 TINY = 0.1
 
 
-def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome) -> Iterator[Finding]:
+def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes) -> Iterator[Finding]:
     yield from examine_columns(spec.study)
     yield from _suspect_mediators(spec)
     yield from _composition(spec, terms) if spec.compositional else _plain_amounts(spec, terms)
@@ -69,7 +69,7 @@ def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Find
 def undefined_ratios(effects: Array) -> list[Finding]:
     text = (
         "One of the risks is estimated at 0 or less, since the mediators' slopes are so uncertain, "
-        "and some ratios are undefined. Use the differences."
+        "and the ratios are undefined. Use the differences."
     )
     return [Finding("undefined-ratio", text)] if np.isnan(effects).any() else []
 
@@ -151,7 +151,7 @@ def _thin_groups(table: Table) -> Iterator[Finding]:
             )
 
 
-def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+def _binary_outcome(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:
     y, name = spec.table.y, spec.table.roles.outcome
     if not spec.study.outcome.binary:
         return
@@ -169,7 +169,7 @@ def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
         )
 
 
-def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+def _undetermined(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:
     if names := _named(spec, outcome.undetermined.reshape(2, -1).any(0)):
         yield Finding(
             "undetermined",
@@ -180,7 +180,7 @@ def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
 
 
 def _interaction(
-    spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome
+    spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes
 ) -> Iterator[Finding]:
     if not len(choice.chosen):
         return

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.projection import Projection
 
 _BANDWIDTH = 1.5
 """Of the mode, in each taxon's own standard errors."""
@@ -29,7 +29,7 @@ class Composition:
     """Of the taxa: those that differ from the mode at the 5% level."""
 
     @staticmethod
-    def of(rows: Rows, reads: Array, reference: Array) -> "Composition":
+    def of(rows: Projection, reads: Array, reference: Array) -> "Composition":
         """`reference` says which taxa are known to be unmoved, if any are."""
         log_size = _sample_effects(rows, reads)
         # The slopes are those of the amounts, zeros included. Over the positive cells alone, a
@@ -48,19 +48,19 @@ class Composition:
         return Composition(log_size, log_load, detection, error, log_depth, moved)
 
 
-def amounts(rows: Rows, reads: Array, log_size: Array) -> Array:
+def amounts(rows: Projection, reads: Array, log_size: Array) -> Array:
     """log(1 + abundance/the geometric mean of the taxon's positive abundances)."""
     abundance, positive = reads / np.exp(log_size)[:, None], reads > 0
     typical = rows.mean(np.log(np.where(positive, abundance, 1.0))) / rows.mean(positive)
     return np.log1p(abundance / np.exp(typical))
 
 
-def responsiveness(rows: Rows, amount: Array) -> Array:
+def responsiveness(rows: Projection, amount: Array) -> Array:
     """How far each taxon's mean amount moves with its log abundance."""
     return rows.mean(-np.expm1(-amount))
 
 
-def _detection(rows: Rows, ratio: Array) -> Array:
+def _detection(rows: Projection, ratio: Array) -> Array:
     """For Poisson reads this slope is exactly the chance of a single read, as in Good and Turing's
     estimate. Above a pipeline's threshold it is the density of log reads there.
 
@@ -77,7 +77,7 @@ def _one_read(reads: Array) -> Array:
     return np.minimum(least, 10 * np.median(least))
 
 
-def _sample_effects(rows: Rows, reads: Array) -> Array:
+def _sample_effects(rows: Projection, reads: Array) -> Array:
     """Least squares for log reads = sample's effect + taxon's line, over the positive cells.
 
     What the design can explain of the sample's effect is arbitrary here. It is set to the mean
@@ -98,7 +98,7 @@ def _sample_effects(rows: Rows, reads: Array) -> Array:
     return np.where(seen, effects, effects[seen].min())
 
 
-def _common_shift(rows: Rows, amount: Array, reference: Array) -> tuple[Array, Array, float]:
+def _common_shift(rows: Projection, amount: Array, reference: Array) -> tuple[Array, Array, float]:
     """What most taxa share of their lines in the design, or else the reference taxa; each row's
     part in its error; and the share of those taxa that differ from it."""
     # With no bound on its bandwidth, the mode is a weighted mean.

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.projection import Projection
 
 _MOST_FACTORS = 10
 _TERMS_A_FACTOR = 20
@@ -35,7 +35,7 @@ def shared_factors(amounts: Array, presences: Array) -> Array:
     return unit(leading if rows < terms else columns @ leading) * np.sqrt(rows)
 
 
-def select(rows: Rows, columns: Array, response: Array) -> Array:
+def select(rows: Projection, columns: Array, response: Array) -> Array:
     """The positions of the columns that predict the response.
 
     A lenient lasso offers them, and least squares keeps the strong: the lasso alone misses columns
@@ -52,7 +52,7 @@ def select(rows: Rows, columns: Array, response: Array) -> Array:
     return chosen
 
 
-def lasso(rows: Rows, columns: Array, response: Array, noise: Array) -> Array:
+def lasso(rows: Projection, columns: Array, response: Array, noise: Array) -> Array:
     """The positions of the unit columns that the lasso takes, given a guess at the residuals.
 
     Each column's penalty follows the noise in its own score, as in Belloni, Chernozhukov and
@@ -76,7 +76,7 @@ def _chance(columns: Array) -> float:
     return np.sqrt(2 * np.log(max(columns.shape[1], 2)))
 
 
-def _pruned(rows: Rows, columns: Array, response: Array, least: float) -> Array:
+def _pruned(rows: Projection, columns: Array, response: Array, least: float) -> Array:
     """The positions left by dropping the weakest column until every t statistic is large."""
     kept, products = np.arange(columns.shape[1]), columns.T @ columns
     while len(kept):

@@ -7,11 +7,15 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.means import Means
-from bayesmaze._joint.rows import Rows, left_out
+from bayesmaze._joint.regressions import Means
+from bayesmaze._joint.projection import Projection
 from bayesmaze._joint.terms import Terms
+from bayesmaze._solver.losses import logit, quasi_poisson
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
+
+
+_ROWS_A_COEFFICIENT = 5
 
 
 class Move(NamedTuple):
@@ -30,7 +34,7 @@ class Move(NamedTuple):
     def step(self) -> Array:
         return self.after[0] - self.before[0]
 
-    def averaged(self, rows: Rows, values: Array) -> tuple[Array, Array]:
+    def averaged(self, rows: Projection, values: Array) -> tuple[Array, Array]:
         """The mean over the points and, if they are the sample's own rows, their influence."""
         mean = self.weight @ values
         is_sample = len(values) == len(rows)
@@ -46,50 +50,51 @@ class Margins:
     presence: Means
     """Of those that have zeros."""
     amount: Means
+    """In units of its typical value."""
 
     @staticmethod
     def of(terms: Terms) -> "Margins":
         design, weight = terms.rows.design, terms.rows.weight[:, None]
-        has_zeros = ~terms.present.all(0)
-        presence = Means.fit("logit", design, terms.present[:, has_zeros], weight)
-        amount = Means.fit("log", design, terms.amount, weight * terms.present)
+        has_zeros, fewest = ~terms.present.all(0), _ROWS_A_COEFFICIENT * design.shape[1]
+        presence = Means.fit(logit, design, terms.present[:, has_zeros], weight)
+        ratios = terms.amount / terms.typical
+        amount = Means.fit(quasi_poisson, design, ratios, weight * terms.present, fewest)
         return Margins(terms, has_zeros, presence, amount)
 
     def changes(self, move: Move) -> tuple[Array, Array]:
         """e(x2) − e(x1) and p(x2) − p(x1), with their influence."""
-        terms, rows = self.terms, self.terms.rows
-        after, after_influence = self._means(move.after, move.weight)
-        before, before_influence = self._means(move.before, move.weight)
+        terms, rows, some = self.terms, self.terms.rows, self.has_zeros
+        points, weight = np.vstack([move.after, move.before]), np.r_[move.weight, -move.weight]
+        (positive, chance), weight = self._parts(points), weight[:, None]
+        after, before = np.split(np.hstack([chance * positive, chance]), 2)
         change, influence = move.averaged(rows, after - before)
-        fitting = after_influence - before_influence
+        of_amount, of_presence = (rows.left_out(*p.working()).T for p in (self.amount, self.presence))
+        on_level = self.amount.pull(points, weight * chance * terms.typical) * of_amount
+        on_level[:, some] += self.presence.pull(points, weight * positive[:, some]) * of_presence
+        on_chance = np.zeros_like(on_level)
+        on_chance[:, some] = self.presence.pull(points, weight) * of_presence
+        influence = influence + np.hstack([on_level, on_chance])
         if terms.composition:  # the models above are of presence as recorded
             solver, adjustment = move.step @ rows.solver, terms.values - terms.recorded()
             change += solver @ adjustment
-            fitting += solver[:, None] * (rows.residuals(adjustment) - terms.anchor_errors())
-        return change, influence + fitting * left_out(rows.leverage)[:, None]
+            residuals = rows.residuals(adjustment) - terms.anchor_errors()
+            influence += solver[:, None] * rows.errors(residuals)
+        return change, influence
 
     def confounding(self) -> Array:
         """What each row's confounders add to each term's mean."""
         rows = self.terms.rows
         typical, rest = rows.design.copy(), slice(rows.exposure.stop, None)
         typical[:, rest] = rows.mean(rows.design[:, rest])
-        return self._means(rows.design, rows.weight)[0] - self._means(typical, rows.weight)[0]
+        own, usual = (np.hstack([e * p, p]) for e, p in map(self._parts, (rows.design, typical)))
+        return own - usual
 
-    def _means(self, points: Array, weight: Array) -> tuple[Array, Array]:
-        """e and p at each point, and the influence of their weighted means."""
-        design, some, weight = self.terms.rows.design, self.has_zeros, weight[:, None]
-        positive = self.amount.at(points)
+    def _parts(self, points: Array) -> tuple[Array, Array]:
+        """The mean of the positive amounts, and the chance of one."""
+        positive = self.amount.at(points)[0] * self.terms.typical
         chance = np.ones_like(positive)
-        chance[:, some] = self.presence.at(points)
-
-        def of_presence(factors: Array) -> Array:
-            return self.presence.pull(design, points, factors) * self.presence.scores
-
-        on_level = self.amount.pull(design, points, weight * chance) * self.amount.scores
-        on_level[:, some] += of_presence(weight * positive[:, some])
-        on_chance = np.zeros_like(on_level)
-        on_chance[:, some] = of_presence(weight)
-        return np.hstack([chance * positive, chance]), np.hstack([on_level, on_chance])
+        chance[:, self.has_zeros] = self.presence.at(points)[0]
+        return positive, chance
 
 
 def p_values(margins: Margins, steps: Array) -> Array:
@@ -97,11 +102,10 @@ def p_values(margins: Margins, steps: Array) -> Array:
     present: (3, mediators). They hold whether the confounders act in a line or as in the two-part
     model."""
     terms, rows = margins.terms, margins.terms.rows
-    typical = rows.mean(terms.amount) / rows.mean(terms.present)
 
     def with_positives(values: Array) -> Array:
         amount, presence = np.hsplit(values, 2)
-        return np.hstack([values, amount - typical * presence])
+        return np.hstack([values, amount - terms.typical * presence])
 
     versions = terms.values, terms.values - margins.confounding()
     errors = with_positives(terms.anchor_errors())
@@ -113,22 +117,16 @@ def p_values(margins: Margins, steps: Array) -> Array:
     return np.where(terms.paths.reshape(2, -1)[[0, 1, 0]], p, 1.0)
 
 
-def _tested(rows: Rows, values: Array, anchor_errors: Array, steps: Array) -> Array:
+def _tested(rows: Projection, values: Array, anchor_errors: Array, steps: Array) -> Array:
     """The test is linear, so it stays sound where a level has only zeros. It takes the more
     cautious of two errors: the sandwich's can be near 0 by chance, and the plain one assumes equal
     spreads."""
     solvers = steps @ rows.solver
     residuals = rows.residuals(values) - anchor_errors
-    inflation = left_out(rows.leverage)[:, None]
-    slopes = (solvers @ values).T
-    spread = np.maximum(rows.mean(residuals**2 * inflation), 1e-300)
+    slopes, errors = (solvers @ values).T, rows.errors(residuals)
+    spread = np.maximum(rows.mean(residuals**2 * rows.inflation[:, None]), 1e-300)
     plain = spread[:, None, None] * (solvers @ solvers.T)
-    totals = np.stack([rows.totals(s[:, None] * residuals * inflation).T for s in solvers], axis=1)
-    sandwich = totals @ totals.mT + 1e-9 * plain
-    statistic = np.minimum(
-        *(
-            np.vecdot(slopes, np.linalg.solve(v, slopes[..., None])[..., 0])
-            for v in (plain, sandwich)
-        )
-    )
-    return special.fdtrc(len(steps), rows.freedom(rows.design.shape[1]), statistic / len(steps))
+    totals = np.stack([rows.sampling.totals(s[:, None] * errors).T for s in solvers], axis=1)
+    variances = np.array([plain, totals @ totals.mT + 1e-9 * plain])
+    statistic = np.vecdot(slopes, np.linalg.solve(variances, slopes[..., None])[..., 0]).min(0)
+    return special.fdtrc(len(steps), rows.freedom, statistic / len(steps))

@@ -1,7 +1,5 @@
 """The table with a row for each mediator."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -9,9 +7,9 @@ from bayesmaze._core.ops import Array
 from bayesmaze._em.candidates import OK
 from bayesmaze._engine.adjust import q_values
 from bayesmaze._engine.intervals import wald
-from bayesmaze._joint.effects import Effects, allowances
-from bayesmaze._joint.outcome import Outcome
-from bayesmaze._joint.terms import Terms
+from bayesmaze._joint.paths import Paths
+from bayesmaze._joint.outcome import Slopes
+from bayesmaze._joint.terms import Terms, by_path
 from bayesmaze._spec.estimand import Estimand, scale_name
 from bayesmaze._spec.joint import JointStudy
 
@@ -32,15 +30,19 @@ def tests(terms: Terms, links: Array, log_links: Array, adjust: str) -> Columns:
     } | {f"p_{name}": values for name, values in _by_link(*links).items()}
 
 
-def effects(
-    terms: Terms, found: Effects, outcome: Outcome, pooled: Array, held: Array, level: float
-) -> Columns:
+def effects(found: Paths, outcome: Slopes, pooled: Array, held: Array, level: float) -> Columns:
     """`pooled` has the pooled model's slopes, and `held` says which are a term's own. The other
     terms' slopes and intervals come from their own regressions."""
-    rows, freedom, own_paths = terms.rows, outcome.core.freedom, found.own_paths(outcome)
-    values = _shared_out(found.paths.values, own_paths.values, held)
-    joint = wald(*replace(found.paths, values=values).by_mediator(rows), level, freedom)
-    own = wald(*own_paths.by_mediator(rows), level, freedom)
+    terms, of_slopes = found.terms, outcome.solvers * outcome.core.errors[:, None]
+    own_values = found.slope * outcome.slopes * found.changes
+    own_influence = found.slope * (of_slopes * found.changes + found.of_changes * outcome.slopes)
+    values = _shared_out(found.values, own_values, held)
+
+    def intervals(values: Array, influence: Array) -> Columns:
+        se = np.sqrt([terms.rows.variance(each) for each in _by_effect(influence)])
+        return wald(_by_effect(values), se, level, outcome.core.rows.freedom)
+
+    joint, own = intervals(values, found.influence), intervals(own_values, own_influence)
     own["lower"] = np.minimum(own["lower"], joint["estimate"])
     own["upper"] = np.maximum(own["upper"], joint["estimate"])
     borrowed, arbitrary = _by_effect(~held), _by_effect(outcome.undetermined)
@@ -48,9 +50,9 @@ def effects(
         np.select([arbitrary, borrowed], [np.nan, own[part]], joint[part])
         for part in ("se", "lower", "upper")
     )
-    down, up = (np.vstack([side, side.sum(0)]) for side in allowances(values, terms.hidden()))
+    down, up = (np.vstack([side, side.sum(0)]) for side in found.allowances(values))
     parts = {"": joint["estimate"], "_se": se, "_lower": lower + down, "_upper": upper + up}
-    slopes = np.where(held | (values * own_paths.values < 0), pooled, outcome.slopes)
+    slopes = np.where(held | (values * own_values < 0), pooled, outcome.slopes)
     slopes[outcome.undetermined | ~terms.paths] = np.nan
     return _by_link(found.changes, slopes) | {
         name + suffix: part[i]
@@ -100,19 +102,11 @@ def frame(spec: JointStudy, estimand: Estimand, columns: Columns, adjust: str) -
 
 
 def _by_link(to: Array, onward: Array) -> Columns:
-    (to_amount, to_presence), (from_amount, from_presence) = (
-        to.reshape(2, -1),
-        onward.reshape(2, -1),
-    )
-    return {
-        "to_amount": to_amount,
-        "from_amount": from_amount,
-        "to_presence": to_presence,
-        "from_presence": from_presence,
-    }
+    names = ("to_amount", "from_amount", "to_presence", "from_presence")
+    return dict(zip(names, by_path(np.array([to, onward])).reshape(4, -1), strict=True))
 
 
 def _by_effect(of_terms: Array) -> Array:
-    """Whether it holds of the amount, of the presence, and of either: (3, mediators)."""
-    by_path = of_terms.reshape(2, -1)
-    return np.vstack([by_path, by_path.any(0)])
+    """Of the amount, of the presence, and of both. For masks, that is of either."""
+    amount, presence = by_path(of_terms)
+    return np.array([amount, presence, amount + presence])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.outcome import Outcome
+from bayesmaze._joint.outcome import Slopes
 from bayesmaze._joint.terms import Terms
 
 _CANDIDATE = 0.01
@@ -16,7 +16,7 @@ _CANDIDATE = 0.01
 _SUPPORTED, _CONTRADICTED = ndtri(0.975), ndtri(0.01)
 
 
-def links(terms: Terms, outcome: Outcome, first: Array) -> Array:
+def links(terms: Terms, outcome: Slopes, first: Array) -> Array:
     """The p-values of the two links: (2, mediators). The terms' amounts must be log(1 + a ratio),
     and `first` has the tests of the exposure."""
     ratios, (to_amount, to_presence, to_positives) = np.expm1(terms.amount), first

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from bayesmaze._core.ops import Array
 from bayesmaze._joint import controls
-from bayesmaze._joint.regression import Regression
-from bayesmaze._joint.rows import ROUNDING, Rows
+from bayesmaze._joint.regressions import Core
+from bayesmaze._joint.projection import ROUNDING, Projection
 from bayesmaze._joint.terms import Terms
 
 
@@ -49,8 +49,8 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    core: Regression
+class Slopes:
+    core: Core
     slopes: Array
     """For each term, from its own regression."""
     solvers: Array
@@ -59,12 +59,12 @@ class Outcome:
     """Which terms the design and the other terms determine, so that they have no test."""
 
     @staticmethod
-    def of(terms: Terms, y: Array, binary: bool, choice: Choice) -> "Outcome":
+    def of(terms: Terms, y: Array, binary: bool, choice: Choice) -> "Slopes":
         values, chosen = terms.values, choice.chosen
         base, scales = terms.rows.widened(choice.nuisance), values[:, chosen].std(0)
 
-        def fitted(base: Rows) -> tuple[Regression, Array]:
-            core = Regression.of(base.widened(values[:, chosen] / scales), y, binary)
+        def fitted(base: Projection) -> tuple[Core, Array]:
+            core = Core.of(base.widened(values[:, chosen] / scales), y, binary)
             slopes = np.zeros(values.shape[1])
             slopes[chosen] = core.coefficients[base.design.shape[1] :] / scales
             return core, slopes
@@ -81,7 +81,7 @@ class Outcome:
         base = replace(base, weight=core.rows.weight)
         solvers, aliased = _solvers(base, values * terms.paths, choice)
         slopes = core_slopes + core.residuals @ solvers
-        return Outcome(core, slopes, solvers, aliased & terms.paths)
+        return Slopes(core, slopes, solvers, aliased & terms.paths)
 
     def p_values(self) -> Array:
         return np.where(self.undetermined, 1.0, self.core.p_values(self.slopes, self.solvers))
@@ -93,7 +93,7 @@ def _independent(columns: Array) -> Array:
     return np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > ROUNDING)])
 
 
-def _solvers(base: Rows, values: Array, choice: Choice) -> tuple[Array, Array]:
+def _solvers(base: Projection, values: Array, choice: Choice) -> tuple[Array, Array]:
     """By Frisch, Waugh and Lovell: each term's residual on the rest of its regression, over its
     square. Also which terms have no such residual."""
     columns, chosen = base.beyond(values), choice.chosen

@@ -10,8 +10,8 @@ import numpy as np
 from bayesmaze._core.ops import Array
 from bayesmaze._joint import controls
 from bayesmaze._joint.outcome import Choice
-from bayesmaze._joint.regression import Regression
-from bayesmaze._joint.rows import Rows, left_out
+from bayesmaze._joint.regressions import Core
+from bayesmaze._joint.projection import Projection
 from bayesmaze._joint.terms import Terms
 
 
@@ -29,7 +29,7 @@ class Pooled:
     """The chosen terms and the shared factors are fitted in full, and the added terms by one step
     from there. That is least squares on them all, or a logit that cannot run away."""
 
-    base: Rows
+    base: Projection
     """The design, under the core's working weights."""
     base_coefficients: Array
     core_slopes: Array
@@ -50,21 +50,21 @@ class Pooled:
         if not choice.is_complete:
             blends.append(_loadings(terms, choice.nuisance))
         blend = np.hstack(blends)
-        core = Regression.of(rows.widened(values @ blend), y, binary)
+        core = Core.of(rows.widened(values @ blend), y, binary)
         core_slopes = blend @ core.coefficients[width:]
         blend = np.hstack([blend, _alone(values, np.setdiff1d(added, choice.chosen))])
         base = replace(rows, weight=core.rows.weight)
         whole = base.widened(values @ blend)
-        solvers = (blend @ whole.solver[width:]).T
+        solvers, residuals = (blend @ whole.solver[width:]).T, whole.residuals(core.residuals)
         return Pooled(
             base,
             core.coefficients[:width],
             core_slopes,
             slopes=core_slopes + core.residuals @ solvers,
             solvers=solvers,
-            errors=whole.unseen(whole.residuals(core.residuals)),
-            plain_errors=whole.residuals(core.residuals) * left_out(rows.leverage),
-            freedom=whole.freedom(whole.design.shape[1]),
+            errors=whole.errors(residuals),
+            plain_errors=base.errors(residuals),
+            freedom=whole.freedom,
         )
 
     def correction(self, values: Array, by_base: Array, by_terms: Array) -> tuple[float, Array]:

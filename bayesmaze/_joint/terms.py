@@ -9,7 +9,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._joint import composition
 from bayesmaze._joint.composition import Composition
 from bayesmaze._joint.controls import shared_factors
-from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.projection import Projection
 from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
@@ -20,9 +20,14 @@ _MISSED = 1.5
 log-normal abundances."""
 
 
+def by_path(values: Array) -> Array:
+    """The last axis of terms, split into a first axis of the two paths."""
+    return np.stack(np.split(values, 2, axis=-1))
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
-    rows: Rows
+    rows: Projection
     amount: Array
     """(rows, mediators)."""
     composition: Composition | None = None
@@ -32,9 +37,8 @@ class Terms:
         """A composition's size factors are estimated, unless they are given."""
         table, values = spec.table, spec.values[:, spec.kept]
         design = spec.study.units.standardise(table.rows)
-        rows = Rows(
-            design, slice(1, 1 + len(table.exposure.labels)), table.weight, table.design.unit
-        )
+        exposure = slice(1, 1 + len(table.exposure.labels))
+        rows = Projection(design, exposure, table.weight, table.design)
         if not spec.compositional:
             return Terms(rows, np.log1p(values) if spec.amount == "log1p" else values)
         sizes = sizes or Composition.of(rows, values, spec.is_reference[spec.kept])
@@ -55,6 +59,11 @@ class Terms:
         zeros = len(self.rows) - self.present.sum(0)
         varies = ((self.amount > 0) & (self.amount < self.amount.max(0))).any(0)
         return np.concatenate([varies, (zeros >= FEW_ZEROS) | ~varies])
+
+    @cached_property
+    def typical(self) -> Array:
+        """The mean of each mediator's positive amounts."""
+        return self.rows.mean(self.amount) / self.rows.mean(self.present)
 
     def recorded(self) -> Array:
         return np.hstack([self.amount, self.present])
