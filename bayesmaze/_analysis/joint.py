@@ -1,7 +1,8 @@
 """A whole joint analysis: the tests of every mediator, and the effects of them all."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._checks import joint as checks
+from bayesmaze._core.errors import NoSolutionError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._joint import exposure, listing, logscale
 from bayesmaze._joint.controls import neighbours
-from bayesmaze._joint.paths import Paths
 from bayesmaze._joint.exposure import Margins, Move
 from bayesmaze._joint.outcome import Choice, Slopes
+from bayesmaze._joint.paths import Paths
 from bayesmaze._joint.pooled import Pooled, moved_terms
 from bayesmaze._joint.terms import Terms
+from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.learner import Addition, additions, learn
 from bayesmaze._spec.estimand import Contrast, Estimand, ask, default_contrasts, extrapolation
-from bayesmaze._spec.joint import JointStudy
+from bayesmaze._spec.joint import POSITION, JointStudy
 
 _PLAUSIBLE = 0.05
 """A mediator whose links both reach this p-value has its own slopes in the pooled model."""
@@ -62,6 +66,7 @@ class JointAnalysis:
         spec: JointStudy, contrast: Any, at: Any, level: float, adjust: str, read: Iterable[Finding]
     ) -> "JointAnalysis":
         """`read` is what was found in reading the data."""
+        spec = _with_learnt_terms(spec) if spec.study.learns else spec
         table, binary = spec.table, spec.study.outcome.binary
         pair = default_contrasts(table)[0] if contrast is None else contrast
         estimand = ask(spec.study, pair, at=at, level=level)
@@ -134,11 +139,27 @@ class JointAnalysis:
         return effects.saying(*notes, findings=findings, estimator="robust").table()
 
 
+def _with_learnt_terms(spec: JointStudy) -> JointStudy:
+    """A term can confound only if it is in the exposure or the outcome, so the learner needs no
+    more of the mediators than a summary."""
+    stated, study = spec.table.roles, spec.study
+
+    def allows(term: Addition) -> bool:
+        return POSITION not in term.names and (term.df > 0 or stated.exposure not in term.names)
+
+    if stated.all_confounders or len(np.unique(spec.table.rows[:, 1])) > 2:
+        with suppress(NoSolutionError):
+            study = learn(RobustEstimate.of(spec.summarised()), allows).study
+    if not (found := additions(stated, study.table.roles)):
+        return spec
+    return replace(spec, study=study, learnt=[*map(str, found)])
+
+
 def _added(spec: JointStudy, terms: Terms, choice: Choice, first: Array, plausible: Array) -> Array:
     if choice.is_complete:
         return np.arange(0)
     exposures = spec.table.rows[:, terms.rows.exposure]
-    if exposures.shape[1] > 1:  # the first level is one like the others
+    if len(spec.table.exposure.levels or ()) > 2:  # the first level is one like the others
         exposures = np.column_stack([exposures, 1 - exposures.sum(1)])
     added = np.union1d(moved_terms(terms, exposures), np.flatnonzero(plausible))
     room = (len(exposures) - terms.rows.design.shape[1]) // 3

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmaze._checks.examine import examine_amounts, examine_columns
-from bayesmaze._checks.inputs import FEW_ROWS
+from bayesmaze._checks.inputs import FEW_ROWS, clusters
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
@@ -30,7 +30,8 @@ def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes) -> 
     yield from examine_columns(spec.study)
     yield from _suspect_mediators(spec)
     yield from _composition(spec, terms) if spec.compositional else _plain_amounts(spec, terms)
-    yield from _thin_groups(spec.table)
+    yield from clusters(spec.study, FEW_CLUSTERS)
+    yield from _thin_levels(spec.table)
     yield from _binary_outcome(spec, outcome)
     yield from _undetermined(spec, outcome)
     yield from _interaction(spec, terms, choice, outcome)
@@ -132,23 +133,15 @@ def _plain_amounts(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
         )
 
 
-def _thin_groups(table: Table) -> Iterator[Finding]:
-    unit = "rows" if table.roles.cluster is None else "clusters"
-    if unit == "clusters" and (count := table.design.units) < FEW_CLUSTERS:
+def _thin_levels(table: Table) -> Iterator[Finding]:
+    counts = table.frame[name := table.roles.exposure].value_counts(sort=False)
+    thin = [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]
+    if thin and (table.exposure.levels or len(counts) == 2) and not table.design.is_clustered:
         yield Finding(
-            "few-clusters",
-            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors run "
-            "small: read the intervals and p-values with caution.",
+            "few-rows-at-a-level",
+            f"Too few rows have {name} = {', '.join(thin)}. The errors are learnt from those "
+            "alone, and can be far too small. Merge levels, or get more data.",
         )
-    exposure = table.frame[table.roles.exposure]
-    if table.exposure.levels or exposure.nunique() == 2:
-        counts = {x: len(set(table.design.unit[exposure == x])) for x in exposure.unique()}
-        if thin := [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]:
-            yield Finding(
-                f"few-{unit}-at-a-level",
-                f"Too few {unit} have {exposure.name} = {', '.join(thin)}. The errors are learnt "
-                "from those alone, and can be far too small. Merge levels, or get more data.",
-            )
 
 
 def _binary_outcome(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:

@@ -12,7 +12,15 @@ from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._cli import documents, terminal, wording
 from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, number, switch
 from bayesmaze._cli.mediators import MediatorFlags
-from bayesmaze._cli.options import Data, EffectFlags, MissingCodeFlag, RoleFlags, Spec
+from bayesmaze._cli.options import (
+    Data,
+    EffectFlags,
+    MissingCodeFlag,
+    ProductFlag,
+    RoleFlags,
+    Spec,
+    SplineFlag,
+)
 from bayesmaze._cli.spec import repeatable
 from bayesmaze._core.errors import InputError
 from bayesmaze._display import joint as display
@@ -33,6 +41,9 @@ class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
     ] = None
     weights: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["weights"])] = None
     cluster: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["cluster"])] = None
+    strata: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["strata"])] = None
+    splines: SplineFlag = None
+    products: ProductFlag = None
 
     compositional: Annotated[bool | None, switch(MODEL, _HELP["compositional"])] = None
     reference: Annotated[
@@ -43,6 +54,9 @@ class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
         str | None, flag(MODEL, "NAME", "gaussian (default) or binomial.")
     ] = None
     amount: Annotated[str | None, flag(MODEL, "NAME", _HELP["amount"])] = None
+    terms: Annotated[
+        str | None, flag(MODEL, "NAME", f"learnt (default), stated. {_HELP['terms']}")
+    ] = None
     missing: Annotated[str | None, flag(MODEL, "NAME", "drop (default) or raise.")] = None
     missing_codes: MissingCodeFlag = None
 
@@ -109,9 +123,11 @@ def _document(
         **documents.of_effects(tables),
         "warnings": warnings,
         "columns": {
-            k: roles[k] for k in ("exposure", "outcome", "confounders", "weights", "cluster")
+            k: roles[k]
+            for k in ("exposure", "outcome", "confounders", "weights", "cluster", "strata")
         },
         "outcome_family": spec.study.outcome.name,
+        "learnt_terms": spec.learnt,
         "compositional": spec.compositional,
         "reference": spec.reference,
         "assumption": spec.assumption if spec.compositional else None,

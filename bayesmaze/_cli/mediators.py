@@ -22,7 +22,8 @@ from bayesmaze._io.read import Reading, opened
 
 MEDIATORS = Group("Mediators", sort_key=0)
 
-_ROLES = ("exposure", "outcome", "confounders", "modifiers", "event", "per", "weights", "cluster")
+_ROLES = ("exposure", "outcome", "confounders", "modifiers", "event", "per")
+_DESIGN = ("weights", "cluster", "strata")
 _FOR_A_TABLE = ("sample_id", "mediator_sample_id", "unmatched", "rank", "nested")
 
 
@@ -97,7 +98,7 @@ class MediatorFlags(TableFlags):
         return table
 
     def _roles(self) -> list[Any]:
-        return [getattr(self, role, None) for role in _ROLES]
+        return [getattr(self, role, None) for role in _ROLES + _DESIGN]
 
 
 def _flat(names: Any) -> Iterator[str]:

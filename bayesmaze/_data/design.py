@@ -94,21 +94,30 @@ class SamplingDesign:
             rows = self.unit == g
             leverages, turn = np.linalg.eigh(root.T @ information(rows) @ root)
             alone, there, back = leverages > _MOST_LEVERAGE, unroot @ turn, (root @ turn).T
-            growth = ~alone / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
-            totals[g] = totals[g] @ there * growth @ back * (count - 1) / count
+            totals[g] = totals[g] @ there * _growth(leverages) @ back * (count - 1) / count
             within[rows] = by_row[rows] @ there[:, alone] @ back[alone]
         return totals, within
 
-    def left_out(self, residuals: Array, columns: Array, weight: Array) -> Array | None:
-        """A least-squares fit's residuals as they would be without their cluster, if clusters are
-        jackknifed. `totals` then gives the jackknife's errors for any number of slopes."""
+    def left_out(self, scores: Array, columns: Array, information: Array, by_row: Array) -> Array:
+        """Regressions' scores, (..., rows), as they would be from a fit without their unit. Their
+        `totals` then give the jackknife's errors for any number of slopes.
+
+        `information` is each row's. Unless clusters are jackknifed the scores grow by the factors
+        `by_row`, which with independent rows gives HC3 errors.
+        """
+        share = (self.units - 1) / self.units
         if not self._is_jackknifed:
-            return None
-        weighted, share = columns * weight[:, None], (self.units - 1) / self.units
-        inverse = np.linalg.pinv(weighted.T @ columns, hermitian=True)
-        by_row = residuals[:, None] * weighted @ inverse
-        moves, _ = self.jackknifed(by_row, inverse, lambda rows: weighted[rows].T @ columns[rows])
-        return share * residuals + np.sqrt(share) * np.vecdot(columns, moves[self.unit])
+            return scores * by_row * (1 if self.freedom else np.sqrt(share))
+        sizes, axes = np.linalg.eigh(columns.T * information[..., None, :] @ columns)
+        firm = sizes > 1e-14 * sizes[..., -1:]
+        root, result = axes / np.sqrt(np.where(firm, sizes, np.inf))[..., None, :], scores.copy()
+        for rows in (self.unit == g for g in range(self.units)):
+            whitened, own = columns[rows] @ root, information[..., rows]
+            leverages, turn = np.linalg.eigh(whitened.mT * own[..., None, :] @ whitened)
+            along = whitened @ turn
+            move = _growth(leverages) * np.vecmat(scores[..., rows], along)
+            result[..., rows] += own * np.matvec(along, move)
+        return share * result
 
     def inflation(self, by_row: Array) -> Array:
         """Of the variance of some sums, (..., sums, rows), over that with independent rows (Rao and
@@ -151,6 +160,11 @@ class SamplingDesign:
     @cached_property
     def _members(self) -> sparse.csr_array:
         return _indicators(self.unit, self.units)
+
+
+def _growth(leverages: Array) -> Array:
+    """Of a cluster's influence when it is left out, and 0 on what it alone determines."""
+    return (leverages <= _MOST_LEVERAGE) / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
 
 
 def _indicators(codes: Array, count: int) -> sparse.csr_array:

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.regressions import Means
 from bayesmaze._joint.projection import Projection
+from bayesmaze._joint.regressions import Means
 from bayesmaze._joint.terms import Terms
 from bayesmaze._solver.losses import logit, quasi_poisson
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
-
 
 _ROWS_A_COEFFICIENT = 5
 
@@ -68,7 +67,9 @@ class Margins:
         (positive, chance), weight = self._parts(points), weight[:, None]
         after, before = np.split(np.hstack([chance * positive, chance]), 2)
         change, influence = move.averaged(rows, after - before)
-        of_amount, of_presence = (rows.left_out(*p.working()).T for p in (self.amount, self.presence))
+        of_amount, of_presence = (
+            rows.left_out(*p.working()).T for p in (self.amount, self.presence)
+        )
         on_level = self.amount.pull(points, weight * chance * terms.typical) * of_amount
         on_level[:, some] += self.presence.pull(points, weight * positive[:, some]) * of_presence
         on_chance = np.zeros_like(on_level)

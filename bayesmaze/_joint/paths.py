@@ -1,6 +1,7 @@
 """From the two links of every path to each mediator's effects, and the overall ones."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -8,7 +9,7 @@ from scipy.special import expit
 from bayesmaze._core.ops import Array
 from bayesmaze._engine.delta import value_and_jacobian
 from bayesmaze._engine.effects import Effects
-from bayesmaze._engine.uncertainty import Stretched
+from bayesmaze._engine.uncertainty import Summary, Wald
 from bayesmaze._joint.exposure import Margins, Move
 from bayesmaze._joint.pooled import Pooled
 from bayesmaze._joint.projection import Projection
@@ -20,6 +21,28 @@ from bayesmaze._spec.means import EFFECTS, combine
 from bayesmaze._spec.study import Study
 
 _OVERALL = tuple(name for name in EFFECTS if name != "CDE")
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(Wald):
+    """Intervals that hold wherever false zeros may have drawn the estimates from."""
+
+    ends: tuple[Array, ...] = ()
+    """The estimates with NIE at its least and at its most."""
+
+    def summary(self, values: Array, level: float) -> Summary:
+        points = np.array([values, *self.ends])
+        low, high = points.min(0), points.max(0)
+        own, least, most, weakest = (
+            Wald.summary(self, each, level) for each in (values, low, high, np.clip(0, low, high))
+        )
+        edges = {"lower": least, "upper": most, "p_value": weakest}
+        return own._replace(columns=own.columns | {k: v.columns[k] for k, v in edges.items()})
+
+    def quotient(self, values: Array, pair: list[int], level: float) -> dict[str, Any]:
+        rows = [Wald.quotient(self, each, pair, level) for each in (values, *self.ends)]
+        lower, upper = min(row["lower"] for row in rows), max(row["upper"] for row in rows)
+        return rows[0] | {"lower": lower, "upper": upper}
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmaze._core.errors import NoSolutionError
+from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
 from bayesmaze._engine.intervals import p_value
 from bayesmaze._joint.projection import Projection
@@ -44,7 +44,7 @@ class Means:
             response = np.divide(total, weights, out=np.zeros_like(total), where=weights > 0)
             coefficients[thin] = replace(regression, response=response[thin]).solve(weights[thin])
         if np.isnan(coefficients).any():
-            raise NoSolutionError("A regression did not converge. Merge rare levels.")
+            raise InputError("A regression did not converge. Merge rare levels.")
         return Means(replace(regression, response=response), weights, coefficients, thin)
 
     def at(self, points: Array) -> tuple[Array, Array]:

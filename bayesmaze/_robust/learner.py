@@ -42,6 +42,11 @@ class Addition(NamedTuple):
     names: tuple[Hashable, ...]
     df: int = 0
 
+    def __str__(self) -> str:
+        return (
+            f"a curve in {self.names[0]}" if self.df else "the product {} × {}".format(*self.names)
+        )
+
     def to(self, study: Study) -> Study:
         splines, products = ({self.names[0]: self.df}, []) if self.df else ({}, [self.names])
         return study.with_table(study.table.with_terms(splines, cast(Any, products)))
@@ -78,11 +83,14 @@ class _Target:
 
 
 @np.errstate(all="ignore")
-def learn(estimate: RobustEstimate) -> RobustEstimate:
+def learn(
+    estimate: RobustEstimate, allows: Callable[[Addition], bool] = lambda _: True
+) -> RobustEstimate:
     """With the terms that its table asks for, added a few at a time; itself if there are none."""
     stated, refused = estimate.study.table.roles, set[Addition]()
     for _ in range(_MOST_ROUNDS):
         trials = [t for t in _trials(estimate.study, stated) if t.addition not in refused]
+        trials = [t for t in trials if allows(t.addition)]
         if not (found := _strongest(estimate, trials)):
             break
         for additions in (found, found[:1])[: len(found)]:

@@ -97,6 +97,10 @@ class Regression:
     def gradient(self, theta: Array, weight: Array) -> Array:
         return weight * self.size @ self.scores(theta)
 
+    def information(self, thetas: Array, weights: Array) -> Array:
+        """For each problem."""
+        return self._information(self.terms(thetas).bends, weights * self.size)
+
     def working(self, theta: Array, weight: Array) -> list[tuple[Array, Array]]:
         _, slopes, bends = self.terms(theta[None])
         return [(slopes[0][0] * self.size, bends[0][0][0] * self.size)]

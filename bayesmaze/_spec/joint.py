@@ -1,7 +1,7 @@
 """What a joint fit is asked: its options, and the checked columns and mediators."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Annotated, Any, TypedDict
@@ -31,6 +31,7 @@ SPARE_ROWS = 15
 
 POSITION = "(mediators)"
 """A `Study` has one mediator. This column stands in, and holds each row's position from 1."""
+_COLUMNS = ("confounders", "weights", "cluster", "strata", "splines", "products")
 
 
 def _switch(given: Any) -> bool:
@@ -78,6 +79,14 @@ class JointOptions(TypedDict, total=False):
     """A column of sampling weights."""
     cluster: Annotated[Hashable | None, Option(None)]
     """A column of cluster labels, which the errors allow for."""
+    strata: Annotated[Hashable | None, Option(None)]
+    """A column of a survey's strata. Clusters are taken to lie within them."""
+    splines: Annotated[Mapping[Hashable, int | Iterable[float]] | None, Option(None)]
+    """Curves in a numeric exposure or confounder: each column's degrees of freedom, or knots."""
+    products: Annotated[Iterable[tuple[Hashable, Hashable]], Option(())]
+    """Pairs of confounders whose product enters every part."""
+    terms: Annotated[str, Option("learnt", ("learnt", "stated"))]
+    """Whether to add the curves and the products of confounders that the table shows."""
     missing: Annotated[str, Option("drop", ("drop", "raise"))]
     """Rows with a missing value, in any mediator too, are left out and counted, or refused."""
     missing_codes: Annotated[GivenCodes, Option(None)]
@@ -97,6 +106,8 @@ class JointStudy:
     amount: Amount
     min_prevalence: float
     reference: Sequence[Hashable] = ()
+    learnt: Sequence[str] = ()
+    """In words, the terms of the study that the user did not state."""
 
     @staticmethod
     def of(mediators: Mediators, *, exposure: Any, outcome: Any, **given: Any) -> "JointStudy":
@@ -110,10 +121,12 @@ class JointStudy:
                 "amount= does not apply with compositional=True, under which the amount is "
                 "log(1 + abundance/the taxon's typical abundance)."
             )
-        columns = {name: options.pop(name) for name in ("confounders", "weights", "cluster")}
+        columns = {name: options.pop(name) for name in _COLUMNS}
         header = pd.DataFrame(columns=[*frames.column_names(data), POSITION])
+        if isinstance(splines := columns["splines"], Mapping) and {*splines} & {*mediators.names}:
+            raise InputError("joint has no curves in a mediator. Pass amount='log1p', or use fit.")
         roles = Roles.find(header, exposure=exposure, mediator=POSITION, outcome=outcome, **columns)
-        _check_names(mediators.names, roles)
+        _check_roles(mediators.names, roles)
         mediators, codes = mediators.without(options.pop("missing_codes"))
         frame = codes.blank_all(frames.select(data, [n for n in roles.names if n != POSITION]))
         values = as_matrix(mediators, frame.index, options["missing"])
@@ -161,6 +174,13 @@ class JointStudy:
         share = self.fewest_positives / len(self.table)
         return f"positive in at least {self.fewest_positives:,} rows ({percent(share)})"
 
+    def summarised(self) -> Study:
+        """With one mediator that stands for them all: the mean of their logs, in no unit."""
+        values, table = self.values[:, self.kept], self.table
+        frame = table.frame.copy()
+        frame[POSITION] = np.log1p(values / values.mean(0)).mean(1)
+        return self.study.with_table(replace(table, frame=frame))
+
     def _check_size(self) -> None:
         rows, width = self.table.rows.shape
         if rows < width + SPARE_ROWS:
@@ -185,10 +205,15 @@ class JointStudy:
 def shared_study(frame: pd.DataFrame, roles: Roles, **options: Any) -> Study:
     """The columns other than the mediators, checked as for any fit."""
     columns = {k: v for k, v in vars(roles).items() if k not in ("entry", "baseline", "records")}
-    return Study.of(frame, **columns, false_zeros=None, interactions=(), **options)
+    return Study.of(frame, "normal", **columns, false_zeros=None, interactions=(), **options)
 
 
-def _check_names(names: list[Hashable], roles: Roles) -> None:
+def _check_roles(names: list[Hashable], roles: Roles) -> None:
+    if any(roles.exposure in pair for pair in roles.products):
+        raise InputError(
+            f"joint gives {roles.exposure!r} one effect for all rows, so it takes no product with "
+            "it. Analyse each subgroup by itself."
+        )
     if taken := [name for name in roles.names if name in names]:
         raise InputError(
             f"{listing(taken)} cannot be among the mediators and have another role too."

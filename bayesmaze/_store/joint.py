@@ -16,7 +16,8 @@ from bayesmaze._spec.joint import JointStudy, shared_study
 
 type Record = dict[str, Any]
 
-_SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference")
+_SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference", "learnt")
+_OF_THE_TABLE = ("rows_given", "weightless", "emptied")
 
 
 def record(joined: JointAnalysis) -> Record:
@@ -24,11 +25,11 @@ def record(joined: JointAnalysis) -> Record:
     table, values, at = spec.table, sparse.csr_array(spec.values), joined.question["at"]
     return {
         "data": table.frame,
-        "columns": vars(table.roles),
+        "columns": vars(table.roles)
+        | {"splines": [(n, t.knots) for n, t in table.terms.items() if t.knots]},
         "outcome_family": spec.study.outcome.name,
-        "rows_given": table.rows_given,
         "missing": list(table.missing.items()),
-        "weightless": table.weightless,
+        **{name: getattr(table, name) for name in _OF_THE_TABLE},
         **{name: getattr(spec, name) for name in _SETTINGS},
         "values": (values.data, values.indices, values.indptr),
         "composition": sizes and vars(sizes),
@@ -44,9 +45,9 @@ def record(joined: JointAnalysis) -> Record:
 
 
 def restore(record: Record) -> JointAnalysis:
-    roles = Roles(**record["columns"])
+    roles = Roles(**record["columns"] | {"splines": dict(record["columns"].get("splines", ()))})
     study = shared_study(record["data"], roles, outcome_family=record["outcome_family"])
-    dropped = {key: record[key] for key in ("rows_given", "weightless")}
+    dropped = {key: record[key] for key in _OF_THE_TABLE if key in record}
     study = study.with_table(replace(study.table, missing=dict(record["missing"]), **dropped))
     rows = len(study.table)
     values = sparse.csr_array(record["values"], shape=(rows, len(record["names"])))
