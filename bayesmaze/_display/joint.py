@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from bayesmaze._analysis.joint import JointAnalysis
-from bayesmaze._core.text import number, show_value
+from bayesmaze._core.text import in_a_row, number, show_value
+from bayesmaze._display.facts import design_clauses
 from bayesmaze._display.grids import MEANINGS, with_limits
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
 from bayesmaze._io.taxonomy import short_names
+from bayesmaze._robust.learner import additions
 from bayesmaze._spec.joint import POSITION
 
 FDR = 0.05
@@ -19,39 +22,41 @@ _GAP = Paragraph("")
 
 
 def summary(
-    joined: JointAnalysis,
+    analysis: JointAnalysis,
     tables: Sequence[pd.DataFrame],
     more: str = ".mediators",
     most: int | None = _MOST_ROWS,
 ) -> list[Block]:
     """`tables` has the overall effects for each contrast, and `more` names where all rows are."""
     blocks: list[Block] = [
-        Heading(title(joined)),
-        Bullets([*facts(joined), left_out(joined, more)]),
+        Heading(title(analysis)),
+        Bullets([*facts(analysis), left_out(analysis, more)]),
     ]
-    blocks += [_GAP, *overall(tables), _GAP, Paragraph(verdict(joined))]
-    if len(shown := leading(joined, most or len(joined.mediators))):
-        blocks.append(mediators_grid(joined, shown))
-    if (left := len(discoveries(joined)) - len(shown)) > 0:
+    blocks += [_GAP, *overall(tables), _GAP, Paragraph(verdict(analysis))]
+    if len(shown := leading(analysis, most or len(analysis.mediators))):
+        blocks.append(mediators_grid(analysis, shown))
+        if tables[0].attrs["ratio"]:
+            blocks.append(Paragraph("Each of these effects is a difference in risk, not a ratio."))
+    if (left := len(discoveries(analysis)) - len(shown)) > 0:
         blocks.append(Paragraph(f"{left:,} more are in {more}."))
-    if warnings := warnings_of(joined, tables):
+    if warnings := warnings_of(analysis, tables):
         blocks += [_GAP, Bullets(warnings)]
     return blocks
 
 
-def title(joined: JointAnalysis) -> str:
-    roles = joined.spec.table.roles
-    return f"Joint mediation: {roles.exposure} → {counted(joined)} → {roles.outcome}"
+def title(analysis: JointAnalysis) -> str:
+    roles = analysis.spec.table.roles
+    return f"Joint mediation: {roles.exposure} → {counted(analysis)} → {roles.outcome}"
 
 
-def counted(joined: JointAnalysis) -> str:
-    if (count := joined.spec.kept.sum()) == 1:
+def counted(analysis: JointAnalysis) -> str:
+    if (count := analysis.spec.kept.sum()) == 1:
         return "1 mediator"
-    return f"{count:,} {'taxa' if joined.spec.compositional else 'mediators'}"
+    return f"{count:,} {'taxa' if analysis.spec.compositional else 'mediators'}"
 
 
-def facts(joined: JointAnalysis) -> Iterator[str]:
-    spec, table = joined.spec, joined.spec.table
+def facts(analysis: JointAnalysis) -> Iterator[str]:
+    spec, table = analysis.spec, analysis.spec.table
     roles, words = table.roles, f"{len(table):,} rows"
     mediators = "mediators missing or no reads" if spec.compositional else "mediators missing"
     causes = {mediators if n == POSITION else f"{n} missing": k for n, k in table.missing.items()}
@@ -59,25 +64,27 @@ def facts(joined: JointAnalysis) -> Iterator[str]:
     if dropped := table.rows_given - len(table):
         counts = ", ".join(f"{cause}: {count:,}" for cause, count in causes.items() if count)
         words += f" ({dropped:,} dropped; {counts})"
-    if roles.weights is not None:
-        words += f", weighted by {roles.weights}"
-    if roles.cluster is not None:
-        words += f", in {table.design.units:,} clusters"
+    words = ", ".join([words, *design_clauses(table)])
     confounders = ", ".join(map(str, roles.all_confounders)) or "none"
     yield f"{words}. Outcome: {spec.study.outcome.label}. Confounders: {confounders}."
+    terms = map(str, additions(replace(roles, splines={}, products=()), roles))
+    if stated := [term for term in terms if term not in spec.learnt]:
+        yield f"The model has {in_a_row(stated)}."
+    if spec.learnt:
+        yield f"Learnt from the table: {in_a_row(spec.learnt)}."
     if spec.amount == "log1p":
         yield "The outcome sees log(1 + mediator)."
-    if not joined.model.choice.is_complete:
+    if not analysis.model.choice.is_complete:
         yield "The outcome's model is selected, so paths too weak to detect count as direct."
 
 
-def left_out(joined: JointAnalysis, more: str) -> str:
+def left_out(analysis: JointAnalysis, more: str) -> str:
     """The prevalence filter, and the first few that it drops."""
-    dropped, rule = joined.mediators[~joined.spec.kept], f"Filter: {joined.spec.filter}."
+    dropped, rule = analysis.mediators[~analysis.spec.kept], f"Filter: {analysis.spec.filter}."
     if dropped.empty:
         return f"{rule} None is left out."
     rest = f" and {len(dropped) - 2:,} more (see {more})" if len(dropped) > 2 else ""
-    return f"{rule} Left out: {', '.join(names(joined, dropped.head(2)))}{rest}."
+    return f"{rule} Left out: {', '.join(names(analysis, dropped.head(2)))}{rest}."
 
 
 def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
@@ -97,34 +104,34 @@ def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
     return [Paragraph(caption), Grid(header, rows, "<" + ">" * (len(header) - 1))]
 
 
-def discoveries(joined: JointAnalysis) -> pd.DataFrame:
-    return joined.mediators[(joined.mediators[["q_value", "q_value_log"]] <= FDR).any(axis=1)]
+def discoveries(analysis: JointAnalysis) -> pd.DataFrame:
+    return analysis.mediators[(analysis.mediators[["q_value", "q_value_log"]] <= FDR).any(axis=1)]
 
 
-def verdict(joined: JointAnalysis) -> str:
-    found = discoveries(joined)
+def verdict(analysis: JointAnalysis) -> str:
+    found = discoveries(analysis)
     two_part = (found["q_value"] <= FDR).sum()
     words = (
-        f"Test of any mediation: p = {number(joined.p_value, 2)}. At a false discovery rate of "
-        f"{FDR:.0%}, the two-part test names {two_part or 'none'} of the {counted(joined)}."
+        f"Test of any mediation: p = {number(analysis.p_value, 2)}. At a false discovery rate of "
+        f"{FDR:.0%}, the two-part test names {two_part or 'none'} of the {counted(analysis)}."
     )
     if len(found) == two_part:
         return words
     return (
         f"{words} The log-scale test adds {len(found) - two_part}. It assumes that "
-        f"{joined.spec.table.roles.outcome} follows the log of the amount, and can be wrong where "
+        f"{analysis.spec.table.roles.outcome} follows the log of the amount, and can be wrong where "
         "presence alone matters."
     )
 
 
-def leading(joined: JointAnalysis, most: int) -> pd.DataFrame:
+def leading(analysis: JointAnalysis, most: int) -> pd.DataFrame:
     """The discoveries, best first; or every mediator, if there are that few."""
-    tested = joined.mediators[joined.spec.kept]
-    shown = tested if len(tested) <= _MOST_ROWS else discoveries(joined)
+    tested = analysis.mediators[analysis.spec.kept]
+    shown = tested if len(tested) <= _MOST_ROWS else discoveries(analysis)
     return shown.loc[shown[["p_value", "p_value_log"]].min(axis=1).nsmallest(most).index]
 
 
-def mediators_grid(joined: JointAnalysis, shown: pd.DataFrame) -> Grid:
+def mediators_grid(analysis: JointAnalysis, shown: pd.DataFrame) -> Grid:
     """Each mediator's effects are differences, whatever the scale of the overall ones."""
     rows = [
         [
@@ -135,22 +142,22 @@ def mediators_grid(joined: JointAnalysis, shown: pd.DataFrame) -> Grid:
             number(row.q_value, 2),
             number(row.q_value_log, 2),
         ]
-        for name, row in zip(names(joined, shown), shown.itertuples(), strict=True)
+        for name, row in zip(names(analysis, shown), shown.itertuples(), strict=True)
     ]
-    move = " to ".join(map(show_value, joined.contrasts[0]))
+    move = " to ".join(map(show_value, analysis.contrasts[0]))
     return Grid(
         [f"difference, {move}", "NIE1", "NIE2", "NIE", "two-part q", "log q"], rows, "<>>>>>"
     )
 
 
-def warnings_of(joined: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list[str]:
+def warnings_of(analysis: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list[str]:
     of_tables = (warning for table in tables for warning in table.attrs["warnings"])
-    return list(dict.fromkeys([*joined.findings, *of_tables]))
+    return list(dict.fromkeys([*analysis.findings, *of_tables]))
 
 
-def names(joined: JointAnalysis, shown: pd.DataFrame) -> list[str]:
+def names(analysis: JointAnalysis, shown: pd.DataFrame) -> list[str]:
     """A long lineage keeps its end, and the nearest rank that tells it from the others."""
-    short = short_names(joined.mediators["mediator"])
+    short = short_names(analysis.mediators["mediator"])
 
     def shortened(name: str) -> str:
         ranks = [mark.end() for mark in re.finditer("[;|]", name)]

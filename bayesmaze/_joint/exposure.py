@@ -67,9 +67,7 @@ class Margins:
         (positive, chance), weight = self._parts(points), weight[:, None]
         after, before = np.split(np.hstack([chance * positive, chance]), 2)
         change, influence = move.averaged(rows, after - before)
-        of_amount, of_presence = (
-            rows.left_out(*p.working()).T for p in (self.amount, self.presence)
-        )
+        of_amount, of_presence = self.amount.errors(rows), self.presence.errors(rows)
         on_level = self.amount.pull(points, weight * chance * terms.typical) * of_amount
         on_level[:, some] += self.presence.pull(points, weight * positive[:, some]) * of_presence
         on_chance = np.zeros_like(on_level)

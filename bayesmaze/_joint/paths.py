@@ -133,7 +133,7 @@ def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, Array
         pull = means.pull(points, weight)
         by_predictor = pull[:, 0] * rows.weight * own * (1 - own)
         added, solver = model.correction(values, by_predictor @ design, by_predictor @ values)
-        of_risk = (of_points + pull * rows.left_out(*means.working()).T)[:, 0]
+        of_risk = (of_points + pull * means.errors(rows))[:, 0]
         found.append((risk + added, of_risk + solver * model.errors, solver, by_predictor.sum()))
     risks, of_risks, solvers, slopes = map(np.array, zip(*found, strict=True))
     steps, of_steps = (np.diff(each, axis=0, prepend=0) for each in (risks, of_risks))

@@ -46,10 +46,8 @@ class Projection:
     def errors(self, residuals: Array) -> Array:
         """Times an estimate's solver, they give its influence."""
         scores = residuals.T * self.weight
-        return (self.left_out(scores, self.weight) / self.weight).T
-
-    def left_out(self, scores: Array, information: Array) -> Array:
-        return self.sampling.left_out(scores, self.design, information, self.inflation)
+        scores = self.sampling.left_out(scores, self.design, self.weight, self.inflation)
+        return (scores / self.weight).T
 
     def beyond(self, columns: Array) -> Array:
         """The residuals times the roots of the weights; exactly 0 where only rounding is left."""

@@ -32,7 +32,7 @@ class Means:
         response, weights = columns.T, np.broadcast_to(weight, columns.shape).T
         regression = Regression.of(loss, response, design)
         coefficients = regression.solve(weights)
-        sizes = np.linalg.eigvalsh(regression.information(np.nan_to_num(coefficients), weights))
+        sizes = np.linalg.eigvalsh(regression.informations(np.nan_to_num(coefficients), weights))
         thin = (sizes > FLAT).sum(1) < (np.linalg.eigvalsh(design.T @ design) > FLAT).sum()
         thin |= np.isnan(coefficients).any(1) | (np.count_nonzero(weights, axis=1) < fewest)
         if thin.any():
@@ -57,14 +57,16 @@ class Means:
         gradient = (factors * self.at(points)[1]).T @ points
         return self.regression.designs[0] @ np.matvec(self._inverse, gradient).T
 
-    def working(self) -> tuple[Array, Array]:
-        """Each row's score and information: (columns, rows) each."""
+    def errors(self, rows: Projection) -> Array:
+        """Times `pull`, they give the influence."""
         _, [residual], [[slope]] = self.regression.terms(self.coefficients)
-        return self.weights * residual, self.weights * slope
+        scores, information = self.weights * residual, self.weights * slope
+        design = self.regression.designs[0]
+        return rows.sampling.left_out(scores, design, information, rows.inflation).T
 
     @cached_property
     def _inverse(self) -> Array:
-        information = self.regression.information(self.coefficients, self.weights)
+        information = self.regression.informations(self.coefficients, self.weights)
         return np.linalg.pinv(information, rtol=1e-12, hermitian=True)
 
 

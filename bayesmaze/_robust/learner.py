@@ -43,9 +43,7 @@ class Addition(NamedTuple):
     df: int = 0
 
     def __str__(self) -> str:
-        return (
-            f"a curve in {self.names[0]}" if self.df else "the product {} × {}".format(*self.names)
-        )
+        return ("a curve in {}" if self.df else "the product {} × {}").format(*self.names)
 
     def to(self, study: Study) -> Study:
         splines, products = ({self.names[0]: self.df}, []) if self.df else ({}, [self.names])

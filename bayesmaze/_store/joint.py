@@ -20,13 +20,13 @@ _SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference", 
 _OF_THE_TABLE = ("rows_given", "weightless", "emptied")
 
 
-def record(joined: JointAnalysis) -> Record:
-    spec, choice, sizes = joined.spec, joined.model.choice, joined.model.terms.composition
-    table, values, at = spec.table, sparse.csr_array(spec.values), joined.question["at"]
+def record(analysis: JointAnalysis) -> Record:
+    spec, choice, sizes = analysis.spec, analysis.model.choice, analysis.model.terms.composition
+    table, values, at = spec.table, sparse.csr_array(spec.values), analysis.question["at"]
+    knots = [(name, term.knots) for name, term in table.terms.items() if term.knots]
     return {
         "data": table.frame,
-        "columns": vars(table.roles)
-        | {"splines": [(n, t.knots) for n, t in table.terms.items() if t.knots]},
+        "columns": vars(table.roles) | {"splines": knots},
         "outcome_family": spec.study.outcome.name,
         "missing": list(table.missing.items()),
         **{name: getattr(table, name) for name in _OF_THE_TABLE},
@@ -35,12 +35,12 @@ def record(joined: JointAnalysis) -> Record:
         "composition": sizes and vars(sizes),
         "nuisance": list(choice.nuisance.T),
         "chosen": choice.chosen.tolist(),
-        "added": joined.model.added.tolist(),
+        "added": analysis.model.added.tolist(),
         "is_complete": choice.is_complete,
-        "question": joined.question | {"at": at if isinstance(at, str) else list(at.items())},
-        "mediators": joined.mediators,
-        "about_mediators": joined.mediators.attrs,
-        "findings": [(each.code, str(each), each.severity) for each in joined.findings],
+        "question": analysis.question | {"at": at if isinstance(at, str) else list(at.items())},
+        "mediators": analysis.mediators,
+        "about_mediators": analysis.mediators.attrs,
+        "findings": [(each.code, str(each), each.severity) for each in analysis.findings],
     }
 
 
