@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.text import in_a_row, number, show_value
-from bayesmaze._display.facts import design_clauses
 from bayesmaze._display.grids import MEANINGS, with_limits
 from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
 from bayesmaze._io.taxonomy import short_names
@@ -64,7 +63,12 @@ def facts(analysis: JointAnalysis) -> Iterator[str]:
     if dropped := table.rows_given - len(table):
         counts = ", ".join(f"{cause}: {count:,}" for cause, count in causes.items() if count)
         words += f" ({dropped:,} dropped; {counts})"
-    words = ", ".join([words, *design_clauses(table)])
+    if roles.weights is not None:
+        words += f", weighted by {roles.weights}"
+    if roles.cluster is not None:
+        words += f", in {table.design.units:,} clusters"
+    if roles.strata is not None:
+        words += f", within {len(table.design.sizes):,} strata"
     confounders = ", ".join(map(str, roles.all_confounders)) or "none"
     yield f"{words}. Outcome: {spec.study.outcome.label}. Confounders: {confounders}."
     terms = map(str, additions(replace(roles, splines={}, products=()), roles))
@@ -119,8 +123,8 @@ def verdict(analysis: JointAnalysis) -> str:
         return words
     return (
         f"{words} The log-scale test adds {len(found) - two_part}. It assumes that "
-        f"{analysis.spec.table.roles.outcome} follows the log of the amount, and can be wrong where "
-        "presence alone matters."
+        f"{analysis.spec.table.roles.outcome} follows the log of the amount, and can be wrong "
+        "where presence alone matters."
     )
 
 

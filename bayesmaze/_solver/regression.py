@@ -138,7 +138,7 @@ class Regression:
             (i, a, j, b) for i, a in enumerate(self.designs) for j, b in enumerate(self.designs)
         ]
         terms = [[(a.T * own) @ b for own in weights * bends[i][j]] for i, a, j, b in pairs]
-        return np.sum(terms, 0)
+        return np.sum(terms, 0).reshape(len(weights), *[self.designs[0].shape[1]] * 2)
 
     @cached_property
     def _products(self) -> tuple[Array, Array] | None:

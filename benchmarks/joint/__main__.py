@@ -28,6 +28,7 @@ def main() -> int:
     records = Path(__file__).parents[1] / "results" / "joint.jsonl"
     parser.add_argument("--run", nargs="*", choices=METHODS, default=["joint"], help="methods")
     parser.add_argument("--records", type=Path, default=records, help="a file of JSON Lines")
+    parser.add_argument("--seed", type=int, default=SEED, help="of the whole study")
     options = parser.parse_args()
     options.records.parent.mkdir(parents=True, exist_ok=True)
     options.records.touch()
@@ -42,7 +43,7 @@ def main() -> int:
     ]
     # The designs advance together, so a run that is cut short still says something of each.
     for task in tqdm(sorted(tasks, key=lambda task: task[2]), disable=None):
-        record = json.dumps(_measure(*task))
+        record = json.dumps(_measure(*task, options.seed))
         with options.records.open("a") as file:
             print(record, file=file)
     if not (found := _read(options.records)):
@@ -50,9 +51,9 @@ def main() -> int:
     return 0 if tables.report(pd.DataFrame(found)) else 1
 
 
-def _measure(method: str, name: str, number: int) -> dict:
+def _measure(method: str, name: str, number: int, seed: int) -> dict:
     design = DESIGNS[name]
-    community = draw(design, np.random.default_rng([SEED, zlib.crc32(name.encode()), number]))
+    community = draw(design, np.random.default_rng([seed, zlib.crc32(name.encode()), number]))
     start = sum(os.times()[:4])  # processor time, that of R included
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesmazeWarning)

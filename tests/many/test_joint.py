@@ -72,16 +72,66 @@ def test_cluster_errors_are_the_jackknifes():
     whole = smf.ols(formula, data).fit().params["x"]
     moves = [smf.ols(formula, data[data.site != g]).fit().params["x"] - whole for g in range(20)]
     se = joint(data, cluster="site").effects().loc["NDE", "se"]
-    assert se == pytest.approx(np.sqrt(20 / 19) * np.linalg.norm(moves), rel=1e-4)
+    assert se == pytest.approx(np.sqrt(19 / 20) * np.linalg.norm(moves), rel=1e-4)
 
 
-def test_one_mediator_is_the_robust_estimate():
-    data = two()
-    fit = bmz.fit(data, mediator="b", **ROLES, interactions=(), components=1, false_zeros=None)
-    ours = joint(data, ["b"]).effects()
-    np.testing.assert_allclose(
-        ours["estimate"], fit.robust().loc[ours.index, "estimate"], rtol=1e-5
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"cluster": "site"},
+        {"cluster": "site", "strata": "half", "weights": "w"},
+        {"confounders": ["z", "w"], "splines": {"z": 3}, "products": [("z", "w")]},
+    ],
+)
+def test_one_mediator_is_the_robust_estimate(options):
+    data = two().assign(site=np.arange(500) % 6, half=np.arange(500) % 2)
+    options = ROLES | options | {"terms": "stated"}
+    fit = bmz.fit(data, mediator="b", **options, interactions=(), components=1, false_zeros=None)
+    ours = joint(data, ["b"], **options).answer()
+    theirs = fit.robust().loc[ours.index]
+    np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-5)
+    np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.05)  # they treat leverage apart
+
+
+def curved(n=1000):
+    """Nothing mediates, but a curve and a product move the exposure, a and the outcome."""
+    rng = np.random.default_rng(0)
+    z, u, v = rng.standard_normal((3, n))
+    hidden = np.abs(z) + u * v / 2
+    x = 1 * (rng.random(n) < expit(hidden - 0.8))
+    a, b = rng.gamma(4, np.exp(hidden / 3) / 4), rng.gamma(4, 1, n)
+    y = hidden + rng.standard_normal(n)
+    return pd.DataFrame({"x": x, "z": z, "u": u, "v": v, "a": a, "b": b, "y": y})
+
+
+def test_learnt_terms_undo_curved_confounding(tmp_path):
+    stated, learnt = (
+        joint(curved(), confounders=["z", "u", "v"], terms=terms) for terms in ("stated", "learnt")
     )
+    assert stated.p_value < 1e-4 and learnt.p_value > 0.05
+    assert learnt.answer().lower["NIE"] < 0 < learnt.answer().upper["NIE"]
+    assert "a curve in z and the product u × v" in learnt.summary()
+    learnt.save(tmp_path / "joint.nc")
+    assert bmz.load(tmp_path / "joint.nc").summary() == learnt.summary()
+
+
+def test_a_saved_survey_keeps_the_clusters_that_lost_their_rows(tmp_path):
+    data = two().assign(site=np.arange(500) % 12, half=np.arange(500) % 2)
+    result = joint(data.assign(y=data.y.where(data.site > 0)), cluster="site", strata="half")
+    result.save(tmp_path / "joint.nc")
+    assert_frame_equal(bmz.load(tmp_path / "joint.nc").effects(), result.effects())
+    assert "in 12 clusters, within 2 strata" in repr(result)
+
+
+def test_under_ratios_each_mediators_effect_is_called_a_difference(tmp_path, capsys):
+    two(binary=True).to_csv(path := tmp_path / "data.csv")
+    flags = "--exposure x --outcome y --mediator a --mediator b --outcome-family binomial"
+    flags += " --confounder z --confounder w --spline z=3 --product z w --terms stated"
+    assert main(["joint", str(path), *flags.split(), "--scale", "ratio"]) == 0
+    printed = capsys.readouterr().out
+    assert "a difference in risk, not a ratio" in printed
+    assert "a curve in z and the product z × w" in printed
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -134,14 +184,18 @@ def test_reference_taxa_stand_in_for_the_majority(community):
     assert "leaves 't1' unmoved" in of_community(community, reference="t1").summary()
 
 
-def test_intervals_allow_for_shallow_reads():
-    design, covered = Design(samples=2000, taxa=40, by_presence=0.5), []
-    for community in (draw(design, np.random.default_rng(seed)) for seed in range(20)):
-        nie = of_community(community).effects().loc["NIE"]
-        covered.append(
-            [nie.lower < community.nie < nie.upper, abs(nie.estimate - community.nie) < 2 * nie.se]
-        )
-    assert np.mean(covered, 0)[0] >= 0.85 > np.mean(covered, 0)[1]
+def test_intervals_stretch_away_from_zero_for_shallow_reads():
+    rng = np.random.default_rng(0)
+    x, sizes = rng.integers(2, size=4000), np.r_[np.full(3, -3.0), np.zeros(27)]
+    amounts, chance = np.exp(sizes + rng.standard_normal((4000, 30))), np.full((4000, 30), 0.8)
+    chance[:, :3] = 0.4 + 0.4 * x[:, None]
+    amounts *= rng.random((4000, 30)) < chance
+    data = pd.DataFrame({"x": x, "y": (amounts[:, :3] > 0).sum(1) + rng.standard_normal(4000)})
+    reads = pd.DataFrame(rng.multinomial(2000, amounts / amounts.sum(1, keepdims=True)))
+    result = joint(data, reads, confounders=[], compositional=True)
+    nie = result.effects().loc["NIE"]
+    assert nie.estimate + 3 * nie.se < 3 * 0.4 < nie.upper
+    assert "shallow-reads" in codes(result)
 
 
 def test_the_total_effect_does_not_pay_for_the_mediators():
@@ -253,6 +307,8 @@ def test_a_clean_table_is_quiet():
         ({"outcome_family": "weibull"}, "outcome_family"),
         ({"confounders": {"outcome": ["z"]}}, "one list"),
         ({"reference": "a"}, "only with compositional"),
+        ({"products": [("x", "z")]}, "no product with it"),
+        ({"splines": {"a": 3}}, "no curves in a mediator"),
         ({"min_prevalence": 10}, "from 0 to 1"),
     ],
 )
