@@ -175,10 +175,7 @@ def _needs_terms(estimate: Estimate, stated: Table) -> bool:
 
 def _with_terms(stated: Study, refinement: PointAnalysis) -> Judgement:
     roles, judgement = refinement.table.roles, refinement.judgement
-    terms = tuple(
-        f"a curve in {one.names[0]}" if one.df else "the product {} × {}".format(*one.names)
-        for one in additions(stated.table.roles, roles)
-    )
+    terms = tuple(map(str, additions(stated.table.roles, roles)))
     arguments = {"splines": roles.splines, "products": list(roles.products), "terms": "stated"}
     statement = ", ".join(f"{name}={value!r}" for name, value in arguments.items() if value)
     return judgement._replace(verdict=replace(judgement.verdict, terms=terms), statement=statement)
