@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._checks import convergence
+from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.outcome import departures
@@ -40,6 +41,7 @@ type Chains = tuple[Draws, Optimum, list[Finding]]
 """The likelihood's draws, their mode, and what is amiss with them."""
 _OF_THE_MIXTURE = ("family", "components", "criterion", "mixing", "truncation")
 
+_LENIENT = 0.05
 _NEEDED = 0.01
 """The p-value under which a likelihood with false zeros keeps the exposure's learnt terms."""
 
@@ -77,7 +79,7 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
         if choice.optimum is None:
             raise
     of_data = [*choice.findings, *examine_data(study)]
-    richer = learn(robust) if robust and study.learns else robust
+    richer = learn(robust, bend_level=_bend_level(choice)) if robust and study.learns else robust
     refinement = (
         None if richer is None or richer is robust else _refined(study, choice, richer, seed)
     )
@@ -96,6 +98,16 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
         refinement=replace(refinement, findings=findings),
         candidates=as_frame(choice.candidates),
     )
+
+
+def _bend_level(choice: Selection) -> float:
+    """A bend in the mediator shows in the outcome alone, so a weak one still biases NIE, and the
+    test for it is lenient. Not so where the answer needs the likelihood, which has no bends."""
+    if choice.optimum is None:
+        return _LENIENT
+    estimate, plain = choice.optimum.without_priors
+    is_limit = estimate.form.mechanism and estimate.form.mechanism.rate is None
+    return 0.0 if is_limit or 2 * (estimate.loglik - plain.loglik) > CLEAR_MARGIN else _LENIENT
 
 
 def _as_stated(

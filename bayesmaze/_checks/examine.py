@@ -78,7 +78,7 @@ def examine_likelihood(
             *convergence.unconverged(optimum),
             *findings,
             *answers.weak_eta(optimum),
-            *answers.short_intervals(estimate),
+            *(answers.short_intervals(estimate) if is_answer else ()),
             *convergence.edges(estimate),
             *convergence.components(estimate),
             *convergence.undetermined(estimate),

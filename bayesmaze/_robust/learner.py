@@ -82,14 +82,17 @@ class _Target:
 
 @np.errstate(all="ignore")
 def learn(
-    estimate: RobustEstimate, allows: Callable[[Addition], bool] = lambda _: True
+    estimate: RobustEstimate,
+    allows: Callable[[Addition], bool] = lambda _: True,
+    bend_level: float = 0.0,
 ) -> RobustEstimate:
-    """With the terms that its table asks for, added a few at a time; itself if there are none."""
+    """With the terms that its table asks for, added a few at a time; itself if there are none.
+    One bend in the mediator is also taken at a p-value under `bend_level`."""
     stated, refused = estimate.study.table.roles, set[Addition]()
     for _ in range(_MOST_ROUNDS):
         trials = [t for t in _trials(estimate.study, stated) if t.addition not in refused]
         trials = [t for t in trials if allows(t.addition)]
-        if not (found := _strongest(estimate, trials)):
+        if not (found := _strongest(estimate, trials, bend_level)):
             break
         for additions in (found, found[:1])[: len(found)]:
             if richer := _extended(estimate, additions):
@@ -188,7 +191,7 @@ def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
             yield _Target("exposure", columns, scores * weight, information * weight)
 
 
-def _strongest(estimate: RobustEstimate, trials: list[_Trial]) -> list[Addition]:
+def _strongest(estimate: RobustEstimate, trials: list[_Trial], bend_level: float) -> list[Addition]:
     """For each target, its strongest term among those that pass; the strongest of all first."""
     if not trials:
         return []
@@ -199,9 +202,10 @@ def _strongest(estimate: RobustEstimate, trials: list[_Trial]) -> list[Addition]
         alike = [trial for trial in trials if trial.width == width]
         for some in batched(alike, 1 + _CELLS_AT_ONCE // (width * len(design.unit))):
             columns = _stacked(estimate.equations, some)
+            is_bend = np.array([width == 1 and roles.mediator in t.addition.names for t in some])
             for target in targets:
                 statistics, p_values = _score_tests(estimate.equations, target, columns)
-                for j in np.flatnonzero(p_values < threshold):
+                for j in np.flatnonzero(p_values < np.maximum(threshold, bend_level * is_bend)):
                     strength, addition = statistics[j] - 3 * width, some[j].addition
                     if (
                         _enters(roles, addition, target.name)

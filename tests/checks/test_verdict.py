@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from support import fit, quiet, scenario
+from support import fit, quiet, scenario, warns
 
 import bayesmaze as bmz
 from bayesmaze._checks.contest import margin
@@ -32,7 +32,7 @@ def test_real_false_zeros_are_supported_whatever_the_errors(errors):
     assert any("skewed" in warning for warning in result.warnings) == (errors != "normal")
     assert "look false" in repr(result)
     assert "another spread" not in repr(result)
-    with pytest.warns(bmz.BayesmazeWarning, match="takes every zero as true"):
+    with warns("verdict"):
         result.robust()
 
 
@@ -58,7 +58,7 @@ def test_false_zeros_that_the_errors_invent_are_not(errors):
     assert result.memberships().false_zero.sum() > 10
     assert result.verdict.false_zeros == "unsupported"
     pd.testing.assert_frame_equal(result.answer(), result.robust())
-    with pytest.warns(bmz.BayesmazeWarning, match="cannot show false zeros"):
+    with warns("verdict"):
         result.effects()
 
 

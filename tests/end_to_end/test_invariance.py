@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from cases import Case
 from numpy.testing import assert_allclose
-from support import fit
+from support import findings, fit, quiet
 
 import bayesmaze as bmz
+from benchmarks.terms.designs import Curved
 
 OPTIONS = {"confounders": ["Z1"], "components": (1, 2), "interactions": ("presence", "amount")}
 
@@ -107,3 +108,45 @@ def test_a_text_confounder_is_its_dummies():
         text.effects(at={"site": "c"}), dummies.effects(at={"site_b": False, "site_c": True})
     )
     assert ("outcome", "site[c]") in text.coefficients().index
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"modifiers": ["age"]},
+        {"modifiers": ["sex"], "cluster": "site", "weights": "w"},
+        {"splines": {"X": 3, "age": 3}, "products": [("age", "sex"), ("age", "other")]},
+        {"splines": {"M": 3}, "interactions": ("presence", "amount")},
+        {"family": "normal", "modifiers": ["sex"]},
+        {"outcome_family": "binomial", "modifiers": ["sex"]},
+        {"priors": bmz.Priors(), "modifiers": ["age"]},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_shifting_and_scaling_columns_changes_no_conclusion(options):
+    """An exposure becomes a calendar year, and the confounders move as far."""
+    rng, data = np.random.default_rng(len(str(options))), Curved("product", 600).draw(0).table
+    data = data.assign(X=data.X + rng.normal(size=600), sex=data.index % 2, site=data.index % 40)
+    data["w"], unit = 1 + data.index % 3, 1.0
+    if "outcome_family" in options:
+        data["Y"] = 1 * (data.Y > data.Y.median())
+    scale = 10 ** rng.uniform(-3, 3, 4)
+    moved = data.assign(
+        X=data.X + 2000,
+        age=(data.age + 1e4) * scale[0],
+        other=(data.other - 500) * scale[1],
+        sex=data.sex + 1,
+        w=data.w * scale[2],
+    )
+    if "outcome_family" not in options:
+        moved["Y"], unit = (data.Y + 300) * scale[3], scale[3]
+    options = {"confounders": ["age", "other", "sex"], "family": "lognormal"} | options
+    options |= {"components": 1} if options["family"] == "lognormal" else {}
+    one, two = fit(data, **options), fit(moved, **options)
+    assert findings(one).keys() == findings(two).keys()
+    for field in ("terms", "false_zeros", "recommended"):
+        assert getattr(one.verdict, field) == getattr(two.verdict, field)
+    with quiet():
+        assert_same(one.answer(), two.answer(), unit)
+        assert_same(one.effects(), two.effects(), unit)

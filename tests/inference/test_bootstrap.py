@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import fit, quiet, scenario
+from support import fit, quiet, scenario, warns
 
 import bayesmaze as bmz
 
@@ -109,7 +109,7 @@ def with_rare_levels(rows):
 
 
 def test_failures_are_counted_and_shown():
-    with pytest.warns(bmz.BayesmazeWarning, match="resamples failed and are left out: a level"):
+    with warns("failed-resamples"):
         effects = bootstrap(with_rare_levels([[0, 1]]))
     failures, chance = effects.attrs["failures"], (1 - 2 / 300) ** 300
     assert failures == pytest.approx(RESAMPLES * chance, abs=3.5 * np.sqrt(RESAMPLES * chance))
@@ -124,7 +124,7 @@ def test_refuses_when_most_resamples_fail():
 
 def test_warns_of_too_few_resamples():
     result = fit(bmz.simulate("poisson", PARAMS, 200, seed=0), **PLAIN)
-    with pytest.warns(bmz.BayesmazeWarning, match="too few to place 95% limits"):
+    with warns("few-resamples"):
         bootstrap(result, 30)
 
 

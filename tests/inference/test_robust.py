@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 from cases import Case
 from scipy.special import expit
-from support import XMY, fit, quiet
+from support import XMY, fit, quiet, warns
 
 import bayesmaze as bmz
 from bayesmaze._robust.estimate import RobustEstimate
@@ -284,7 +284,7 @@ def test_the_curve_holds_the_truth_at_the_true_share_and_rules_out_far_more(hidd
     assert curve.eta.tolist() == [np.inf, pytest.approx(0.65, abs=0.03)]
     assert share < curve.attrs["largest_share"] < share + 0.12
     assert curve.nie[1] == robust(result, (0, 1), false_share=share).estimate["NIE"]
-    with pytest.warns(bmz.BayesmazeWarning, match="too many to take as false"):
+    with warns("share-too-large"):
         result.robust(false_share=share + 0.15)
 
 

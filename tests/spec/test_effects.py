@@ -5,7 +5,7 @@ from cases import CASES, Case
 from numpy.testing import assert_allclose
 from oracle import Oracle
 from scipy import stats
-from support import fit, quiet, scenario
+from support import fit, quiet, scenario, warns
 
 import bayesmaze as bmz
 from bayesmaze._engine.widening import product_limits
@@ -144,7 +144,7 @@ def test_proportion_is_unbounded_when_the_total_effect_may_be_zero():
     data["X"] = np.tile([0, 1], 150)
     twin = data.assign(X=1 - data["X"])
     result = fit(pd.concat([data, twin, data.head(3)]), family="poisson", components=1)
-    with pytest.warns(bmz.BayesmazeWarning, match="unstable"):
+    with warns("unstable-proportion"):
         row = result.effects(proportion=True).loc["proportion"]
     assert (row["lower"], row["upper"]) == (-np.inf, np.inf)
 
@@ -165,7 +165,7 @@ def test_the_kink_in_the_split_is_warned_of():
     data = case.data(300)
     mirrored = data.assign(X=-data["X"])
     result = fit(pd.concat([data, mirrored]), **case.options)
-    with pytest.warns(bmz.BayesmazeWarning, match="kink"):
+    with warns("kink"):
         result.effects()
 
 
