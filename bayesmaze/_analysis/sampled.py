@@ -29,13 +29,14 @@ from bayesmaze._core.ops import Array
 from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Samples
 from bayesmaze._families.outcomes import Gaussian
+from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.posterior import BayesianBootstrap
 from bayesmaze._robust.sensitivity import not_linear
 from bayesmaze._robust.share_prior import SharePrior
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import Design
 from bayesmaze._spec.means import EFFECTS
-from bayesmaze._spec.priors import Priors
+from bayesmaze._spec.priors import Priors, changed_priors
 from bayesmaze._spec.study import Study
 
 _ROBUST_DRAWS = 1000
@@ -47,6 +48,8 @@ class PosteriorAnalysis(Analysis):
     robust_draws: int = _ROBUST_DRAWS
     saved: xr.DataTree | None = None
     """`idata`, if it came whole from a file."""
+    drawn: BayesianBootstrap | None = None
+    """The robust estimator's draws, if they are known already."""
 
     @property
     def method(self) -> str:
@@ -63,13 +66,10 @@ class PosteriorAnalysis(Analysis):
             return self.saved
         groups, source = self._groups.copy(), self.answering
         with suppress(UndefinedError):
-            drawn = (
-                source._groups if source.own == self.verdict.recommended else source._robust_groups
-            )
+            estimator = self.verdict.recommended
+            drawn = source._groups if source.own == estimator else source._robust_groups
             names = [name for name in (*EFFECTS, "false_share") if name in drawn["posterior"]]
-            groups["answer"] = drawn["posterior"][names].assign_attrs(
-                estimator=self.verdict.recommended
-            )
+            groups["answer"] = drawn["posterior"][names].assign_attrs(estimator=estimator)
         return Tree.of(groups)
 
     @cached_property
@@ -92,20 +92,37 @@ class PosteriorAnalysis(Analysis):
 
     def bootstrap(self, false_share: float | None = None) -> BayesianBootstrap:
         if false_share is None:
-            return self._bootstrap
+            return self.drawn or self._bootstrap
         return BayesianBootstrap(self.robust_estimate(false_share), self.seed, self.robust_draws)
 
+    def robust_estimate(self, false_share: float | None = None) -> RobustEstimate:
+        """Under a prior on the share, by default at the mean of what the data leave of it."""
+        if false_share is None:
+            return self.bootstrap().estimate
+        return super().robust_estimate(false_share)
+
+    @property
+    def has_share_prior(self) -> bool:
+        return SharePrior.is_stated(self.study, self.priors)
+
+    @property
+    def unheeded_priors(self) -> list[str]:
+        """Those that were stated, and that the robust estimator has no place for."""
+        heeded = {"false_share", "eta"} if self.has_share_prior else set()
+        return sorted(changed_priors(self.priors) - heeded)
+
     def doubts(self, estimator: Estimator, remedy: str = "Report answer().") -> list[Finding]:
-        has_prior = (
-            estimator == "robust" and not self.refinement and self.priors.false_share is not None
-        )
-        return [] if has_prior else super().doubts(estimator, remedy)
+        stands = self.verdict.recommended == "robust" or self.has_share_prior
+        if estimator == "robust" and stands and not self.refinement:
+            return []
+        return super().doubts(estimator, remedy)
 
     def coefficients(self, level: float) -> pd.DataFrame:
         if (draws := self.draws) is None:
             bootstrap = self.bootstrap()
             index, values = bootstrap.estimate.form.labelled(bootstrap.sets[bootstrap.solved])
-            return pd.DataFrame(Samples(values[None]).summary(values[0], level).columns, index)
+            columns = Samples(values[None]).summary(values[0], level).columns
+            return pd.DataFrame(columns, index).drop(columns=["ess", "r_hat"])
         table = tables.coefficients(
             draws.variables, draws.coefficients, level, draws.extension.lost
         )
@@ -152,12 +169,18 @@ class PosteriorAnalysis(Analysis):
             subject = not_linear(self.study, "Effects under a prior for ρ")
             raise InputError(f"{subject} For E-values, ask the Fit.")
         effects = self.bootstrap(false_share).effects(estimand, rho)
-        return effects.saying(findings=inputs.clusters(self.robust_study))
+        findings = list(inputs.clusters(self.robust_study))
+        if false_share is None:
+            findings += [one for one in self.judgement.findings if one.code == "zeros-left-out"]
+        if unheeded := self.unheeded_priors:
+            effects = effects.saying(f"It does not use the priors on {listing(unheeded)}.")
+        return effects.saying(findings=findings)
 
     @cached_property
     def _bootstrap(self) -> BayesianBootstrap:
         prior = SharePrior.of(self.robust_study, self.priors)
-        return BayesianBootstrap(self.robust_estimate(), self.seed, self.robust_draws, prior)
+        estimate = super().robust_estimate(float(prior.kept.mean()) if prior else None)
+        return BayesianBootstrap(estimate, self.seed, self.robust_draws, prior)
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:

@@ -1,30 +1,40 @@
 """From a model to its posterior: whose draws are taken, and which of them are the answer."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
+
+import numpy as np
 
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._analysis.fitting import Chains, Selection, analyse, judged
 from bayesmaze._analysis.sampled import PosteriorAnalysis
 from bayesmaze._bayes import diagnostics
 from bayesmaze._bayes.draws import Draws
+from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import completed
 from bayesmaze._checks.answers import prior_conflict
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
 from bayesmaze._checks.verdict import Judgement, judge, without_robust
-from bayesmaze._core.errors import InputError, listing
-from bayesmaze._core.findings import Finding
+from bayesmaze._core.errors import InputError, NoSolutionError, UndefinedError, listing
+from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.options import checked
 from bayesmaze._core.text import in_a_row, percent
 from bayesmaze._core.threads import serial_blas
 from bayesmaze._mle.optimum import Optimum, find_optimum
+from bayesmaze._robust.share_prior import SharePrior
+from bayesmaze._spec.estimand import ask_each
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.options import SAMPLER_OPTIONS
-from bayesmaze._spec.priors import Priors, changed_priors, check_priors, unused_priors
+from bayesmaze._spec.priors import Priors, changed_priors, check_priors, prior_names, unused_priors
 from bayesmaze._spec.study import Study
 
-_OF_NUTS = ("tune", "target_accept", "max_treedepth", "log_likelihood", "groups")
+REMEDY = (
+    "The draws to report are in idata['answer'], and sample(estimator='recommended') gives them "
+    "alone. Report answer()."
+)
+_OF_NUTS = ("tune", "target_accept", "max_treedepth", "log_likelihood")
 
 
 def sample(
@@ -38,25 +48,40 @@ def sample(
 ) -> PosteriorAnalysis:
     """The keywords are `SamplerOptions`. A fit lends its verdict and its learnt terms."""
     options, priors = checked(given, SAMPLER_OPTIONS), check_priors(priors) or Priors()
-    wanted, grouped, chains = options["estimator"], options["groups"] is not None, None
-    if wanted == "robust" and (
-        unused := [name for name in _OF_NUTS if given.get(name) is not None]
-    ):
+    wanted, column, seed = options["estimator"], options["groups"], options["seed"]
+    stated = [name for name in _OF_NUTS if given.get(name) is not None]
+    if column is not None and (wanted == "robust" or not (form or (fit and fit.likelihood))):
         raise InputError(
-            f"{listing(unused)} are settings of NUTS, which estimator='robust' does not use. For "
-            "groups, give the fit cluster=."
+            "groups= gives the likelihood random intercepts, and these draws are the robust "
+            f"estimator's. Fit with cluster={column!r} instead."
         )
-    sampler = _Sampler(priors, options, keep_interrupted)
+    if wanted == "robust" and stated:
+        raise InputError(f"{_unused(stated)} Leave that out.")
+    SharePrior.is_stated(study, priors)  # refuses before any time is spent
+    sampler, chains = _Sampler(priors, options, keep_interrupted), None
     with serial_blas():
-        if wanted == "likelihood" or grouped:
+        if wanted == "likelihood":
             study.need_likelihood()
             chains = sampler.run(study, form or cast(PointAnalysis, fit).form)
-        if chains and (fit is None or grouped):
-            fit = _judged_at_mode(chains[0], chains[1])
+            if fit is None or column is not None:
+                fit = _judged_at_mode(chains[1], chains[0].grouping, seed)
+        elif column is not None:
+            form = form or cast(PointAnalysis, fit).form
+            grouping = Grouping.of(study.table, form, column)
+            fit = _judged_at_mode(find_optimum(study, form, priors, seed), grouping, seed)
+            if sampler.judgement(fit).verdict.recommended == "likelihood" and not fit.refinement:
+                chains = sampler.run(study, form)
         elif fit is None:
             choice = {"family": form.mediator.name, "components": form.components} if form else {}
-            fit, _ = analyse(study, seed=options["seed"], **choice)
-        return sampler.posterior(fit, chains)
+            fit, _ = analyse(study, seed=seed, **choice)
+        result = sampler.with_fitted_eta(fit).posterior(fit, chains)
+    if stated and result.own == "robust":
+        return replace(result, findings=(*result.findings, note("unused-options", _unused(stated))))
+    return result
+
+
+def _unused(settings: list[str]) -> str:
+    return f"The robust posterior is not drawn by NUTS, so has no use for {listing(settings)}."
 
 
 def of_chains(chains: Chains, fit: PointAnalysis | None = None) -> PosteriorAnalysis:
@@ -66,7 +91,7 @@ def of_chains(chains: Chains, fit: PointAnalysis | None = None) -> PosteriorAnal
         mode.estimate.priors or Priors(), checked({"seed": draws.seed}, SAMPLER_OPTIONS)
     )
     with serial_blas():
-        return sampler.posterior(fit or _judged_at_mode(draws, mode), chains)
+        return sampler.posterior(fit or _judged_at_mode(mode, draws.grouping, draws.seed), chains)
 
 
 def of_trace(given: Draws, priors: Priors) -> PosteriorAnalysis:
@@ -77,7 +102,7 @@ def of_trace(given: Draws, priors: Priors) -> PosteriorAnalysis:
         findings += [*diagnostics.examine(draws.idata), *draws.extension.cautions(draws.form)]
         if draws.is_plain:
             findings += diagnostics.rivals(draws.theta, mode)
-        fit = _judged_at_mode(draws, mode)
+        fit = _judged_at_mode(mode, draws.grouping, draws.seed)
         if fit.refinement and not draws.extension.changed:
             text = (
                 f"The table shows {in_a_row(fit.verdict.terms)}, which this model lacks, so its "
@@ -96,13 +121,13 @@ def of_trace(given: Draws, priors: Priors) -> PosteriorAnalysis:
     )
 
 
-def _judged_at_mode(draws: Draws, mode: Optimum) -> PointAnalysis:
+def _judged_at_mode(mode: Optimum, grouping: Grouping | None, seed: int) -> PointAnalysis:
     """Groups stand as clusters, since the model with their intercepts has no mode to judge."""
-    study = draws.study
-    if draws.grouping:
-        study = study.with_table(draws.grouping.clustered(study.table))
+    study = mode.estimate.study
+    if grouping:
+        study = study.with_table(grouping.clustered(study.table))
         mode = replace(mode, estimate=replace(mode.estimate, study=study))
-    return judged(study, Selection(mode), draws.seed)
+    return judged(study, Selection(mode), seed)
 
 
 @dataclass(frozen=True)
@@ -110,6 +135,7 @@ class _Sampler:
     priors: Priors
     options: dict[str, Any]
     keep_interrupted: bool = True
+    is_eta_fitted: bool = False
 
     def run(self, study: Study, form: Form) -> Chains:
         from bayesmaze._bayes.sampling import draw_posterior  # nutpie is slow to import
@@ -118,23 +144,37 @@ class _Sampler:
             study, form, self.priors, keep_interrupted=self.keep_interrupted, **self.options
         )
 
+    def with_fitted_eta(self, fit: PointAnalysis) -> "_Sampler":
+        """Where only the sampling design bars the likelihood, the false zeros that it has shown
+        still belong in the answer. Its η, with its error, becomes the prior."""
+        is_barred = self.options["estimator"] == "recommended" and self._obstacle(fit)
+        if not is_barred or fit.verdict.false_zeros != "supported" or changed_priors(self.priors):
+            return self
+        estimate = fit.answering.estimate
+        row = np.eye(len(estimate.theta))[[prior_names(estimate.layout).index("eta")]]
+        mean, sd = (row @ estimate.theta).item(), np.linalg.norm(estimate.influence.on(row)).item()
+        with suppress(NoSolutionError):
+            if sd > 0 and SharePrior.of(fit.answering.study, priors := Priors(eta=(mean, sd))):
+                return replace(self, priors=priors, is_eta_fitted=True)
+        return self
+
     def posterior(self, fit: PointAnalysis, chains: Chains | None) -> PosteriorAnalysis:
-        wanted, judgement = self.options["estimator"], self._judgement(fit)
+        wanted, judgement = self.options["estimator"], self.judgement(fit)
         by_nuts = judgement.verdict.recommended == "likelihood"
-        refined = self._one(fit.refinement, judgement, None, by_nuts) if fit.refinement else None
+        refined = fit.refinement and self._one(fit.refinement, judgement, None, by_nuts)
         if wanted == "recommended" and refined:
-            result = refined
+            result, refined = refined, None
         else:
             own = wanted == "likelihood" or (wanted == "recommended" and by_nuts)
-            result = replace(self._one(fit, judgement, chains, own), refinement=refined)
+            result = self._one(fit, judgement, chains, own)
         findings = [*result.findings, *(refined.findings if refined else ())]
         findings = [finding for finding in findings if finding.code != "verdict"]
-        remedy = (
-            "The draws to report are in idata['answer'], and sample(estimator='recommended') gives"
-            " them alone. Report answer()."
-        )
-        findings += [*result.doubts(result.own, remedy), *self._unheeded_priors(result, by_nuts)]
-        return replace(result, findings=in_order(findings))
+        if not by_nuts:
+            answer = _with_robust_draws(refined or result, is_needed=result.own == "robust")
+            findings += [finding for finding in answer.findings if finding.code != "verdict"]
+            result, refined = (result, answer) if refined else (answer, None)
+        result = replace(result, refinement=refined)
+        return replace(result, findings=in_order([*findings, *result.doubts(result.own, REMEDY)]))
 
     def _one(
         self, fit: PointAnalysis, judgement: Judgement, chains: Chains | None, by_nuts: bool
@@ -166,47 +206,68 @@ class _Sampler:
             analysis, study=draws.study, likelihood=mode, draws=draws, findings=tuple(findings)
         )
 
-    def _judgement(self, fit: PointAnalysis) -> Judgement:
-        """The fit's, unless the likelihood's posterior cannot be the answer."""
-        judgement, roles, wanted = fit.judgement, fit.table.roles, self.options["estimator"]
-        by_rows = roles.cluster is None or self.options["groups"] is not None
-        obstacles = {
-            "only it can take a prior on the share of false zeros": self.priors.false_share
-            is not None,
-            "you asked for it": wanted == "robust",
-            "the likelihood's cannot allow for the sampling design": wanted == "recommended"
-            and not (by_rows and roles.weights is None and roles.strata is None),
-        }
-        why = next((words for words, holds in obstacles.items() if holds), None)
-        if why is None or judgement.verdict.recommended == "robust":
+    def judgement(self, fit: PointAnalysis) -> Judgement:
+        """The fit's, unless the likelihood's posterior cannot be the answer, or a prior changes
+        what is said of the zeros."""
+        judgement, verdict, why = fit.judgement, fit.verdict, self._obstacle(fit)
+        has_prior = SharePrior.is_stated(fit.study, self.priors)
+        carries = "It carries your prior on the false zeros."
+        if verdict.recommended == "robust":
+            if has_prior:
+                reasons = verdict.reasons[0], f"Report the robust posterior. {carries}"
+                return judgement._replace(verdict=replace(verdict, reasons=reasons))
+            return judgement
+        if why is None:
             return judgement
         text, findings = f"The answer is the robust posterior, since {why}.", []
-        if judgement.verdict.false_zeros == "supported":
+        said = [f"The fit recommends the likelihood. {text}"]
+        if self.is_eta_fitted:
+            said.append("The data support false zeros, so η is drawn around the fit's estimate.")
+        elif verdict.false_zeros == "supported":
             share = fit.answering.false_share
-            found = (
-                f"The data support false zeros, about {percent(share)} of the zeros, and the fit's"
-                " answer() allows for them."
-            )
-            findings.append(Finding("supported-zeros", f"{found} {text} Compare the two."))
-        reasons = (f"The fit recommends the likelihood. {text}",)
-        verdict = replace(judgement.verdict, recommended="robust", reasons=reasons)
+            found = f"The data support false zeros, about {percent(share)} of the zeros"
+            if has_prior:
+                said.append(f"{found}, but the posterior takes their share from your prior.")
+            else:
+                remedy = f"Report the fit's answer(), or give Priors(false_share={share:.2f})."
+                left_out = f"{found}, and these draws take every zero as true. {remedy}"
+                findings.append(Finding("zeros-left-out", left_out))
+        elif (mechanism := fit.study.false_zeros) and mechanism.rate is None:
+            left_out = "These draws cannot allow for the detection limit. Report the fit's answer()."
+            findings.append(Finding("zeros-left-out", left_out))
+        verdict = replace(verdict, recommended="robust", reasons=tuple(said))
         return judgement._replace(verdict=verdict, findings=tuple(findings), doubt=text)
 
-    def _unheeded_priors(self, result: PosteriorAnalysis, by_nuts: bool) -> list[Finding]:
-        names = changed_priors(self.priors) - {"false_share"}
-        if by_nuts or not (
-            names := names - ({"eta"} if names and result.answering.bootstrap().prior else set())
-        ):
-            return []
-        text = (
-            "The robust posterior takes priors only on false_share or eta, not on"
-            f" {listing(sorted(names))}"
-        )
-        if result.own == "robust":
-            raise InputError(f"{text}. Leave those out, or sample with estimator='likelihood'.")
-        return [
-            Finding(
-                "priors-not-in-answer",
-                f"{text}, so those do not reach answer(). They act on effects().",
+    def _obstacle(self, fit: PointAnalysis) -> str | None:
+        """To the likelihood's posterior as the answer."""
+        roles, wanted = fit.table.roles, self.options["estimator"]
+        by_rows = roles.cluster is None or self.options["groups"] is not None
+        if self.priors.false_share is not None:
+            return "only it can take a prior on the share of false zeros"
+        if wanted == "robust":
+            return "you asked for it"
+        if not (by_rows and roles.weights is None and roles.strata is None):
+            return "the likelihood's cannot allow for the sampling design"
+        return None
+
+
+def _with_robust_draws(analysis: PosteriorAnalysis, is_needed: bool) -> PosteriorAnalysis:
+    """With what is amiss with them, which a reader of `idata` would not otherwise hear."""
+    findings = []
+    if names := analysis.unheeded_priors:
+        text = f"The robust posterior takes no prior on {listing(names)} in this model"
+        if is_needed:
+            raise InputError(
+                f"{text}. Pass priors without that, such as Priors(), or sample with "
+                "estimator='likelihood'."
             )
-        ]
+        findings.append(Finding("priors-not-in-answer", f"{text}, so only effects() has that."))
+    try:
+        analysis = replace(analysis, drawn=analysis.bootstrap())
+        for estimand in ask_each(analysis.robust_study, {}):
+            findings += analysis.effects("robust", estimand).findings
+    except UndefinedError as error:
+        if is_needed:
+            raise
+        findings.append(error.finding)
+    return replace(analysis, findings=(*analysis.findings, *findings))

@@ -8,18 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from bayesmaze._analysis.sampled import PosteriorAnalysis
-from bayesmaze._analysis.sampling import of_chains
+from bayesmaze._analysis.sampling import REMEDY, of_chains
 from bayesmaze._api.elpd import Elpd
 from bayesmaze._api.model import Model, as_model, study_and_form
 from bayesmaze._api.result import Result, warned
 from bayesmaze._bayes.draws import Draws
 from bayesmaze._core.errors import InputError, warn
-from bayesmaze._core.findings import Finding
+from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.options import takes
 from bayesmaze._engine.effects import draws_frame
 from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._robust.sensitivity import correlations
-from bayesmaze._spec.estimand import ask, extrapolation
+from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
 from bayesmaze._spec.priors import Priors
 
@@ -63,9 +63,11 @@ class Posterior(Result):
         """The draws that `effects` summarises, given the same arguments: a column for each effect,
         and a row for each (chain, draw). `level` is only recorded, in `.attrs`."""
         analysis, estimand = self._analysis, ask(self._analysis.study, contrast, **options)
-        remedy = "Take the draws of sample(estimator='recommended'). Report answer()."
-        warn([*analysis.doubts(analysis.own, remedy), *extrapolation(analysis.table, estimand)])
-        return draws_frame(analysis.effects(analysis.own, estimand, seed=seed))
+        effects = analysis.effects(analysis.own, estimand, seed=seed)
+        # A heavy tail spoils only summaries, and its remedy is to take these draws.
+        cautions = [one for one in warnings_among(effects.findings) if one.code != "heavy-tail"]
+        warn([*analysis.doubts(analysis.own, REMEDY), *cautions])
+        return draws_frame(effects)
 
     @takes(TableOptions)
     def sensitivity_to_confounding(

@@ -1,7 +1,7 @@
 """The robust estimator's posterior, by the Bayesian bootstrap (Rubin 1981)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import batched
 from typing import Any, cast
@@ -17,18 +17,16 @@ from bayesmaze._core.threads import cores, map_threads, serial_blas
 from bayesmaze._engine.effects import Effects, sampled
 from bayesmaze._engine.uncertainty import Samples
 from bayesmaze._robust.confounding import LinearConfounding
-from bayesmaze._robust.equations import Equations
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.reweighting import Reweighting
 from bayesmaze._robust.sensitivity import correlations
 from bayesmaze._robust.share_prior import SharePrior
 from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze._spec.options import DEFAULT_FALSE_ZEROS
 
 _NARROW = 0.75
-"""The least ratio of the draws' SD to the sandwich error."""
-_CELLS_AT_ONCE = 100_000
+"""The least ratio of the draws' SD to the sandwich error, beyond chance."""
+_CELLS_AT_ONCE = 1_000_000
 _TOLERANCE = 0.05
 """The step after this is taken too, and leaves an error of a few thousandths of an SE."""
 
@@ -36,6 +34,7 @@ _TOLERANCE = 0.05
 @dataclass(frozen=True, eq=False)
 class BayesianBootstrap:
     estimate: RobustEstimate
+    """Under a prior, at the mean of the shares that are drawn from."""
     seed: int
     count: int
     prior: SharePrior | None = None
@@ -45,7 +44,7 @@ class BayesianBootstrap:
         """Of false zeros, in each draw."""
         if self.prior is None:
             return np.full(self.count, self.estimate.false_share)
-        return self.prior.sample(np.random.default_rng([self.seed, 4]), self.count)
+        return np.random.default_rng([self.seed, 4]).choice(self.prior.kept, self.count)
 
     @cached_property
     def sets(self) -> Array:
@@ -69,7 +68,7 @@ class BayesianBootstrap:
         estimate, values = self.estimate, self._values(estimand)
         delta, notes = estimate.effects(estimand), [estimate.signature]
         se, findings = delta.uncertainty.se, [f for f in delta.findings if f.code != "kink"]
-        if (values.std(0) < _NARROW * se).any():
+        if (values.std(0) * (1 + 2 / np.sqrt(len(values))) < _NARROW * se).any():
             text = (
                 "An effect rests on a few rows, whose errors the Bayesian bootstrap cannot "
                 "see, so its interval is too narrow. Use the answer() of a fit."
@@ -84,6 +83,7 @@ class BayesianBootstrap:
         attrs = {"estimator": "robust", "false_share": float(self.shares[self.solved].mean())}
         if self.prior:
             notes = ["Robust estimator.", self.prior.sentence]
+            findings += self.prior.cautions()
             attrs |= {"ruled_out": self.prior.ruled_out, "largest_share": self.prior.largest}
         if rho is not None:
             draws, words = self._correlations(rho)
@@ -146,35 +146,31 @@ class BayesianBootstrap:
         design = self.estimate.study.table.design
         return np.array([design.dirichlet(np.random.default_rng([self.seed, 2, d])) for d in draws])
 
-    @cached_property
-    def _equations(self) -> Equations:
-        equations, study = self.estimate.equations, self.estimate.study
-        if self.prior is None:
-            return equations
-        return replace(
-            equations,
-            measurement=Reweighting(study, (study.false_zeros or DEFAULT_FALSE_ZEROS).limit),
-        )
-
     def _solved(self, draws: Array) -> Array:
-        study, equations, start = self.estimate.study, self._equations, self.estimate.theta
-        dirichlet, settings = self._dirichlet(draws), None
-        weights = study.table.weight * dirichlet.take(study.resampled_unit, 1)
-        weights /= weights.mean(1, keepdims=True)
-        if self.prior:  # a batch's shares are alike, so one start serves them all
-            at, shares = cast(Reweighting, equations.measurement).settings_at, self.shares[draws]
-            settings, own = at(shares, weights), study.table.weight[None]
-            [nearer] = equations.solve(own, start, 1.0, at(shares.mean(keepdims=True), own))
-            start = nearer if np.isfinite(nearer).all() else start
-        sets = equations.solve(weights, start, _TOLERANCE, settings)
-        return sets + self._widening(draws, dirichlet) if study.table.design.is_clustered else sets
+        estimate, dirichlet = self.estimate, self._dirichlet(draws)
+        table, unit = estimate.study.table, estimate.study.resampled_unit
+        weights = dirichlet.take(unit, 1)
+        if not table.design.is_simple:
+            weights *= table.weight
+            weights /= weights.mean(1, keepdims=True)
+        settings = self._settings(self.shares[draws], weights)
+        sets = estimate.equations.solve(weights, estimate.theta, _TOLERANCE, settings)
+        return sets + self._widening(draws, dirichlet) if table.design.freedom else sets
+
+    def _settings(self, shares: Array, weights: Array) -> Array | None:
+        """A share is of each draw's own zeros, but η is the same under any weights."""
+        if not (self.prior and self.estimate.false_share):
+            return None
+        if self.prior.is_on_eta:
+            weights = np.broadcast_to(self.estimate.study.table.weight, weights.shape)
+        return cast(Reweighting, self.estimate.equations.measurement).settings_at(shares, weights)
 
     def _widening(self, draws: Array, dirichlet: Array) -> Array:
-        """With few clusters the draws are as narrow as a plain sandwich. This swaps their linear
-        part for one with the jackknife's variance and the tails of t."""
+        """With few clusters, or few units in a stratum, the draws are too narrow. This swaps their
+        linear part for one with the variance of the fit's errors and the tails of t."""
         design, influence = self.estimate.study.table.design, self.estimate.influence
         rng, freedom = np.random.default_rng([self.seed, 5, draws[0]]), design.freedom or 1
-        wanted = design.multipliers(dirichlet) @ self.estimate.by_unit
+        wanted = design.multipliers(dirichlet, rng) @ self.estimate.by_unit
         if influence.rest.any():
             wanted += rng.standard_normal((len(draws), len(influence.rest))) @ influence.rest
         # The last half percent is cut, without which a handful of clusters would leave no mean.

@@ -9,10 +9,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bayesmaze._core.ops import Array
+from bayesmaze._solver import nearby
 from bayesmaze._solver.losses import Loss, RowTerms, least_squares
 from bayesmaze._solver.newton import TOLERANCE, Quadratic, invert, maximise, plausible
 
 _MOST_PRODUCTS = 20_000_000
+_COSTLY = 50_000
+"""Rows × columns², from which an information matrix for each problem is worth avoiding."""
+_ROUGH = 1.0
 
 
 class Linearised(NamedTuple):
@@ -67,6 +71,34 @@ class Regression:
     def solve(
         self, weights: Array, start: Array | None = None, tolerance: float = TOLERANCE
     ) -> Array:
+        if start is None or tolerance <= TOLERANCE or not self._is_costly(len(weights)):
+            return self._by_newton(weights, start, tolerance)
+        usual = np.full((1, len(weights)), 1 / len(weights)) @ weights
+        found = self._near(self._by_newton(usual, start, _ROUGH)[0], usual, weights)
+        if (left := np.isnan(found).any(1)).any():
+            found[left] = self._by_newton(weights[left], start, tolerance)
+        return found
+
+    def _is_costly(self, problems: int) -> bool:
+        """Whether one information matrix for all the problems would save time."""
+        rows, columns = self.designs[0].shape
+        is_plain = self.loss in nearby.MEANS and self.response.ndim == 1
+        return is_plain and problems >= 4 and rows * columns**2 > _COSTLY
+
+    def _near(self, centre: Array, usual: Array, weights: Array) -> Array:
+        """From the solution under the usual weights. NaN where that does not serve."""
+        if np.isnan(centre).any():
+            return np.full((len(weights), len(centre)), np.nan)
+        size = np.broadcast_to(self.size, len(self.response))
+        root, _ = invert(self._information(self.terms(centre[None]).bends, size * usual)[0])
+        used, weights = np.flatnonzero(size), weights.astype("f", order="C")
+        own = weights.take(used, 1) if len(used) < len(size) else weights
+        own *= size[used].astype("f")
+        design = self.designs[0][used]
+        moves = nearby.shifts(self.loss, self.response[used], design @ centre, design @ root, own)
+        return centre + moves @ root.T
+
+    def _by_newton(self, weights: Array, start: Array | None, tolerance: float) -> Array:
         weights = weights * self.size
 
         def objective(thetas: Array, problems: Array) -> Quadratic:
