@@ -16,6 +16,7 @@ from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import completed
 from bayesmaze._checks.answers import prior_conflict
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
+from bayesmaze._checks.outcome import departures
 from bayesmaze._checks.verdict import Judgement, judge, without_robust
 from bayesmaze._core.errors import InputError, NoSolutionError, UndefinedError, listing
 from bayesmaze._core.findings import Finding, note
@@ -179,11 +180,12 @@ class _Sampler:
     def _one(
         self, fit: PointAnalysis, judgement: Judgement, chains: Chains | None, by_nuts: bool
     ) -> PosteriorAnalysis:
+        of_data = *examine_data(fit.study, sampled=True), *departures(fit.solved)
         analysis = PosteriorAnalysis(
             study=fit.study,
             seed=self.options["seed"],
             judgement=judgement,
-            findings=(*examine_data(fit.study, sampled=True), *judgement.findings),
+            findings=(*of_data, *judgement.findings),
             solved=fit.solved,
             priors=self.priors,
             robust_draws=self.options["chains"] * self.options["draws"],
