@@ -248,7 +248,8 @@ class _Sampler:
             return "only it can take a prior on the share of false zeros"
         if wanted == "robust":
             return "you asked for it"
-        if not (by_rows and roles.weights is None and roles.strata is None):
+        is_simple = by_rows and roles.weights is None and roles.strata is None
+        if wanted == "recommended" and not is_simple:
             return "the likelihood's cannot allow for the sampling design"
         return None
 

@@ -121,7 +121,7 @@ class Equations:
         return sparse.csc_array((np.ones(len(owner)), owner, np.arange(len(owner) + 1))) @ values
 
     def _stacked(self, weights: Array, settings: Array) -> Array:
-        return weights[:, self.measurement.owner] * self.measurement.factors(settings)
+        return weights.take(self.measurement.owner, 1) * self.measurement.factors(settings)
 
     def _slope(self, theta: Array, near: list[Linearised], moves: Array, step: Array) -> Array:
         """Of θ, in one element of the setting."""

@@ -9,11 +9,13 @@ from bayesmaze.plot._predictive import predictive
 from bayesmaze.plot._residuals import residuals
 from bayesmaze.plot._screen import top_hits, volcano
 from bayesmaze.plot._sensitivity import confounding, sensitivity_to_zeros
+from bayesmaze.plot._share import false_share
 
 __all__ = [
     "candidates",
     "confounding",
     "effect_curve",
+    "false_share",
     "false_zeros",
     "forest",
     "mediator",
