@@ -41,10 +41,10 @@ def shifts(loss: Loss, response: Array, predictor: Array, whitened: Array, weigh
     columns, mean = np.vstack([whitened.T, predictor]).astype("f", order="C"), MEANS[loss]
     design, stride = columns[:-1].T.copy(), 8 + _CELLS_IN_CACHE // len(response)
 
-    def gradients(points: Array, problems: Array) -> Array:
+    def gradients(points: Array, weights: Array) -> Array:
         residuals = mean(np.hstack([points, np.ones((len(points), 1), "f")]) @ columns)
         np.subtract(response, residuals, out=residuals)
-        residuals *= weights[problems]
+        residuals *= weights
         return residuals @ design
 
     points = weights @ (design * (response - mean(columns[-1].copy()))[:, None])
@@ -52,15 +52,17 @@ def shifts(loss: Loss, response: Array, predictor: Array, whitened: Array, weigh
     found, live, steps = np.full(points.shape, np.nan), np.arange(len(points)), [points]
     for _ in range(_MOST_TRIALS):
         blocks = (slice(i, i + stride) for i in range(0, len(live), stride))
-        gradient = np.vstack([gradients(points[some], live[some]) for some in blocks])
+        gradient = np.vstack([gradients(points[some], weights[some]) for some in blocks])
         step = _broyden(gradient, steps)
         points, size = points + step, np.linalg.norm(np.hstack([step, gradient]), axis=1)
         is_near = np.linalg.norm(points, axis=1) < _FAR * usual
         settled = is_near & (size < np.sqrt(2) * _SETTLED * usual)
         found[live[settled]], rest = points[settled], is_near & ~settled
-        live, points, steps = live[rest], points[rest], [one[rest] for one in (*steps, step)]
-        if not len(live):
+        if not rest.any():
             break
+        steps.append(step)
+        if not rest.all():
+            live, points, weights, *steps = (one[rest] for one in (live, points, weights, *steps))
     return found
 
 

@@ -74,8 +74,8 @@ class Regression:
     ) -> Array:
         if start is None or tolerance <= TOLERANCE or not self._is_costly(len(weights)):
             return self._by_newton(weights, start, tolerance)
-        usual = np.full((1, len(weights)), 1 / len(weights)) @ weights
-        found = self._near(self._by_newton(usual, start, _ROUGH)[0], usual, weights)
+        used, counted = self._counted
+        found = counted._near(weights if counted is self else weights.take(used, 1), start)
         if (left := np.isnan(found).any(1)).any():
             found[left] = self._by_newton(weights[left], start, tolerance)
         return found
@@ -86,17 +86,23 @@ class Regression:
         is_plain = self.loss in nearby.MEANS and self.response.ndim == 1
         return is_plain and problems >= 4 and rows * columns**2 > _COSTLY
 
-    def _near(self, centre: Array, usual: Array, weights: Array) -> Array:
-        """From the solution under the usual weights. NaN where that does not serve."""
-        if np.isnan(centre).any():
-            return np.full((len(weights), len(centre)), np.nan)
+    @cached_property
+    def _counted(self) -> tuple[Array, "Regression"]:
+        """The rows whose size is not 0, and the regression on those alone."""
         size = np.broadcast_to(self.size, len(self.response))
-        root, _ = invert(self._information(self.terms(centre[None]).bends, size * usual)[0])
-        used, weights = np.flatnonzero(size), weights.astype("f", order="C")
-        own = weights.take(used, 1) if len(used) < len(size) else weights
-        own *= size[used].astype("f")
-        design = self.designs[0][used]
-        moves = nearby.shifts(self.loss, self.response[used], design @ centre, design @ root, own)
+        if len(used := np.flatnonzero(size)) == len(size):
+            return used, self
+        designs = (self.designs[0][used],)
+        return used, replace(self, response=self.response[used], designs=designs, size=size[used])
+
+    def _near(self, weights: Array, start: Array) -> Array:
+        """By steps from the solution under the mean weights. NaN where they do not settle."""
+        usual, design = np.full((1, len(weights)), 1 / len(weights)) @ weights, self.designs[0]
+        if np.isnan(centre := self._by_newton(usual, start, _ROUGH)).any():
+            return np.full((len(weights), len(start)), np.nan)
+        root, _ = invert(self._information(self.terms(centre).bends, usual * self.size)[0])
+        weights = np.multiply(weights, self.size, dtype="f")
+        moves = nearby.shifts(self.loss, self.response, design @ centre[0], design @ root, weights)
         return centre + moves @ root.T
 
     def _by_newton(self, weights: Array, start: Array | None, tolerance: float) -> Array:
