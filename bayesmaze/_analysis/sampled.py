@@ -179,7 +179,7 @@ class PosteriorAnalysis(Analysis):
     @cached_property
     def _bootstrap(self) -> BayesianBootstrap:
         prior = SharePrior.of(self.robust_study, self.priors)
-        estimate = super().robust_estimate(float(prior.kept.mean()) if prior else None)
+        estimate = super().robust_estimate(prior.mean if prior else None)
         return BayesianBootstrap(estimate, self.seed, self.robust_draws, prior)
 
     @cached_property

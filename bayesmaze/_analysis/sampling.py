@@ -235,7 +235,9 @@ class _Sampler:
                 left_out = f"{found}, and these draws take every zero as true. {remedy}"
                 findings.append(Finding("zeros-left-out", left_out))
         elif (mechanism := fit.study.false_zeros) and mechanism.rate is None:
-            left_out = "These draws cannot allow for the detection limit. Report the fit's answer()."
+            left_out = (
+                "These draws cannot allow for the detection limit. Report the fit's answer()."
+            )
             findings.append(Finding("zeros-left-out", left_out))
         verdict = replace(verdict, recommended="robust", reasons=tuple(said))
         return judgement._replace(verdict=verdict, findings=tuple(findings), doubt=text)

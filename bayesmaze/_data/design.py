@@ -139,10 +139,13 @@ class SamplingDesign:
             return gammas / gammas.mean()
         return gammas / (np.bincount(self.stratum, gammas) / self.sizes)[self.stratum]
 
-    def multipliers(self, dirichlet: Array) -> Array:
+    def multipliers(self, dirichlet: Array, rng: np.random.Generator) -> Array:
         """From draws of `dirichlet`, those that give `totals` the variance of their squares."""
         sizes = self.sizes[0 if self.stratum is None else self.stratum]
-        return (dirichlet - 1) * np.sqrt((sizes + 1) / sizes)
+        multipliers = (dirichlet - 1) * np.sqrt((sizes + 1) / sizes)
+        lone = np.flatnonzero(sizes == 1)  # such a unit's weight never varies
+        multipliers[:, lone] = rng.standard_normal((len(dirichlet), len(lone)))
+        return multipliers
 
     @property
     def _is_jackknifed(self) -> bool:

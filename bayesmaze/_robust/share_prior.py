@@ -76,6 +76,10 @@ class SharePrior:
         return self.draws[self.draws <= self.reach]
 
     @property
+    def mean(self) -> float:
+        return float(self.kept.mean())
+
+    @property
     def ruled_out(self) -> float:
         return float(np.mean(self.draws > self.largest))
 
