@@ -5,6 +5,7 @@ updates make up the rest, so a trial costs rows × columns and not rows × colum
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -72,6 +73,6 @@ def _broyden(gradient: Array, steps: list[Array]) -> Array:
     def along(step: Array) -> Array:
         return (np.vecdot(step, gradient) / np.vecdot(step, step))[:, None]
 
-    for earlier, later in zip(steps, steps[1:], strict=False):
+    for earlier, later in pairwise(steps):
         gradient = gradient + later * along(earlier)
     return gradient / (1 - along(steps[-1]))
