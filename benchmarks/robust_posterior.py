@@ -55,7 +55,7 @@ REAL: dict[str, tuple[str, str, dict[str, Any]]] = {
         "age female",
         {"outcome_family": "ordinal", "family": "normal"},
     ),
-    "pbc": ("trt bili_bin spiders", "age male stage", {"outcome_family": "binary"}),
+    "pbc": ("trt bili_bin spiders", "age male stage", {"outcome_family": "binomial"}),
 }
 
 
