@@ -1,19 +1,18 @@
 """Results as JSON."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._api.fit import Fit, fitted_of
-from bayesmaze._checks.verdict import Estimator
-from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.version import __version__
-from bayesmaze._display.answers import Answers, table_or_blank
+from bayesmaze._display.answers import Account, Answers, answers_of
+from bayesmaze._display.questions import Reply, at_share
+from bayesmaze._display.summary import without_false_zeros
 from bayesmaze._families.false_zeros import mechanism_name
-from bayesmaze._spec.estimand import Estimand
+from bayesmaze._robust.sensitivity import Confounding
 
 
 def of_effects(tables: list[pd.DataFrame], **beside: list[Any]) -> dict[str, Any]:
@@ -32,28 +31,50 @@ def of_effects(tables: list[pd.DataFrame], **beside: list[Any]) -> dict[str, Any
     return entries[0] | {"contrasts": entries}
 
 
-def of_answers(analysis: Analysis, answers: list[Answers], **more: list[Any]) -> dict[str, Any]:
-    """`effects` is the likelihood's estimate, and `answer` the recommended one, with any learnt
-    terms."""
-
-    def stated(estimator: Estimator) -> list[pd.DataFrame]:
-        if analysis.refinement is None:
-            return [one.tables[estimator] for one in answers]
-        return [
-            table_or_blank(analysis, estimator, one.estimand.on(analysis.study)) for one in answers
-        ]
-
-    beside = {"answer": [one.recommended for one in answers], "robust": stated("robust")}
-    document = of_effects(stated(analysis.estimators[0]), **beside | more)
-    return document | {"verdict": asdict(analysis.verdict)}
+def warnings_of(account: Account) -> list[str]:
+    own = (text for one in account.each for text in (*one.findings, *one.warnings))
+    return list(dict.fromkeys(own))
 
 
-def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, Any]:
-    fitted = fitted_of(fit)
+def _of_answers(account: Account, answers: list[Answers], **more: list[Any]) -> dict[str, Any]:
+    """`answers` have only the stated terms. `effects` is the likelihood's estimate, and `answer`
+    the recommended one, with any learnt terms."""
+    first, robust = (
+        [one.tables[name] for one in answers] for name in (account.stated.estimators[0], "robust")
+    )
+    document = of_effects(first, answer=account.tables, robust=robust, **more)
+    return document | {"verdict": asdict(account.stated.verdict)}
+
+
+def _as_stated(account: Account) -> list[Answers]:
+    stated = account.stated
+    return answers_of(stated, account.arguments) if stated.refinement else account.answers
+
+
+def _of_reply(reply: Reply, stated: Analysis) -> dict[str, Any]:
+    if isinstance(found := reply.found, Confounding):
+        return reply.attrs | {
+            "table": found.table.to_dict("index"),
+            "benchmarks": found.benchmarks.to_dict("records"),
+            "curve": found.linear and found.curve().to_dict("records"),
+        }
+    if found.index.name != "effect":
+        return reply.attrs | {"rows": found.to_dict("records")}
+    if reply.key == "robust_at_share" and stated.refinement:  # as `effects` is to `answer`
+        plain = at_share(stated, reply.estimand.on(stated.study), reply.attrs["false_share"]).found
+        return plain.attrs | {"effects": plain.to_dict("index"), "answer": found.to_dict("index")}
+    return reply.attrs | {"effects": found.to_dict("index")}
+
+
+def of_fit(fit: Fit, account: Account) -> dict[str, Any]:
+    fitted, answers, further = fitted_of(fit), _as_stated(account), dict[str, Any]()
     table, mechanism = fitted.table, fitted.likelihood and fitted.form.mechanism
-    plain = [
-        mechanism and _without_false_zeros(fitted, one.estimand.on(fitted.study)) for one in answers
-    ]
+    plain = [mechanism and without_false_zeros(fitted, one) for one in answers]
+    if posterior := account.posterior:
+        own = _of_answers(posterior, _as_stated(posterior))
+        further["posterior"] = own | {"warnings": posterior.findings}
+    for reply in account.replies:
+        further.setdefault(reply.key, []).append(_of_reply(reply, fitted))
     names = ("family", "components", "nobs", "criterion", "converged")
     return {
         **{name: getattr(fit, name) for name in names},
@@ -61,8 +82,8 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
             name: fitted.likelihood and getattr(fit, name)
             for name in ("loglik", "aic", "bic", "params")
         },
-        **of_answers(fitted, answers, effects_without_false_zeros=plain),
-        "warnings": warnings,
+        **_of_answers(account, answers, effects_without_false_zeros=plain),
+        "warnings": warnings_of(account),
         "columns": asdict(table.roles),
         "outcome_family": fitted.study.outcome.name,
         "dropped": table.rows_given - len(table),
@@ -80,13 +101,5 @@ def of_fit(fit: Fit, answers: list[Answers], warnings: list[str]) -> dict[str, A
         "candidates": fit.candidates.to_dict("records"),
         "seed": fit.seed,
         "version": __version__,
+        **further,
     }
-
-
-def _without_false_zeros(fitted: PointAnalysis, estimand: Estimand) -> pd.DataFrame | None:
-    try:
-        return fitted.optimum.without_false_zeros.effects(
-            replace(estimand, proportion=False)
-        ).table()
-    except InfiniteMeanError:
-        return None

@@ -12,15 +12,14 @@ from bayesmaze._api.result import analysis_of
 from bayesmaze._cli import documents, terminal, wording
 from bayesmaze._cli.flags import COLUMNS, EFFECTS, OUTPUT, SAMPLING, flag, switch, whole
 from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec, TableFlags
-from bayesmaze._cli.questions import QuestionFlags, Reply
+from bayesmaze._cli.questions import QuestionFlags
 from bayesmaze._cli.spec import flag_name
 from bayesmaze._core.errors import InputError, check_choice
-from bayesmaze._core.findings import Finding
-from bayesmaze._display.answers import Answers, answers_of, warnings_of
+from bayesmaze._display.answers import Account
 from bayesmaze._display.brief import in_brief
-from bayesmaze._display.facts import method_fact, priors_of
-from bayesmaze._display.page import Heading, Paragraph, to_text
-from bayesmaze._display.summary import effect_blocks, every_finding, in_full, warning_blocks
+from bayesmaze._display.facts import title
+from bayesmaze._display.page import to_text
+from bayesmaze._display.summary import QUESTIONS, in_full, sections
 from bayesmaze._io.write import check_outputs, check_report_name, check_result_name
 from bayesmaze._spec.priors import changed_priors
 
@@ -102,28 +101,38 @@ def fit(data: Data = None, /, *, spec: Spec = None, options: FitFlags | None = N
     with terminal.held_warnings() as held:
         with wording.rows_from_one(table):
             result = bmz.fit(table, **model)
-        answers = answers_of(fitted_of(result), asked | intervals)
         if options.posterior and (result.posterior is None or sampler):
             result = _with_posterior(result, sampler, priors)
-        sampled = answers_of(analysis_of(result.posterior), asked) if result.posterior else []
-        replies = [r for one in answers for r in options.replies(result, one.estimand, asked)]
-        output = Output(result, answers, sampled, replies)
+        results = [result, result.posterior] if result.posterior else [result]
+        account = Account.of(*map(analysis_of, results), **asked, **intervals)
+        account = replace(account, more="--full", statement=wording.statement(account.analysis))
+        account = account.with_replies(options.replies(account))
+        said = documents.warnings_of(account)
+        said += [text for reply in account.replies for text in reply.attrs["warnings"]]
         try:
             if options.save:
                 result.save(options.save)
             if options.report:
-                bmz.report(
-                    result, options.report, **asked, **intervals, **options.given("benchmarks")
-                )
+                _write_report(account, results, options.report)
         finally:  # a full disk must not cost the user the numbers
             if options.json:
-                terminal.print_json(output.as_json())
+                terminal.print_json(documents.of_fit(result, account))
+            elif options.full:
+                print(to_text(wording.with_flags(in_full(account))))
             else:
-                print(output.as_text(bool(options.full)))
-    said = {*output.warnings, *(text for reply in replies for text in reply.attrs["warnings"])}
+                blocks = [*in_brief(account), *sections(account, "Posterior", *QUESTIONS)]
+                print(to_text(wording.with_flags(blocks)))
     for warning in dict.fromkeys(held):
         if warning not in said:
             terminal.complain("warning", warning)
+
+
+def _write_report(account: Account, results: list[Any], path: Path) -> None:
+    from bayesmaze._report import render, single  # matplotlib is slow to import
+
+    with terminal.held_warnings():  # they go on the page
+        page = wording.with_flags(single.sections(account, results))
+    render.write(title(account.analysis.study).words, page, path)
 
 
 def _with_posterior(
@@ -137,50 +146,3 @@ def _with_posterior(
         settings = {"estimator": "recommended"} | settings
     form = fitted.form if fitted.likelihood else None
     return as_fit(fitted, sample(fitted.study, form, priors or result.priors, fitted, **settings))
-
-
-@dataclass(frozen=True)
-class Output:
-    fit: bmz.Fit
-    answers: list[Answers]
-    sampled: list[Answers]
-    """The posterior's, if there is one."""
-    replies: list[Reply]
-
-    @property
-    def warnings(self) -> list[str]:
-        own = every_finding(fitted_of(self.fit), self.answers)
-        return list(dict.fromkeys([*own, *self._posterior_warnings]))
-
-    @property
-    def _posterior_warnings(self) -> list[Finding]:
-        return every_finding(analysis_of(self.fit.posterior), self.sampled) if self.sampled else []
-
-    def as_text(self, full: bool) -> str:
-        fitted = fitted_of(self.fit)
-        blocks = in_full(fitted, self.answers) if full else in_brief(fitted, self.answers, "--full")
-        if self.sampled:
-            posterior = analysis_of(self.fit.posterior).answering
-            blocks += [Heading("Posterior"), Paragraph(method_fact(posterior))]
-            if full and self.fit.priors is None:
-                blocks += priors_of(posterior)
-            for one in self.sampled:
-                for table in one.tables.values() if full else [one.recommended]:
-                    blocks += [Heading("Posterior effects"), *effect_blocks(table)]
-            said = every_finding(fitted, self.answers)
-            more = [text for text in warnings_of(posterior, self.sampled) if text not in said]
-            blocks += warning_blocks(more, "Warnings about the posterior")
-        for reply in self.replies:
-            blocks += [Heading(reply.heading), *reply.blocks]
-        advice = [*self.warnings, " ".join(fitted.verdict.reasons)]
-        advice += [text for reply in self.replies for text in reply.attrs["warnings"]]
-        return to_text(wording.with_flags(blocks, advice))
-
-    def as_json(self) -> dict[str, Any]:
-        document = documents.of_fit(self.fit, self.answers, self.warnings)
-        if self.sampled:
-            own = documents.of_answers(analysis_of(self.fit.posterior), self.sampled)
-            document["posterior"] = own | {"warnings": self._posterior_warnings}
-        for reply in self.replies:
-            document.setdefault(reply.key, []).append({**reply.attrs, **reply.document})
-        return document

@@ -1,14 +1,19 @@
 """The library's messages, in the terms of the command line."""
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 
+from bayesmaze._analysis.base import Analysis
 from bayesmaze._cli.spec import flag_name
 from bayesmaze._core.errors import InputError
-from bayesmaze._display.page import Block, Bullets, Paragraph
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.options import as_list
+from bayesmaze._display.page import Block, Bullets, Paragraph, Section
 
 _PHRASES = {
     "effects(method='bootstrap')": "--method bootstrap",
@@ -67,17 +72,30 @@ def in_flags(message: str) -> str:
     return _ADVICE.sub(reworded, message)
 
 
-def with_flags(blocks: Sequence[Block], warnings: Sequence[str]) -> list[Block]:
-    """Rewords these warnings wherever they are listed, and nothing else."""
+def with_flags[Kind: Block](blocks: Sequence[Kind], advice: Sequence[str] = ()) -> list[Kind]:
+    """Rewords the findings, and any further advice. Other text may hold the user's own."""
 
-    def reworded(block: Block) -> Block:
+    def words(text: str) -> str:
+        return in_flags(text) if isinstance(text, Finding) or text in advice else text
+
+    def reworded(block: Any) -> Any:
+        if isinstance(block, Section):
+            return Section(block.title, with_flags(block.blocks, advice))
         if isinstance(block, Bullets):
-            return Bullets([in_flags(item) if item in warnings else item for item in block.items])
-        if isinstance(block, Paragraph) and block.words in warnings:
-            return Paragraph(in_flags(block.words))
-        return block
+            return Bullets(list(map(words, block.items)))
+        return Paragraph(words(block.words)) if isinstance(block, Paragraph) else block
 
     return list(map(reworded, blocks))
+
+
+def statement(analysis: Analysis) -> str:
+    """The flags that state all of its terms."""
+    words, roles = [], analysis.table.roles
+    for name, given in roles.splines.items():
+        words += ["--spline", f"{name}={','.join(map(str, as_list(given)))}"]
+    for pair in roles.products:
+        words += ["--product", *map(str, pair)]
+    return shlex.join([*words, "--terms", "stated"])
 
 
 @contextmanager

@@ -1,20 +1,32 @@
 """Numbers and the user's own text, as messages and displays spell them."""
 
 import math
+import re
 import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 _IN_ASCII = {"→": "->", "─": "-", "•": "*", "×": "x", "−": "-", "²": "^2", "≤": "<=", "≥": ">="}
+_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+_LETTER = r"[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]"
+RIGHT_TO_LEFT = re.compile(rf"({_LETTER}(?:[-\d_./'\" \u200c]*{_LETTER})*[\d_]*)")
+"""A name in Hebrew, Arabic or the like. Unless it is set apart, it reverses its neighbours."""
 
 
 def printable(text: str) -> str:
     """Spell out control characters, which a terminal would obey."""
     return "".join(
-        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cs") else character
-        for character in text
+        ascii(c)[1:-1]
+        if unicodedata.category(c) in ("Cc", "Cs") or unicodedata.bidirectional(c) in _REORDERING
+        else c
+        for c in text
     )
+
+
+def left_to_right(text: str) -> str:
+    """With invisible marks that keep right-to-left names in the order that they were written."""
+    return RIGHT_TO_LEFT.sub("\u200e\\1\u200e", text)
 
 
 def in_ascii(character: str) -> str:
@@ -59,6 +71,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def in_a_row(words: Sequence[str]) -> str:
+def in_a_row(items: Iterable[object], last: str = "and") -> str:
     """As in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    words = list(map(str, items))
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def joined(*clauses: object, by: str = ", ") -> str:
+    """The clauses that are not empty."""
+    return by.join(str(clause) for clause in clauses if clause)

@@ -1,57 +1,60 @@
-"""Both estimators' effects for one estimand, as every display needs them."""
+"""What a result answers to one call. Every display, the page and the JSON are made from this."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._analysis.next_steps import effect_checks, sample_checks
 from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import UndefinedError
 from bayesmaze._core.findings import Finding, warnings_among
+from bayesmaze._core.text import show_value
+from bayesmaze._display.questions import Reply
 from bayesmaze._engine.effects import blank
-from bayesmaze._robust.reweighting import Reweighting
-from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.study import Study
 
+BOOTSTRAP_OPTIONS = ("method", "resamples", "reselect", "seed")
 
-@dataclass(frozen=True, eq=False)
-class Answers:
+
+class Answers(NamedTuple):
+    """Both estimators' effects for one contrast."""
+
     estimand: Estimand
     tables: dict[Estimator, pd.DataFrame]
     """The recommended one first. One that does not exist is blank, with the reason as a warning."""
-
-    @staticmethod
-    def of(analysis: Analysis, estimand: Estimand, **settings: Any) -> "Answers":
-        """The settings are the bootstrap's. The robust estimate takes them only if it is the
-        answer."""
-        tables, recommended = {}, analysis.verdict.recommended
-        for name in sorted(analysis.estimators, key=lambda name: name != recommended):
-            own = (
-                settings
-                if name == "likelihood"
-                else {k: v for k, v in settings.items() if k != "reselect"}
-            )
-            own = own if name in ("likelihood", recommended) else {}
-            tables[name] = table_or_blank(analysis, name, estimand, **own)
-        return Answers(estimand, tables)
 
     @property
     def recommended(self) -> pd.DataFrame:
         return next(iter(self.tables.values()))
 
 
-def table_or_blank(
-    analysis: Analysis, estimator: Estimator, estimand: Estimand, **settings: Any
-) -> pd.DataFrame:
-    table = or_blank(
-        lambda: analysis.effects(estimator, estimand, **settings).table(), analysis.study, estimand
-    )
-    table.attrs["estimator"] = estimator
-    return table
+def answers_of(analysis: Analysis, arguments: Mapping[str, Any]) -> list[Answers]:
+    """For each contrast, from keywords meant for `effects`. A bootstrap is of the likelihood and of
+    the recommended estimator."""
+    recommended, resampling = analysis.verdict.recommended, {}
+    if arguments.get("method") == "bootstrap" and isinstance(analysis, PointAnalysis):
+        resampling = {name: arguments[name] for name in BOOTSTRAP_OPTIONS if name in arguments}
+
+    def table(name: Estimator, estimand: Estimand) -> pd.DataFrame:
+        own = resampling if name in ("likelihood", recommended) else {}
+        own = own if name == "likelihood" else own | {"reselect": False}
+        found = or_blank(
+            lambda: analysis.effects(name, estimand, **own).table(), analysis.study, estimand
+        )
+        found.attrs["estimator"] = name
+        return found
+
+    order = sorted(analysis.estimators, key=lambda name: name != recommended)
+    return [
+        Answers(estimand, {name: table(name, estimand) for name in order})
+        for estimand in ask_each(analysis.study, arguments)
+    ]
 
 
 def or_blank(compute: Callable[[], pd.DataFrame], study: Study, estimand: Estimand) -> pd.DataFrame:
@@ -62,43 +65,80 @@ def or_blank(compute: Callable[[], pd.DataFrame], study: Study, estimand: Estima
         return blank(study, estimand, error.finding).table().drop(columns="p_value")
 
 
-def is_blank(table: pd.DataFrame) -> bool:
-    return bool(table["estimate"].isna().all())
+@dataclass(frozen=True, eq=False)
+class Account:
+    stated: Analysis
+    arguments: Mapping[str, Any]
+    answers: list[Answers]
+    """For each contrast, with any learnt terms."""
+    posterior: "Account | None" = None
+    """Beside a fit."""
+    replies: Sequence[Reply] = ()
+    more: str = "summary()"
+    """Where the short summary's reader finds the rest."""
+    statement: str = ""
+    """How to state the learnt terms, if not in Python."""
 
+    @staticmethod
+    def of(
+        stated: Analysis, posterior: Analysis | None = None, /, **arguments: Any
+    ) -> "Account":
+        """The keywords are those of `effects`."""
+        beside = Account.of(posterior, **arguments) if posterior else None
+        return Account(stated, arguments, answers_of(stated.answering, arguments), beside)
 
-def answers_of(analysis: Analysis, arguments: Mapping[str, Any]) -> list[Answers]:
-    """With any learnt terms, from keywords meant for `effects`."""
-    analysis, settings = analysis.answering, {}
-    if arguments.get("method") == "bootstrap" and isinstance(analysis, PointAnalysis):
-        settings = {
-            k: arguments[k] for k in ("method", "resamples", "reselect", "seed") if k in arguments
-        }
-    return [Answers.of(analysis, one, **settings) for one in ask_each(analysis.study, arguments)]
+    @property
+    def analysis(self) -> Analysis:
+        return self.stated.answering
 
+    @property
+    def estimands(self) -> list[Estimand]:
+        return [one.estimand for one in self.answers]
 
-def confounding_of_answer(
-    analysis: Analysis, estimand: Estimand, benchmarks: Any = ()
-) -> Confounding | None:
-    """With as many of the zeros false as the answer has, if the robust estimator can take that."""
-    analysis = analysis.answering
-    is_supported = analysis.verdict.false_zeros == "supported" and analysis.likelihood
-    share = analysis.false_share if is_supported else None
-    try:
-        if share and not Reweighting.of(analysis.study, share).is_estimable:
-            return None
-        plain = replace(estimand, proportion=False, four_way=False, margins=False)
-        return analysis.confounding(plain, benchmarks, share)
-    except UndefinedError:
-        return None
+    @property
+    def tables(self) -> list[pd.DataFrame]:
+        return [one.recommended for one in self.answers]
 
+    @property
+    def each(self) -> list["Account"]:
+        return [self, self.posterior] if self.posterior else [self]
 
-def warnings_of(analysis: Analysis, answers: Sequence[Answers]) -> list[Finding]:
-    """Those that could change the conclusion, less what the verdict or another has said."""
-    own = warnings_among(text for one in answers for text in one.recommended.attrs["warnings"])
-    said = {"verdict"}
-    if any(text.code == "no-standard-error" for text in own):
-        said |= {"effects-undetermined", "coefficients-undetermined"}
-    return list(dict.fromkeys(text for text in [*analysis.alerts, *own] if text.code not in said))
+    def with_replies(self, replies: Iterable[Reply]) -> "Account":
+        """A question that has its reply already is not put again."""
+        asked = {reply.topic for reply in self.replies}
+        more = [reply for reply in replies if reply.topic not in asked]
+        return replace(self, replies=[*self.replies, *more])
+
+    def move(self, estimand: Estimand) -> str:
+        """Which contrast this is, where there are several."""
+        ends = map(show_value, estimand.contrast)
+        return "from {} to {}".format(*ends) if len(self.answers) > 1 else ""
+
+    @cached_property
+    def checks(self) -> list[Finding]:
+        """What a careful analyst would look at next."""
+        found = [
+            Finding(text.code, f"For the move {move}: {text}", text.severity) if move else text
+            for one, move in zip(self.answers, map(self.move, self.estimands), strict=True)
+            for text in effect_checks(self.analysis, one.recommended, one.estimand)
+        ]
+        return [*found, *sample_checks(self.analysis.study)]
+
+    @property
+    def findings(self) -> list[Finding]:
+        tables = (table for one in self.answers for table in one.tables.values())
+        own = (text for table in tables for text in table.attrs["warnings"])
+        return list(dict.fromkeys([*self.analysis.findings, *own]))
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """Those that could change the conclusion, less what the verdict or another has said."""
+        own = [text for table in self.tables for text in table.attrs["warnings"]]
+        said = {"verdict"}
+        if any(text.code == "no-standard-error" for text in own):
+            said |= {"effects-undetermined", "coefficients-undetermined"}
+        found = warnings_among([*self.analysis.findings, *own, *self.checks])
+        return list(dict.fromkeys(text for text in found if text.code not in said))
 
 
 def answer_labels(tables: Mapping[str, pd.DataFrame]) -> dict[str, str]:

@@ -1,85 +1,133 @@
 """What a result prints: the answer, on one screen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._analysis.next_steps import next_checks
-from bayesmaze._core.findings import warnings_among
-from bayesmaze._core.text import counted, percent, show_value
+from bayesmaze._core.findings import note
+from bayesmaze._core.text import counted, in_a_row, joined, percent, show_value
 from bayesmaze._display import sensitivity
-from bayesmaze._display.answers import (
-    Answers,
-    answers_of,
-    confounding_of_answer,
-    is_blank,
-    warnings_of,
-)
-from bayesmaze._display.facts import (
-    components,
-    design_clauses,
-    learnt_facts,
-    method_fact,
-    stated_share,
-    title,
-)
-from bayesmaze._display.grids import MEANINGS, with_limits
-from bayesmaze._display.page import Block, Bullets, Grid, Paragraph, to_text
+from bayesmaze._display.answers import Account, Answers
+from bayesmaze._display.facts import components, method_fact, stated_share, title
+from bayesmaze._display.grids import MEANINGS, answer_sentence, cell
+from bayesmaze._display.page import GAP, Block, Grid, Paragraph, bullets, to_text
+from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
+from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.means import NATURAL_EFFECTS
 
 MOST_LINES = 30
-_MOST_ROWS = 10
-_GAP = Paragraph("")
+_MOST_CONTRASTS, _MOST_TERMS = 4, 5
 
 
-def in_brief(
-    analysis: Analysis, answers: Sequence[Answers] = (), more: str = "summary()"
-) -> list[Block]:
-    """By default, at the default contrasts. `more` names where the rest is."""
-    analysis = analysis.answering
-    answers = answers or answers_of(analysis, {})
-    blocks: list[Block] = [
-        title(analysis.study),
-        Paragraph(f"{_data(analysis)} {_model(analysis)}"),
-        *map(Paragraph, learnt_facts(analysis)),
-        _GAP,
-        *answer_blocks(analysis, answers, more),
-    ]
-    checks = warnings_among(next_checks(analysis, answers[0].recommended, answers[0].estimand))
-    warnings = list(dict.fromkeys([*warnings_of(analysis, answers), *checks]))
-    confounding = (
-        confounding_of_answer(analysis, answers[0].estimand) if len(answers) == 1 else None
-    )
-    if confounding and np.isfinite(confounding.table.loc["NIE"].iloc[1:]).any():
-        robust = "" if analysis.verdict.recommended == "robust" else "the robust "
-        blocks.append(Paragraph(sensitivity.sentence(confounding, robust)))
-    for shown in range(len(warnings), -1, -1):
-        left = len(warnings) - shown
-        rest = [f"{counted(left, 'more warning')}: see {more}."] if left else []
-        ending: list[Block] = [_GAP, Bullets([*warnings[:shown], *rest])] if warnings else []
-        if shown <= 1 or to_text(blocks + ending).count("\n") < MOST_LINES:
+def in_brief(result: Analysis | Account) -> list[Block]:
+    account = result if isinstance(result, Account) else Account.of(result)
+    for blocks in _drafts(account):
+        if to_text(blocks).count("\n") < MOST_LINES:
             break
-    return blocks + ending
+    return blocks
 
 
-def answer_blocks(analysis: Analysis, answers: Sequence[Answers], more: str) -> list[Block]:
-    return [
-        Paragraph(_caption(analysis, answers)),
-        _side_by_side(analysis, answers, more),
-        _GAP,
-        Paragraph(" ".join(analysis.verdict.reasons)),
+def _drafts(account: Account) -> Iterator[list[Block]]:
+    """Ever shorter. Warnings outlast the remarks, and the first of them always stays."""
+    analysis, warnings = account.analysis, account.warnings
+    reasons = analysis.verdict.reasons
+    head = [title(analysis.study), lead(account)]
+    table = answer_table(account, _MOST_CONTRASTS)
+    facts = [Paragraph(f"{_data(analysis)} {_model(account)}"), *learnt(account, _MOST_TERMS)]
+
+    def draft(remarks: list[Block], shown: int, gap: list[Block]) -> list[Block]:
+        left = len(warnings) - shown
+        rest = [f"{counted(left, 'more warning')}: see {account.more}."] if left > 0 else []
+        ending = gap + bullets([*warnings[:shown], *rest]) if warnings else []
+        return [*head, *gap, *table, *gap, *facts, *remarks, *ending]
+
+    yield draft([verdict(reasons), *hidden_confounder(account)], len(warnings), [GAP])
+    yield draft([verdict(reasons)], len(warnings), [GAP])
+    for shown in range(max(len(warnings), 1), 0, -1):
+        yield draft([verdict(reasons[:2])], shown, [GAP])
+        yield draft([verdict(reasons[:2])], shown, [])
+
+
+def lead(account: Account) -> Paragraph:
+    return answer_sentence(account.tables, account.analysis.table.roles.mediator)
+
+
+def verdict(reasons: tuple[str, ...]) -> Paragraph:
+    return Paragraph(note("verdict", " ".join(reasons)))
+
+
+def learnt(account: Account, most: int | None = None) -> list[Block]:
+    terms = account.analysis.verdict.terms
+    if most and len(terms) > most + 1:
+        terms = (*terms[:most], f"{len(terms) - most} more (see {account.more})")
+    return [Paragraph(f"Learnt from the table: {in_a_row(terms)}.")] if terms else []
+
+
+def hidden_confounder(account: Account) -> list[Block]:
+    """One sentence, where one will do."""
+    analysis, [estimand, *others] = account.analysis, account.estimands
+    found = None if others else confounding_of_answer(analysis, estimand).found
+    if not isinstance(found, Confounding) or not np.isfinite(found.table.loc["NIE"][1:]).any():
+        return []
+    whose = "" if analysis.verdict.recommended == "robust" else "the robust "
+    return [Paragraph(sensitivity.sentence(found, whose))]
+
+
+def answer_table(account: Account, most: int | None = None) -> list[Block]:
+    analysis, answers = account.analysis, account.answers
+    estimand, tables = answers[0]
+    kind = "intervals" if isinstance(analysis, PointAnalysis) else "credible intervals"
+    if resampled := [name for name in tables if "resamples" in tables[name].attrs]:
+        whose = "" if len(resampled) == len(tables) else "the likelihood's "
+        kind += f", {whose}by bootstrap"
+    caption = Caption.of(analysis.study, estimand, f"{100 * estimand.level:g}% {kind}.")
+    blocks: list[Block] = [
+        Paragraph(caption.but(end="each level") if answers[1:] else caption),
+        side_by_side(analysis, answers[:most], " (recommended)"),
     ]
+    if most and answers[most:]:
+        blocks.append(Paragraph(f"{counted(len(answers) - most, 'more level')}: see {account.more}."))
+    return blocks
+
+
+def side_by_side(analysis: Analysis, answers: list[Answers], mark: str = "") -> Grid:
+    """A column for each estimator. The more contrasts there are, the fewer of their effects."""
+    estimand, tables = answers[0]
+    names = [
+        "posterior" if name == "likelihood" and analysis.draws else str(name) for name in tables
+    ]
+    effects = list(answers[0].recommended.index)
+    if answers[1:]:
+        effects = list(NATURAL_EFFECTS[0 if len(answers) == 2 else 2 :])
+    if analysis.table.kind != "amount":  # one of the two is NIE, and the other 0
+        effects = [effect for effect in effects if effect not in ("NIE1", "NIE2")]
+    rows = [
+        [
+            effect,
+            f"to {show_value(one.estimand.contrast[1])}"
+            if answers[1:]
+            else MEANINGS[effect].format(estimand.mediator_value),
+            *(cell(table, effect) for table in one.tables.values()),
+        ]
+        for one in answers
+        for effect in effects
+    ]
+    header = ["effect", "move" if answers[1:] else "meaning", names[0] + mark, *names[1:]]
+    return Grid(header, rows, "<<")
 
 
 def _data(analysis: Analysis) -> str:
     table, zeros = analysis.table, len(analysis.table) - analysis.study.positives
-    roles, dropped = table.roles, table.rows_given - len(table)
-    rows = f"{len(table):,} rows ({dropped:,} dropped)" if dropped else f"{len(table):,} rows"
-    words = ", ".join([rows, *design_clauses(table)])
+    roles, design, dropped = table.roles, table.design, table.rows_given - len(table)
+    words = joined(
+        f"{len(table):,} rows ({dropped:,} dropped)" if dropped else f"{len(table):,} rows",
+        f"weighted by {roles.weights}" if design.is_weighted else "",
+        f"in {design.units:,} clusters" if design.is_clustered else "",
+        "" if roles.strata is None else f"in {len(design.sizes):,} strata",
+    )
     if table.kind != "amount":
         return f"{words}; {roles.mediator} is {table.kind}."
     if not zeros:
@@ -89,65 +137,26 @@ def _data(analysis: Analysis) -> str:
     return words + ("." if share is None else f", and about {percent(share)} of those look false.")
 
 
-def _model(analysis: Analysis) -> str:
-    table, outcome, clauses = analysis.table, analysis.study.outcome, []
+def _model(account: Account) -> str:
+    analysis, stated, mediator = account.analysis, account.stated, ""
+    table, outcome = analysis.table, analysis.study.outcome
     if analysis.likelihood:
-        clauses.append(f"{analysis.form.mediator.label}, {components(analysis.form)}")
-    if analysis.likelihood and isinstance(analysis, PointAnalysis):
-        tried = analysis.candidates
-        facts = [f"best of {len(tried)}"] if len(tried) > 1 else []
-        facts += [f"{analysis.criterion.upper()} {score:,.1f}" for score in tried["score"].head(1)]
-        clauses[0] += f" ({', '.join([*facts, 'MAP'] if analysis.estimate.priors else facts)})"
-    event = f", whose event is {table.event_level(table.roles.outcome)}" if outcome.binary else ""
-    clauses.append(f"{outcome.label} outcome{event}")
-    clauses.append(
-        counted(len(table.confounders), "confounder") if table.confounders else "no confounders"
-    )
-    if table.roles.modifiers:
-        clauses.append(f"effects may differ by {', '.join(map(str, table.roles.modifiers))}")
-    words = f"Model: {'; '.join(clauses)}."
-    return words if isinstance(analysis, PointAnalysis) else f"{words} {method_fact(analysis)}"
-
-
-def _caption(analysis: Analysis, answers: Sequence[Answers]) -> str:
-    estimand, tables = answers[0].estimand, answers[0].tables
-    kind = "intervals" if isinstance(analysis, PointAnalysis) else "credible intervals"
-    if resampled := [name for name in tables if "resamples" in tables[name].attrs]:
-        kind += (
-            ", by bootstrap" if len(resampled) == len(tables) else ", the likelihood's by bootstrap"
+        mediator = f"{analysis.form.mediator.label}, {components(analysis.form)}"
+    if mediator and isinstance(analysis, PointAnalysis) and isinstance(stated, PointAnalysis):
+        tried, score = len(stated.candidates), analysis.candidates["score"].iloc[0]
+        choice = joined(
+            f"best of {tried}" if tried > 1 else "",
+            f"{analysis.criterion.upper()} {score:,.1f}",
+            "MAP" if analysis.estimate.priors else "",
         )
-    caption = Caption.of(analysis.study, estimand, f"{100 * estimand.level:g}% {kind}.")
-    return caption.but(end="each level") if len(answers) > 1 else caption
-
-
-def _side_by_side(analysis: Analysis, answers: Sequence[Answers], more: str) -> Grid:
-    """With several contrasts, as many of the effects as there is room for."""
-    order = analysis.estimators
-    names = {
-        "likelihood": "likelihood" if analysis.draws is None else "posterior",
-        "robust": "robust",
-    }
-    header = [
-        f"{names[name]} (recommended)" if name == analysis.verdict.recommended else names[name]
-        for name in order
-    ]
-    effects = list(answers[0].recommended.index)
-    if len(answers) > 1:
-        effects = list(NATURAL_EFFECTS[0 if 4 * len(answers) <= _MOST_ROWS else 2 :])
-    rows = []
-    for one in answers[: _MOST_ROWS // 2]:
-        for effect in effects:
-            label = f"to {show_value(one.estimand.contrast[1])}"
-            label = (
-                label if len(answers) > 1 else MEANINGS[effect].format(one.estimand.mediator_value)
-            )
-            rows.append([effect, label, *(_cell(one.tables[name], effect) for name in order)])
-    if (left := len(answers) - _MOST_ROWS // 2) > 0:
-        rows.append(["…", f"{left} more: see {more}", *("" for _ in order)])
-    return Grid(["", "", *header], rows, "<<" + ">" * len(order))
-
-
-def _cell(table: pd.DataFrame, effect: str) -> str:
-    if is_blank(table):
-        return "n/a"
-    return with_limits(*table.loc[effect, ["estimate", "lower", "upper"]])
+        mediator += f" ({choice})"
+    event = f", whose event is {table.event_level(table.roles.outcome)}" if outcome.binary else ""
+    words = joined(
+        mediator,
+        f"{outcome.label} outcome{event}",
+        counted(len(table.confounders), "confounder") if table.confounders else "no confounders",
+        f"effects may differ by {in_a_row(table.roles.modifiers)}" if table.roles.modifiers else "",
+        by="; ",
+    )
+    method = "" if isinstance(analysis, PointAnalysis) else f" {method_fact(analysis)}"
+    return f"Model: {words}.{method}"

@@ -9,8 +9,7 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._core.text import counted, in_a_row, percent
 from bayesmaze._data.roles import PARTS
-from bayesmaze._data.table import Table
-from bayesmaze._display.page import Block, Grid, Heading
+from bayesmaze._display.page import Block, Grid, Heading, Subheading
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, describe_prior, prior_names
 from bayesmaze._spec.study import Study
@@ -63,27 +62,20 @@ def data_facts(study: Study, false_share: float | None = None) -> Iterator[str]:
         yield f"They were sampled within {len(table.design.sizes):,} strata of {roles.strata}."
 
 
-def design_clauses(table: Table) -> Iterator[str]:
-    roles, design = table.roles, table.design
-    if design.is_weighted:
-        yield f"weighted by {roles.weights}"
-    if design.is_clustered:
-        yield f"in {design.units:,} clusters"
-    if roles.strata is not None:
-        yield f"in {len(design.sizes):,} strata"
-
-
 def components(form: Form) -> str:
     words = counted(form.components, "component")
     return f"{words} of varying weight" if form.weights_vary else words
 
 
-def learnt_facts(analysis: Analysis) -> Iterator[str]:
-    if terms := analysis.verdict.terms:
-        yield (
-            f"Learnt from the table: {in_a_row(terms)}. To state that:"
-            f" {analysis.judgement.statement}."
-        )
+def interactions(study: Study) -> list[str]:
+    has = {"presence": study.has_zeros, "amount": study.table.kind != "binary"}
+    return [name for name in study.options["interactions"] if has[name]]
+
+
+def splines(study: Study) -> list[str]:
+    knots = {term.name: term.knots for term in study.table.terms.values()}
+    knots[study.table.roles.mediator] = study.mediator_knots
+    return [f"{name} ({len(own) - 1} df)" for name, own in knots.items() if own]
 
 
 def model_facts(study: Study, form: Form | None) -> Iterator[str]:
@@ -102,14 +94,12 @@ def model_facts(study: Study, form: Form | None) -> Iterator[str]:
         yield f"False zeros: {mechanism.describe()}{reach}."
     elif form and form.has_zeros:
         yield "False zeros: none; every zero is taken as true."
-    has = {"presence": study.has_zeros, "amount": table.kind != "binary"}
-    terms = [f"exposure × {name}" for name in study.options["interactions"] if has[name]]
+    terms = [f"exposure × {name}" for name in interactions(study)]
     amount = ", on log(1 + mediator)" if study.options["amount"] == "log1p" else ""
     yield f"Outcome: {study.outcome.label}{amount}, with {in_a_row(terms) or 'no interaction'}."
     if roles.modifiers:
         yield f"Effects may differ by {', '.join(map(str, roles.modifiers))}."
-    knots = {t.name: t.knots for t in table.terms.values()} | {roles.mediator: study.mediator_knots}
-    if curved := [f"{name} ({len(own) - 1} df)" for name, own in knots.items() if own]:
+    if curved := splines(study):
         yield f"Natural cubic splines: {', '.join(curved)}."
     if roles.products:
         yield f"Products: {', '.join('{} × {}'.format(*pair) for pair in roles.products)}."
@@ -127,10 +117,10 @@ def prior_blocks(names: Iterable[str], priors: Priors, heading: str) -> list[Blo
     for name in dict.fromkeys(names):
         alike.setdefault(describe_prior(priors, name), []).append(name)
     rows = [(", ".join(sorted(group)), prior) for prior, group in alike.items()]
-    return [Heading(heading), Grid(("parameter", "prior, on standardised data"), rows, "<<")]
+    return [Subheading(heading), Grid(("parameter", "prior, on standardised data"), rows, "<<")]
 
 
-def priors_of(analysis: Analysis, heading: str = "Priors") -> list[Block]:
+def priors_of(analysis: Analysis, heading: str) -> list[Block]:
     if analysis.likelihood is None or (priors := analysis.estimate.priors) is None:
         return []
     names, draws = prior_names(analysis.estimate.layout), analysis.draws

@@ -1,80 +1,117 @@
 """Tables of effects, for reading."""
 
 import math
+from collections.abc import Sequence
 
 import pandas as pd
 
-from bayesmaze._core.text import number, show_value
-from bayesmaze._display.page import Grid
+from bayesmaze._core.text import joined, number, show_value
+from bayesmaze._display.page import Block, Grid, Paragraph
 
 MEANINGS = {
-    "NIE1": "indirect, by the mediator's level",
-    "NIE2": "indirect, by its presence alone",
-    "NIE": "indirect, both together",
+    "NIE1": "indirect: level, zeros included",
+    "NIE2": "indirect: the jump at zero",
+    "NIE": "indirect: in all",
     "NDE": "direct",
-    "CDE": "direct, mediator held at {:g}",
+    "CDE": "direct: mediator held at {:g}",
     "TE": "total",
     "INTref": "interaction only",
     "INTmed": "interaction and mediation",
     "PIE": "mediation only",
-    "NIEany": "indirect, as more or fewer have any",
-    "NIEamount": "indirect, as their amounts change",
+    "NIEany": "indirect: more or fewer have any",
+    "NIEamount": "indirect: positive amounts move",
     "proportion": "share mediated, NIE/TE",
 }
+_EXTRAS = {"p_value": "p", "ess": "ESS", "r_hat": "R-hat", "fmi": "FMI", "df": "df"}
+_MOST_SENTENCES = 3
 
 
-def effects_grid(frame: pd.DataFrame, mediator_value: float | None = 0.0) -> Grid:
-    """With a `mediator_value`, each effect's meaning is spelled out."""
-    extras = {
-        "p_value": "p",
-        "prob_positive": "P(> 1)" if frame.attrs["ratio"] else "P(> 0)",
-        "ess": "ESS",
-        "r_hat": "R-hat",
-        "fmi": "FMI",
-    }
-    formats = {"p_value": _p, "ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
-    hidden = ("ess", "r_hat") if frame.attrs.get("independent_draws") else ()
-    shown = [name for name in extras if name in frame and name not in hidden]
+def answer_sentence(tables: Sequence[pd.DataFrame], through: object) -> Paragraph:
+    """From a table for each contrast. One contrast has the room for its total effect too."""
+    attrs, caption = tables[0].attrs, tables[0].attrs["caption"]
+
+    def value(table: pd.DataFrame, effect: str, kind: str = "") -> str:
+        estimate, lower, upper = table.loc[effect, ["estimate", "lower", "upper"]]
+        if math.isnan(lower):
+            return "not determined"
+        return f"{number(estimate)} ({kind}{number(lower)} to {number(upper)})"
+
+    kind = f"{100 * attrs['level']:g}% {'credible ' if 'prob_positive' in tables[0] else ''}interval "
+    words = (
+        f"When {caption.exposure} moves from {caption.start} to {caption.end}, the {caption.scale}"
+        f" that comes through {through} is {value(tables[0], 'NIE', kind)}"
+    )
+    if len(tables) == 1:
+        return Paragraph(f"{words}, and the total is {value(tables[0], 'TE')}.")
+    others = (
+        f"to {table.attrs['caption'].end}, it is {value(table, 'NIE')}"
+        for table in tables[1:_MOST_SENTENCES]
+    )
+    rest = "the other levels are below" if tables[_MOST_SENTENCES:] else ""
+    return Paragraph(f"{joined(words, *others, rest, by='; ')}.")
+
+
+def is_blank(table: pd.DataFrame) -> bool:
+    return bool(table["estimate"].isna().all())
+
+
+def effect_blocks(table: pd.DataFrame) -> list[Block]:
+    if is_blank(table):
+        return [Paragraph(warning) for warning in table.attrs["warnings"]]
+    return [Paragraph(table.attrs["caption"]), effects_grid(table)]
+
+
+def effects_grid(table: pd.DataFrame) -> Grid:
+    attrs = table.attrs
+    extras = {"prob_positive": "P(> 1)" if attrs["ratio"] else "P(> 0)"} | _EXTRAS
+    hidden = ("ess", "r_hat") if attrs.get("independent_draws") else ()
+    shown = [name for name in extras if name in table and name not in hidden]
     rows = [
         [
             str(effect),
+            MEANINGS[str(effect)].format(attrs["mediator_value"]),
             number(row["estimate"]),
             number(row["se"]),
             f"{number(row['lower'])} to {number(row['upper'])}",
-            *(formats.get(name, "{:.3f}".format)(row[name]) for name in shown),
-            "" if mediator_value is None else MEANINGS[str(effect)].format(mediator_value),
+            *(_extra(name, row[name]) for name in shown),
         ]
-        for effect, row in frame.iterrows()
+        for effect, row in table.iterrows()
     ]
-    interval = f"{100 * frame.attrs['level']:g}% interval"
-    header = ["", "estimate", "SE", interval, *(extras[name] for name in shown), ""]
-    return Grid(header, rows, "<" + ">" * (len(header) - 2) + "<")
+    header = ["effect", "meaning", "estimate", "SE", f"{100 * attrs['level']:g}% interval"]
+    return Grid([*header, *(extras[name] for name in shown)], rows, "<<")
 
 
-def _p(value: float) -> str:
-    return "n/a" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+def _extra(name: str, value: float) -> str:
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else "∞"
+    if name == "p_value" and value < 0.001:
+        return "<0.001"
+    return format(value, {"ess": ",.0f", "df": ",.1f"}.get(name, ".3f"))
 
 
 def with_limits(estimate: float, lower: float, upper: float) -> str:
+    if math.isnan(estimate) or lower == upper:
+        return number(estimate)
     interval = "no interval" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
-    return number(estimate) if lower == upper else f"{number(estimate)} ({interval})"
+    return f"{number(estimate)} ({interval})"
+
+
+def cell(table: pd.DataFrame, effect: str) -> str:
+    if effect not in table.index:
+        return "n/a"
+    return with_limits(*table.loc[effect, ["estimate", "lower", "upper"]])
 
 
 def subgroups_grid(table: pd.DataFrame) -> Grid:
-    """Of what `effects_by` returns: its natural effects, at each value and in each difference."""
-    shown, rows = ["NIE1", "NIE2", "NIE", "NDE"], []
-    for (value, versus), own in table.groupby(["value", "versus"], dropna=False, sort=False):
-        label = show_value(value) + ("" if pd.isna(versus) else f" against {show_value(versus)}")
-        for effect, row in own.set_index("effect").loc[shown].iterrows():
-            rows.append(
-                [
-                    label if effect == shown[0] else "",
-                    effect,
-                    with_limits(row.estimate, row.lower, row.upper),
-                ]
-            )
-    return Grid(
-        [str(table.attrs["modifier"]), "", f"estimate ({100 * table.attrs['level']:g}% interval)"],
-        rows,
-        "<<>",
-    )
+    """Of what `effects_by` returns: the effects at each value, and their differences."""
+    rows = [
+        [
+            show_value(row.value)
+            + ("" if pd.isna(row.versus) else f" versus {show_value(row.versus)}"),
+            row.effect,
+            with_limits(row.estimate, row.lower, row.upper),
+        ]
+        for row in table.itertuples()
+    ]
+    interval = f"estimate ({100 * table.attrs['level']:g}% interval)"
+    return Grid([str(table.attrs["modifier"]), "effect", interval], rows, "<<")

@@ -1,15 +1,23 @@
-"""A summary as neutral blocks, rendered for a terminal or a browser. Text stays text in both."""
+"""A display as neutral blocks, rendered for a terminal or a browser. Text stays text in both."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import Protocol
 
 from rich.cells import cell_len
 
-from bayesmaze._core.text import shown
+from bayesmaze._core.text import RIGHT_TO_LEFT, printable, shown
 
 _WIDTH = 98
+_PHONE_WIDTH, _LONG_WORD = 40, 20
+"""In characters."""
+
+
+class Block(Protocol):
+    def text(self) -> str: ...
+    def html(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,12 @@ class Heading:
         return f"\n{words}\n{shown('─') * min(cell_len(words), _WIDTH)}"
 
     def html(self) -> str:
-        return f"<h4>{escape(self.words)}</h4>"
+        return f"<h3>{markup(self.words)}</h3>"
+
+
+class Subheading(Heading):
+    def text(self) -> str:
+        return f"\n{_wrapped(self.words)}:"
 
 
 @dataclass(frozen=True)
@@ -32,7 +45,10 @@ class Paragraph:
         return _wrapped(self.words)
 
     def html(self) -> str:
-        return f"<p>{escape(self.words)}</p>"
+        return f"<p>{markup(self.words)}</p>" if self.words else ""
+
+
+GAP = Paragraph("")
 
 
 @dataclass(frozen=True)
@@ -43,15 +59,16 @@ class Bullets:
         return "\n".join(_wrapped(item, shown("• ")) for item in self.items)
 
     def html(self) -> str:
-        return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in self.items) + "</ul>"
+        return "<ul>" + "".join(f"<li>{markup(item)}</li>" for item in self.items) + "</ul>"
 
 
 @dataclass(frozen=True)
 class Grid:
     header: Sequence[str]
+    """Give each column a name: a blank one is lost when the table is copied as text."""
     rows: Sequence[Sequence[str]]
-    alignment: str
-    """For each column, "<" or ">"."""
+    alignment: str = "<"
+    """For the first columns, "<" for words or ">" for numbers. The rest are numbers."""
 
     def text(self) -> str:
         lines = [[shown(cell) for cell in line] for line in (self.header, *self.rows)]
@@ -62,23 +79,56 @@ class Grid:
             return cell + padding if side == "<" else padding + cell
 
         return "\n".join(
-            "  " + "  ".join(map(padded, line, widths, self.alignment)).rstrip() for line in lines
+            "  " + "  ".join(map(padded, line, widths, self._sides)).rstrip() for line in lines
         )
 
     def html(self) -> str:
-        def line(cells: Sequence[str], tag: str) -> str:
-            sides = ("left" if side == "<" else "right" for side in self.alignment)
-            return "".join(
-                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
-                for cell, side in zip(cells, sides, strict=True)
-            )
+        """A narrow screen stacks a wide table's cells, each under its own label."""
 
-        body = "".join(f"<tr>{line(row, 'td')}</tr>" for row in self.rows)
-        head = f"<tr>{line(self.header, 'th')}</tr>"
-        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        def cell(tag: str, words: str, side: str, label: str) -> str:
+            is_long = max(map(len, words.split()), default=0) > _LONG_WORD
+            style = "text-align:left" if side == "<" else "text-align:right"
+            style += ";overflow-wrap:anywhere;min-width:7em" if is_long else ""
+            named = f' data-label="{escape(label)}"' if tag == "td" and side == ">" else ""
+            return f'<{tag} style="{style}"{named}>{markup(words)}</{tag}>'
+
+        def line(tag: str, cells: Sequence[str]) -> str:
+            parts = zip(cells, self._sides, self.header, strict=True)
+            return f"<tr>{''.join(cell(tag, *part) for part in parts)}</tr>"
+
+        columns = zip(self.header, *self.rows, strict=True)
+        width = sum(2 + max(map(len, column)) for column in columns)
+        body = "".join(line("td", row) for row in self.rows)
+        return (
+            f'<table class="{"wide" if width > _PHONE_WIDTH else "narrow"}">'
+            f"<thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        )
+
+    @property
+    def _sides(self) -> str:
+        return self.alignment.ljust(len(self.header), ">")
 
 
-type Block = Heading | Paragraph | Bullets | Grid
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+    def text(self) -> str:
+        return f"{Heading(self.title).text()}\n{to_text(self.blocks)}"
+
+    def html(self) -> str:
+        return "\n".join(block.html() for block in (Heading(self.title), *self.blocks))
+
+
+def filled(sections: Iterable[tuple[str, Iterable[Block]]]) -> list[Section]:
+    """Those that have anything to say."""
+    return [Section(title, own) for title, blocks in sections if (own := list(blocks))]
+
+
+def bullets(items: Iterable[str]) -> list[Block]:
+    """Each item once, or no block if there are none."""
+    return [Bullets(own)] if (own := list(dict.fromkeys(items))) else []
 
 
 def to_text(blocks: Sequence[Block]) -> str:
@@ -89,6 +139,11 @@ def to_html(blocks: Sequence[Block]) -> str:
     # The classes keep a notebook from reading a column's "$" as mathematics.
     body = "\n".join(block.html() for block in blocks)
     return f'<div class="bayesmaze tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+
+def markup(words: str) -> str:
+    pieces = map(escape, RIGHT_TO_LEFT.split(printable(words)))
+    return "".join(f"<bdi>{piece}</bdi>" if i % 2 else piece for i, piece in enumerate(pieces))
 
 
 def _wrapped(words: str, bullet: str = "") -> str:

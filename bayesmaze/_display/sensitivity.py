@@ -1,4 +1,4 @@
-"""What an analysis of unmeasured confounding says about itself."""
+"""What the analyses of sensitivity say about themselves."""
 
 import math
 
@@ -6,39 +6,30 @@ import pandas as pd
 
 from bayesmaze._core.text import number, percent
 from bayesmaze._display.grids import with_limits
-from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
+from bayesmaze._display.page import Block, Grid, Paragraph, bullets
 from bayesmaze._robust.sensitivity import Confounding
 
 
 def blocks(confounding: Confounding) -> list[Block]:
     table, marks = confounding.table, confounding.benchmarks
-    result: list[Block] = [Paragraph(sentence(confounding)), Paragraph(table.attrs["caption"])]
     if confounding.linear is None:
-        header = ["", "estimate", "E-value", "of its interval"]
-        limits = table.attrs["e_value_interval"]
-        rows = [
-            [name, *map(number, (row.estimate, row.e_value, limits[name]))]
-            for name, row in table.iterrows()
-        ]
+        header, limits = ["E-value", "for its interval"], table.attrs["e_value_interval"]
+        rows = [[number(row.e_value), number(limits[row.Index])] for row in table.itertuples()]
     else:
-        header = [
-            "",
-            "estimate",
-            "0 at |ρ|",
-            "its interval at",
-            "robustness value",
-            "of its interval",
-        ]
+        header = ["0 at |ρ|", "its interval at", "robustness value", "for its interval"]
         rows = [
             [
-                name,
-                number(row.estimate),
                 *map(_correlation, (row.rho_zero, row.rho_interval)),
                 *map(_share, (row.robustness_value, row.robustness_value_interval)),
             ]
-            for name, row in table.iterrows()
+            for row in table.itertuples()
         ]
-    result.append(Grid(header, rows, "<" + ">" * (len(header) - 1)))
+    effects = zip(table.index, map(number, table["estimate"]), rows, strict=True)
+    result: list[Block] = [
+        Paragraph(sentence(confounding)),
+        Paragraph(table.attrs["caption"]),
+        Grid(["effect", "estimate", *header], [[name, x, *row] for name, x, row in effects]),
+    ]
     if len(marks):
         rows = [
             [
@@ -51,22 +42,21 @@ def blocks(confounding: Confounding) -> list[Block]:
         ]
         result += [
             Paragraph("If a confounder as strong as these worked wholly against NIE:"),
-            Grid(["", "R² with mediator", "R² with outcome", "NIE"], rows, "<>>>"),
+            Grid(["strength", "R² with mediator", "R² with outcome", "NIE"], rows),
         ]
-    return [*result, Bullets(table.attrs["warnings"])] if table.attrs["warnings"] else result
+    return result + bullets(table.attrs["warnings"])
 
 
 def zeros_grid(table: pd.DataFrame) -> Grid:
     rows = [
         [
-            percent(row.false_share),
+            percent(row.false_share) + ("" if row.allowed else ", ruled out"),
             with_limits(row.nie, row.nie_lower, row.nie_upper),
             with_limits(row.nde, row.nde_lower, row.nde_upper),
-            "" if row.allowed else "ruled out",
         ]
         for row in table.itertuples()
     ]
-    return Grid(["false zeros", "NIE", "NDE", ""], rows, ">>><")
+    return Grid(["false zeros", "NIE", "NDE"], rows)
 
 
 def sentence(confounding: Confounding, whose: str = "") -> str:

@@ -1,176 +1,213 @@
-"""The long displays: of a model, and of all that an analysis found."""
+"""The one list of sections. The long summary prints it, and the report adds pictures to it."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._analysis.next_steps import next_checks
-from bayesmaze._core.errors import InfiniteMeanError, UndefinedError
+from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.findings import Finding
-from bayesmaze._core.text import number
-from bayesmaze._display import sensitivity
-from bayesmaze._display.answers import (
-    Answers,
-    answers_of,
-    confounding_of_answer,
-    is_blank,
-    warnings_of,
+from bayesmaze._core.text import joined
+from bayesmaze._display import brief, facts, sensitivity
+from bayesmaze._display.answers import Account, Answers, answers_of
+from bayesmaze._display.grids import effect_blocks, effects_grid, is_blank, subgroups_grid
+from bayesmaze._display.page import (
+    GAP,
+    Block,
+    Grid,
+    Paragraph,
+    Section,
+    Subheading,
+    bullets,
+    filled,
+    to_html,
+    to_text,
 )
-from bayesmaze._display.facts import (
-    data_facts,
-    learnt_facts,
-    method_fact,
-    model_facts,
-    prior_blocks,
-    priors_of,
-    stated_share,
-    title,
-)
-from bayesmaze._display.grids import effects_grid
-from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph, to_html, to_text
+from bayesmaze._display.questions import Reply, confounding_of_answer
 from bayesmaze._em.candidates import OK
-from bayesmaze._spec.estimand import Estimand
+from bayesmaze._families.mediators import MEDIATORS
+from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.form import Form
-from bayesmaze._spec.means import NIE
+from bayesmaze._spec.options import TABLE_OPTIONS
 from bayesmaze._spec.priors import Priors, prior_names
 from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
 
-_RUNNERS_UP = 3
+type Blocks = Iterator[Block]
+
+QUESTIONS = {
+    "Subgroups": ("effects_by",),
+    "False zeros": ("robust_at_share", "sensitivity_to_zeros"),
+    "Unmeasured confounding": ("sensitivity_to_confounding", "effects_under_rho"),
+}
+"""The keys of the replies that each of these sections holds."""
+
+
+def sections(account: Account, *titles: str) -> list[Section]:
+    """All, or those named."""
+    writers: dict[str, Callable[[Account], Iterable[Block]]] = {
+        "Answer": _answer,
+        "Warnings": lambda account: bullets(account.warnings),
+        "Data": _data,
+        "Effects": _effects,
+        "Posterior": _posterior,
+        "Learnt terms": _learnt_terms,
+        **{title: partial(_replies, keys) for title, keys in QUESTIONS.items()},
+        "Model": _model,
+        "Checks": _checks,
+    }
+    return filled((title, writers[title](account)) for title in titles or writers)
+
+
+def in_full(result: Analysis | Account) -> list[Block]:
+    account = result if isinstance(result, Account) else Account.of(result)
+    usual = (confounding_of_answer(account.analysis, one) for one in account.estimands)
+    return [facts.title(account.analysis.study), *sections(account.with_replies(usual))]
 
 
 def of_model(study: Study, form: Form | None) -> list[Block]:
-    blocks: list[Block] = [
-        title(study),
-        Bullets(list(data_facts(study))),
-        Heading("Model"),
-        Bullets(list(model_facts(study, form))),
-    ]
-    if form is None:
-        return blocks
-    names = prior_names(Layout(form, study.units))
-    return blocks + prior_blocks(names, Priors(), "Default priors, for sample()")
+    model = bullets(facts.model_facts(study, form))
+    if form is not None:
+        names = prior_names(Layout(form, study.units))
+        model += facts.prior_blocks(names, Priors(), "Default priors, for sample()")
+    return [facts.title(study), *bullets(facts.data_facts(study)), Section("Model", model)]
 
 
-def in_full(stated: Analysis, answers: Sequence[Answers] = ()) -> list[Block]:
-    """By default, at the default contrasts."""
-    analysis = stated.answering
-    study, verdict = analysis.study, analysis.verdict
-    answers = answers or answers_of(analysis, {})
-    blocks: list[Block] = [
-        title(study),
-        Bullets(list(data_facts(study, stated_share(analysis)))),
-        Heading("Verdict"),
-        *map(
-            Paragraph, [*learnt_facts(analysis), *without_learnt_terms(stated, answers[0].estimand)]
-        ),
-        Paragraph(" ".join(verdict.reasons)),
-    ]
-    blocks += estimator_blocks(analysis, answers)
-    if confounding := confounding_of_answer(analysis, answers[0].estimand):
-        blocks += [Heading("Unmeasured confounding"), *sensitivity.blocks(confounding)[:3]]
-    checks = list(next_checks(analysis, answers[0].recommended, answers[0].estimand))
-    blocks += warning_blocks(
-        [text for text in checks if text not in analysis.findings], "Further checks"
-    )
-    form = analysis.form if analysis.likelihood else None
-    blocks += [Heading("Model"), Bullets([*model_facts(study, form), method_fact(analysis)])]
-    if isinstance(stated, PointAnalysis):
-        blocks += candidate_blocks(stated)
-    blocks += priors_of(analysis)
-    warnings = warnings_of(analysis, answers)
-    notes = [text for text in every_finding(analysis, answers) if text not in warnings]
-    return blocks + warning_blocks(warnings) + warning_blocks(notes, "Notes")
+def _answer(account: Account) -> Blocks:
+    yield from (brief.lead(account), GAP, *brief.answer_table(account), GAP)
+    yield from brief.learnt(account)
+    yield brief.verdict(account.analysis.verdict.reasons)
+    yield from brief.hidden_confounder(account)
 
 
-def without_learnt_terms(stated: Analysis, estimand: Estimand) -> Iterator[str]:
-    if stated.refinement:
-        with suppress(UndefinedError):
-            nie = stated.robust_estimate().point_effects(estimand.on(stated.robust_study))[NIE]
-            nie = np.exp(nie) if estimand.scale == "ratio" else nie
-            yield f"With only the stated terms, the robust estimate of NIE would be {number(nie)}."
+def _data(account: Account) -> list[Block]:
+    return bullets(facts.data_facts(account.analysis.study, facts.stated_share(account.analysis)))
 
 
-def estimator_blocks(analysis: Analysis, answers: Sequence[Answers]) -> list[Block]:
-    blocks: list[Block] = []
-    for one in answers:
+def _effects(account: Account) -> Blocks:
+    analysis = account.analysis
+    names = {"robust": "Robust effects", "likelihood": "Effects by the likelihood"}
+    if not isinstance(analysis, PointAnalysis):
+        names = {"robust": "Robust posterior", "likelihood": "The likelihood's posterior"}
+    for one in account.answers:
         for name, table in one.tables.items():
-            heading = "Robust effects" if name == "robust" else "Effects by the likelihood"
-            heading += " (recommended)" if table is one.recommended else ""
-            blocks += [Heading(heading), *effect_blocks(table)]
+            mark = "(recommended)" if table is one.recommended else ""
+            yield Subheading(joined(names[name], account.move(one.estimand), mark, by=" "))
+            yield from effect_blocks(table)
             if name == "likelihood" and analysis.form.mechanism and not is_blank(table):
-                blocks += _without_false_zeros(analysis, one.estimand, table)
-    return blocks
+                yield from _without_false_zeros(analysis, one)
 
 
-def effect_blocks(table: pd.DataFrame) -> list[Block]:
-    if is_blank(table):
-        return [Paragraph(" ".join(table.attrs["warnings"]))]
-    return [Paragraph(table.attrs["caption"]), effects_grid(table, table.attrs["mediator_value"])]
-
-
-def every_finding(analysis: Analysis, answers: Sequence[Answers]) -> list[Finding]:
-    own = (
-        text for one in answers for table in one.tables.values() for text in table.attrs["warnings"]
-    )
-    return list(dict.fromkeys([*analysis.findings, *own]))
-
-
-def warning_blocks(warnings: Sequence[str], heading: str = "Warnings") -> list[Block]:
-    return [Heading(heading), Bullets(list(dict.fromkeys(warnings)))] if warnings else []
-
-
-def _without_false_zeros(
-    analysis: Analysis, estimand: Estimand, frame: pd.DataFrame
-) -> list[Block]:
+def _without_false_zeros(analysis: Analysis, answers: Answers) -> Blocks:
     if analysis.draws is not None and not analysis.draws.is_plain:
-        return []
-    plain = analysis.optimum.without_false_zeros
-    gap = analysis.estimate.loglik - plain.loglik
+        return
+    gap = analysis.estimate.loglik - analysis.optimum.without_false_zeros.loglik
     if analysis.false_share < 1e-9 and abs(gap) < 1e-6:
-        return [Paragraph("Without false zeros the effects are the same.")]
-    try:
-        other = plain.effects(replace(estimand, proportion=False)).table()
-    except InfiniteMeanError:
-        return [Paragraph("Without false zeros the effects are infinite.")]
-    if analysis.draws is not None:
-        how, other = ", at that model's posterior mode", other.drop(columns="p_value")
+        yield Paragraph("Without false zeros the effects are the same.")
+    elif (other := without_false_zeros(analysis, answers)) is None:
+        yield Paragraph("Without false zeros the effects are infinite.")
+    elif analysis.draws is not None:
+        yield Paragraph("The same effects without false zeros, at that model's posterior mode:")
+        yield effects_grid(other.drop(columns="p_value"))
     else:
         change = f"log-likelihood {abs(gap):.1f} {'lower' if gap >= 0 else 'higher'}"
-        how = f" ({change}{'; Wald intervals' if 'resamples' in frame.attrs else ''})"
-    return [Paragraph(f"The same effects without false zeros{how}:"), effects_grid(other, None)]
+        wald = "; Wald intervals" if "resamples" in answers.tables["likelihood"].attrs else ""
+        yield Paragraph(f"The same effects without false zeros ({change}{wald}):")
+        yield effects_grid(other)
 
 
-def candidate_blocks(fitted: PointAnalysis) -> list[Block]:
-    candidates = fitted.candidates
-    if len(candidates) <= 1:
-        return []
-    sound = candidates["status"] == OK
-    shown = candidates[sound | (candidates.index == 0)].head(1 + _RUNNERS_UP)
-    best, name = shown["score"].iloc[0], fitted.criterion.upper()
+def without_false_zeros(analysis: Analysis, answers: Answers) -> pd.DataFrame | None:
+    """None if they are infinite."""
+    estimand = replace(answers.estimand, proportion=False)
+    try:
+        return analysis.optimum.without_false_zeros.effects(estimand).table()
+    except InfiniteMeanError:
+        return None
+
+
+def _posterior(account: Account) -> Blocks:
+    if posterior := account.posterior:
+        yield from (brief.lead(posterior), Paragraph(facts.method_fact(posterior.analysis)))
+        if posterior.analysis.verdict.reasons != account.analysis.verdict.reasons:
+            yield brief.verdict(posterior.analysis.verdict.reasons)
+        said = [*account.findings, *account.checks]
+        yield from bullets(text for text in posterior.warnings if text not in said)
+        yield from _effects(posterior)
+
+
+def _learnt_terms(account: Account) -> Blocks:
+    if (stated := account.stated).refinement:
+        statement = account.statement or stated.judgement.statement
+        yield Paragraph(f"To state them in advance, give {statement}")
+        yield Paragraph("With only the stated terms, the effects would be:")
+        asked = {k: v for k, v in account.arguments.items() if k in (*TABLE_OPTIONS, "contrast")}
+        yield brief.side_by_side(stated, answers_of(stated, asked))
+
+
+def _replies(keys: Sequence[str], account: Account) -> Blocks:
+    for reply in (reply for key in keys for reply in account.replies if reply.key == key):
+        yield Subheading(joined(reply.topic, account.move(reply.estimand)))
+        yield from _reply(reply)
+
+
+def _reply(reply: Reply) -> list[Block]:
+    if isinstance(found := reply.found, Finding):
+        return [Paragraph(found)]
+    if isinstance(found, Confounding):
+        return sensitivity.blocks(found)
+    grids = {"effects_by": subgroups_grid, "sensitivity_to_zeros": sensitivity.zeros_grid}
+    grid = grids.get(reply.key, effects_grid)(found)
+    return [Paragraph(found.attrs["caption"]), grid, *bullets(found.attrs["warnings"])]
+
+
+def _model(account: Account) -> Blocks:
+    analysis = account.analysis
+    model = facts.model_facts(analysis.study, analysis.form if analysis.likelihood else None)
+    yield from bullets([*model, facts.method_fact(analysis)])
+    if isinstance(account.stated, PointAnalysis) and len(account.stated.candidates) > 1:
+        yield from _candidates(account.stated)
+    yield from facts.priors_of(analysis, "Priors")
+    if account.posterior:
+        yield from facts.priors_of(account.posterior.analysis, "Priors of the posterior")
+
+
+def _candidates(fitted: PointAnalysis) -> Blocks:
+    table, name = fitted.candidates, fitted.criterion.upper()
+    unfit = (table["status"] != OK).sum()
+    yield Subheading(f"The likelihood's choice among {len(table)} candidates")
+    words = joined(
+        f"The lowest {name} wins{f'; {unfit} could not compete' if unfit else ''}.",
+        "The candidates have only the stated terms." if fitted.refinement else "",
+        "A log-normal is scored on whole-number bins, like the counts."
+        if fitted.ranks_by_bins
+        else "",
+        by=" ",
+    )
+    scores = {"log-likelihood": "loglik", "BIC": "bic"} | {name: "score"}
     rows = [
         [
-            row.family,
-            str(row.components),
-            f"{row.score:,.1f}",
-            f"{row.score - best:+,.1f}" if i else "chosen",
-            f"{row.bic:,.1f}",
-        ][: 4 if name in ("AIC", "BIC") else 5]
-        for i, row in enumerate(shown.itertuples())
+            f"{MEDIATORS[row.family].label}, K = {row.components}",
+            *(f"{x:,.1f}" if np.isfinite(x) else "n/a" for x in row[list(scores.values())]),
+            f"{row.score - table['score'].iloc[0]:+,.1f}" if i else "chosen",
+        ]
+        for i, (_, row) in enumerate(table.iterrows())
+        if row.status == OK or not i
     ]
-    header = ["family", "K", name, "difference", "BIC"][: len(rows[0])]
-    unfit = f"; {(~sound).sum()} could not compete (see candidates)" if not sound.all() else ""
-    binned = " Here a log-normal is scored on whole-number bins, like the counts."
-    return [
-        Heading(f"Choice among {len(candidates)} candidates"),
-        Paragraph(f"The lowest {name} wins{unfit}.{binned if fitted.ranks_by_bins else ''}"),
-        Grid(header, rows, "<" + ">" * (len(header) - 1)),
-    ]
+    yield from (Paragraph(words), Grid(["model", *scores, "difference"], rows))
+    yield from bullets(
+        f"{MEDIATORS[row.family].label}, K = {row.components}: {row.status}"
+        for row in table[table["status"] != OK].itertuples()
+    )
+
+
+def _checks(account: Account) -> list[Block]:
+    said = [text for one in account.each for text in one.warnings]
+    found = [*account.checks, *(text for one in account.each for text in one.findings)]
+    return bullets(text for text in found if text not in said)
 
 
 class Page(str):

@@ -11,11 +11,12 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.text import percent, show_value
 from bayesmaze._core.version import __version__
 from bayesmaze._display import joint as display
-from bayesmaze._display.page import Block, Bullets, Grid, Paragraph
+from bayesmaze._display.grids import effect_blocks
+from bayesmaze._display.page import Block, Bullets, Grid, Paragraph, Section, Subheading
 from bayesmaze._report import closing
-from bayesmaze._report.parts import WIDE, Document, Parts, Section, figure, forest_size
+from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, WIDE, Parts, diagrams, extended, figure, forest_size
 
-_MOST_MEDIATORS, _MOST_DRAWN, _MOST_LEFT_OUT, _MOST_CONTRASTS = 100, 15, 20, 4
+_MOST_DRAWN, _MOST_LEFT_OUT = 15, 20
 _RULES = {
     "adaptive": "the Benjamini–Hochberg rule, counting only the paths that have a strong link",
     "bh": "the Benjamini–Hochberg rule",
@@ -23,58 +24,56 @@ _RULES = {
 }
 
 
-def document(joined: JointAnalysis, arguments: dict[str, Any]) -> Document:
+def sections(joined: JointAnalysis, arguments: dict[str, Any]) -> list[Section]:
     if others := arguments.keys() - {"scale", "proportion"}:
         raise InputError(
             f"A joint fit's report takes only scale and proportion; got {listing(sorted(others))}. "
             "Give contrast, at and level to joint(), so that each mediator's effects follow."
         )
-    tables = joined.tables(**arguments)
-    sections = [
-        Section("Overall effects", list(_overall(tables))),
-        Section("Mediators", list(_mediators(joined))),
-        Section("Data", list(_data(joined))),
-        Section("Causal assumptions", _assumptions(joined)),
-        Section("Methods", [Paragraph(" ".join(_methods(joined)))]),
-        Section("Versions", closing.provenance({}, sampled=False)),
-    ]
-    if warnings := display.warnings_of(joined, tables):
-        sections.insert(0, Section("Warnings", [Bullets(warnings)]))
-    return Document(display.title(joined), sections)
+    tables, roles = joined.tables(**arguments), joined.spec.table.roles
+    more = {
+        "Answer": diagrams((roles.exposure, display.counted(joined), roles.outcome), tables),
+        "Mediators": _mediators(joined),
+        "Data": _data(joined),
+        "Overall effects": _overall(tables),
+        "Causal assumptions": _assumptions(joined),
+        "Methods": closing.for_a_paper(" ".join(_methods(joined))),
+        "Versions": closing.provenance({}),
+    }
+    return extended(display.sections(joined, tables, "the table of mediators", None), more)
 
 
 def _overall(tables: list[pd.DataFrame]) -> Parts:
-    yield from display.overall(tables)
-    if len(tables) <= _MOST_CONTRASTS:
-        labelled = {" to ".join(map(show_value, t.attrs["contrast"])): t for t in tables}
-        size = forest_size(len(tables))
-        yield figure("The effects through all mediators together.", size, plot.forest, labelled)
+    for table in tables:
+        yield from effect_blocks(table)
+    drawn = tables[:MOST_CONTRASTS_DRAWN]
+    labelled = {" to ".join(map(show_value, table.attrs["contrast"])): table for table in drawn}
+    caption = "The effects through all mediators together."
+    yield figure(caption, forest_size(len(drawn)), plot.forest, labelled)
 
 
 def _mediators(joined: JointAnalysis) -> Parts:
-    yield Paragraph(display.verdict(joined))
-    if len(shown := display.leading(joined, _MOST_MEDIATORS)):
-        yield display.mediators_grid(joined, shown)
+    if len(shown := display.leading(joined, len(joined.mediators))):
         yield Paragraph(
-            "NIE1 runs through how much of a mediator there is, and NIE2 through whether there is "
-            "any. The intervals do not allow for picking out the best."
+            "NIE1 runs through a mediator's level, zeros included, and NIE2 through the outcome's "
+            "jump at zero. The intervals do not allow for picking out the best."
         )
-    tested = int(joined.spec.kept.sum())
-    size = WIDE[0], 1.6 + 0.25 * min(tested, _MOST_DRAWN)
+    tested = joined.mediators[joined.spec.kept]
+    size = WIDE[0], 1.6 + 0.25 * min(len(tested), _MOST_DRAWN)
     yield figure("The smallest p-values.", size, plot.top_hits, joined.mediators, count=_MOST_DRAWN)
-    if tested > _MOST_DRAWN:
+    if len(tested) > _MOST_DRAWN:
         yield figure("Every mediator that was tested.", WIDE, plot.volcano, joined.mediators)
+    named = tested.loc[shown.index.union(tested["p_value"].nsmallest(_MOST_DRAWN).index)]
+    pairs = zip(display.names(joined, named), map(str, named["mediator"]), strict=True)
+    if rows := [pair for pair in pairs if pair[0] != pair[1]]:
+        yield from (Subheading("Names in full"), Grid(("shown as", "in full"), rows, "<<"))
 
 
 def _data(joined: JointAnalysis) -> Parts:
-    yield Bullets(list(display.facts(joined)))
     table = joined.mediators
     left_out = table[~joined.spec.kept].sort_values("zero_share", kind="stable")
-    words = f"A mediator had to vary and be {joined.spec.filter}."
-    words += f" Of {len(table):,}, that left out {len(left_out):,}."
     if len(left_out) > _MOST_LEFT_OUT:
-        words += f" These are the {_MOST_LEFT_OUT} commonest; the table of mediators has them all."
-    yield Paragraph(words)
+        yield Paragraph(f"These are the {_MOST_LEFT_OUT} commonest of the {len(left_out):,}.")
     if len(shown := left_out.head(_MOST_LEFT_OUT)):
         shares = map(percent, 1 - shown["zero_share"])
         rows = list(zip(display.names(joined, shown), shares, strict=True))
@@ -132,9 +131,13 @@ def _methods(joined: JointAnalysis) -> Iterator[str]:
             "most like its own. The effects came from one model that held the factors, those "
             "terms, and the terms that the lasso chose for the exposure."
         )
-    errors = "HC3" if roles.cluster is None else f"clustered by {roles.cluster}"
+    errors = "sandwich estimates (HC3)"
+    if roles.cluster is not None:
+        errors = f"by a jackknife over the clusters of {roles.cluster}"
+    if roles.strata is not None:
+        errors = f"design-based, within the strata of {roles.strata}"
     yield (
-        f"Errors were sandwich estimates ({errors}). A path was tested by its weaker link. The "
+        f"Errors were {errors}. A path was tested by its weaker link. The "
         "two-part test joined a mediator's two paths by Bonferroni's rule, and the log-scale test "
         "took the outcome to follow log(amount + a floor). Each test's q-values came from "
         f"{_RULES[joined.mediators.attrs['adjust']]}, and the global p-value was twice the least."

@@ -1,33 +1,32 @@
 """A paragraph for a paper's methods section, true to the options that were used."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-import bayesmaze
-from bayesmaze._api.fit import fitted_of
+import pandas as pd
+
+from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._checks.contest import CLEAR_MARGIN
-from bayesmaze._core.text import show_value
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.text import in_a_row, joined, percent, show_value
+from bayesmaze._core.version import __version__
 from bayesmaze._data.roles import PARTS
-from bayesmaze._display.facts import further_terms
-from bayesmaze._em.candidates import OK
+from bayesmaze._display.answers import Account
+from bayesmaze._display.facts import interactions, method_fact, splines
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._report.contents import Contents
 from bayesmaze._spec.estimand import scale_name
 from bayesmaze._spec.priors import Priors, describe_prior
 
-METHOD = (
-    "the method of Jiang, Lee, O'Malley, Li and Li (“Causal Mediation Analysis for Zero-inflated "
-    f"Mixture Mediators”), as implemented and extended in bayesmaze {bayesmaze.__version__}"
+type Sentences = Iterator[str]
+
+_LIKELIHOOD = (
+    "the likelihood of Jiang, Lee, O'Malley, Li and Li (“Causal Mediation Analysis for "
+    "Zero-inflated Mixture Mediators”)"
 )
-ROBUST_METHOD = (
-    f"the robust estimator of bayesmaze {bayesmaze.__version__}, which regresses the outcome on "
-    "the mediator's amount and presence, the presence by a logit, and the amount by "
-    "quasi-Poisson, with sandwich standard errors"
-)
-ASSUMPTION = (
+_ROBUST = "a robust estimator, which assumes no shape for the mediator's distribution"
+_ASSUMPTION = (
     "A causal reading assumes no unmeasured confounding of the exposure–outcome, exposure–mediator "
-    "or mediator–outcome relations or between the mediator's presence and amount, and no "
-    "confounder of the last two that is affected by the exposure."
+    "or mediator–outcome relations, and no confounder of the last that the exposure affects."
 )
 _PART_NAMES = {
     "outcome": "the outcome",
@@ -36,78 +35,101 @@ _PART_NAMES = {
 }
 
 
-def paragraph(contents: Contents) -> str:
-    writers = (_data, _mediator, _outcome, _choice, _estimation, _effects, _intervals, _verdict)
-    return " ".join([*(sentence for write in writers for sentence in write(contents)), ASSUMPTION])
+def paragraph(account: Account) -> str:
+    writers = (_data, _effects, _outcome, _terms, _robust, _likelihood, _verdict, _intervals)
+    sentences = [sentence for write in writers for sentence in write(account)]
+    return " ".join([*sentences, _ASSUMPTION, *_sensitivity(account)])
 
 
-def _data(contents: Contents) -> Iterator[str]:
-    table = contents.study.table
-    roles = table.roles
-    yield (
-        f"We estimated the effect of {roles.exposure} on {roles.outcome} through {roles.mediator} "
-        f"by {METHOD}."
+def of_pooled(table: pd.DataFrame) -> str:
+    attrs = table.attrs
+    return (
+        f"{_opening(*attrs['columns'], attrs.get('estimator'))} {attrs['caption'].subject}, are "
+        f"expressed as a {attrs['scale']}. Each of {attrs['imputations']} imputed data sets was "
+        f"analysed, and the effects pooled by Rubin's rules{' in logs' if attrs['ratio'] else ''}, "
+        f"with {100 * attrs['level']:g}% intervals from Student's t distribution on Barnard and "
+        "Rubin's degrees of freedom. The fraction of missing information was "
+        f"{percent(table['fmi']['NIE'])} for the natural indirect effect and "
+        f"{percent(table['fmi']['NDE'])} for the natural direct effect. {_ASSUMPTION}"
     )
+
+
+def _opening(exposure: object, mediator: object, outcome: object, estimator: str | None) -> str:
+    return (
+        f"We estimated the effect of {exposure} on {outcome} through {mediator} with bayesmaze "
+        f"{__version__}, by {_ROBUST if estimator == 'robust' else _LIKELIHOOD}."
+    )
+
+
+def _data(account: Account) -> Sentences:
+    analysis = account.analysis
+    table, roles = analysis.table, analysis.table.roles
+    yield _opening(roles.exposure, roles.mediator, roles.outcome, analysis.verdict.recommended)
     dropped = {
         "with missing values": table.rows_given - len(table) - table.weightless,
         "with a weight of 0": table.weightless,
     }
-    zeros = len(table) - contents.study.positives
-    left_out = _listed(f"{count:,} {why}" for why, count in dropped.items() if count)
-    yield (
-        f"The analysis used {len(table):,} observations"
-        + f", after leaving out {left_out}" * bool(left_out)
-        + f"; {roles.mediator} was zero in {format(zeros, ',') if zeros else 'none'} of them."
+    left_out = in_a_row(f"{count:,} {why}" for why, count in dropped.items() if count)
+    used = joined(
+        f"The analysis used {len(table):,} observations",
+        "" if roles.weights is None else f"weighted by {roles.weights}",
+        f"after leaving out {left_out}" if left_out else "none of them incomplete",
     )
+    zeros = len(table) - analysis.study.positives
+    kind = f"zero in {format(zeros, ',') if zeros else 'none'} of them"
+    yield f"{used}; {roles.mediator} was {kind if table.kind == 'amount' else table.kind}."
 
 
-def _mediator(contents: Contents) -> Iterator[str]:
-    form, roles = contents.form, contents.study.table.roles
-    k, family = form.components, form.mediator.label
-    kind = "zero-inflated " if form.has_zeros else "zero-truncated " * form.mediator.discrete
-    law = f"{kind}{family} variable" if k == 1 else f"{kind}mixture of {k} {family} components"
-    by_component = form.truncation == "component" and form.mediator.discrete and k > 1
-    yield (
-        f"The mediator was modelled as a {law}"
-        + ", with weights that follow the exposure and confounders" * form.weights_vary
-        + ", each truncated at zero separately" * by_component
-        + f", with means in proportion to {roles.per}" * (roles.per is not None)
-        + ", with a logistic model for structural zeros" * form.has_zeros
-        + "."
+def _effects(account: Account) -> Sentences:
+    study, estimand = account.analysis.study, account.estimands[0]
+    ends = in_a_row(show_value(one.contrast[1]) for one in account.estimands)
+    yield joined(
+        f"Effects are those of moving {study.table.roles.exposure} from "
+        f"{show_value(estimand.contrast[0])} to {'each of ' if account.answers[1:] else ''}{ends}",
+        estimand.setting().replace("the rows", "the observations"),
+        f"and are expressed as a {scale_name(study, estimand.scale)}.",
     )
-    if mechanism := form.mechanism:
-        yield f"We allowed for false zeros, assuming that {mechanism.describe()}."
-    elif form.has_zeros:
-        yield "Every recorded zero was taken as true."
+    yield (
+        "We report the natural indirect (NIE), natural direct (NDE) and total (TE) effects, and the"
+        f" controlled direct effect (CDE) with the mediator held at {estimand.mediator_value:g}."
+    )
+    if study.has_zeros and study.table.kind == "amount":
+        yield (
+            "NIE is split into a part through the mediator's level, zeros included (NIE1), and a "
+            "part through the outcome's jump between zero and any positive value (NIE2)."
+        )
+        if not study.outcome.linear:
+            yield "The split assumes that the exposure moves presence monotonically."
+    if estimand.margins:
+        yield (
+            "NIE is also split by whether more or fewer observations have any of the mediator "
+            "(NIEany), or those with any have more or less (NIEamount)."
+        )
+    if estimand.four_way:
+        yield "TE is also split four ways, after VanderWeele (2014)."
+    if estimand.proportion:
+        yield f"The proportion mediated is NIE/TE{', in logs' if estimand.scale == 'ratio' else ''}."
 
 
-def _outcome(contents: Contents) -> Iterator[str]:
-    form, table = contents.form, contents.study.table
-    roles, outcome = table.roles, form.outcome
+def _outcome(account: Account) -> Sentences:
+    study, table = account.analysis.study, account.analysis.table
+    roles, outcome = table.roles, study.outcome
     amount = str(roles.mediator) if roles.per is None else f"{roles.mediator}/{roles.per}"
-    amount = amount if form.amount == "raw" else f"log(1 + {amount})"
-    terms = ["the exposure", f"the mediator's amount ({amount})"]
-    terms += ["its presence"] * form.has_zeros
-    free = [name for name in form.interactions if form.has_zeros or name != "presence"]
-    interactions = f"interaction of the exposure with {_listed(free) or 'the mediator'}"
-    detail = ""
+    terms = ["the exposure", amount if study.options["amount"] == "raw" else f"log(1 + {amount})"]
+    terms += ["its presence"] if study.has_zeros and table.kind == "amount" else []
+    free, detail = in_a_row(interactions(study)), ""
     if outcome.binary:
         detail = f" (event: {roles.outcome} = {table.event_level(roles.outcome)})"
     elif outcome.censored:
         detail = f" (right-censored where {roles.event} = 0)"
     yield (
-        f"The outcome{detail} followed a {outcome.label} regression on {_listed(terms)}, with "
-        f"{'an' if free else 'no'} {interactions}."
+        f"The outcome{detail} was modelled by {outcome.label} regression on {in_a_row(terms)}, with"
+        f" {'an' if free else 'no'} interaction of the exposure with {free or 'the mediator'}."
     )
     if roles.modifiers:
-        yield (
-            "The effects of the exposure and of the mediator could differ by "
-            f"{_listed(roles.modifiers)}."
-        )
-    if curved := [f"{t.name} ({len(t.labels)} df)" for t in table.terms.values() if t.knots]:
-        yield f"Natural cubic splines stood for {_listed(curved)}."
-    parts = [part for part in PARTS if form.has_zeros or part != "zero"]
-    lists = {part: _listed(roles.confounders[part]) for part in parts}
+        yield f"The exposure's and the mediator's effects could differ by {in_a_row(roles.modifiers)}."
+    parts = [part for part in PARTS if study.has_zeros or part != "zero"]
+    lists = {part: in_a_row(roles.confounders[part]) for part in parts}
     if not any(lists.values()):
         yield "No confounders were adjusted for."
     elif len(set(lists.values())) == 1:
@@ -117,159 +139,145 @@ def _outcome(contents: Contents) -> Iterator[str]:
         yield f"We adjusted {'; '.join(each)}."
 
 
-def _choice(contents: Contents) -> Iterator[str]:
-    if (fit := contents.fit) is None or len(table := fit.candidates) == 1:
-        return
-    families = _listed(f.label for name, f in MEDIATORS.items() if name in set(table["family"]))
-    counts = _listed(sorted(set(table["components"])), "or")
-    unfit = int((table["status"] != OK).sum())
-    yield (
-        f"The mediator's model was chosen by {fit.criterion.upper()} among {len(table)} candidates "
-        f"({families}, with {counts} component{'s' * (counts != '1')})"
-        + f", of which {unfit} could not be fitted soundly" * bool(unfit)
-        + "; for this ranking, log-normal densities were integrated around each whole number"
-        * fitted_of(fit).ranks_by_bins
-        + "."
-    )
-
-
-def _estimation(contents: Contents) -> Iterator[str]:
-    fit, posterior, roles = contents.fit, contents.posterior, contents.study.table.roles
-    if fit is not None:
-        how = (
-            f"the posterior mode under {_priors(fit.priors)}"
-            if fit.priors
-            else "maximum likelihood"
-        )
-        weighted = f", with observations weighted by {roles.weights}" * (roles.weights is not None)
-        yield f"Parameters were estimated by {how}, using EM and Newton steps{weighted}."
-        if fit.params["eta"] == float("inf"):
-            yield "The estimate of η was infinite: the data showed no sign of false zeros."
-    if posterior is not None:
-        analysis = contents.accounts[-1].analysis
-        chains, draws = posterior.idata["posterior/beta0"].shape
-        run = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
-        if analysis.draws and analysis.draws.is_from_pymc:
-            how = f"in PyMC ({run})"
-        else:
-            tune = posterior.idata["sample_stats"].attrs["tune"]
-            how = f"by the No-U-Turn sampler ({run} after {tune:,} tuning steps)"
-        also = "also " * (fit is not None)
-        yield f"The posterior under {_priors(posterior.priors)} was {also}sampled {how}."
-        yield from further_terms(analysis)
-
-
-def _effects(contents: Contents) -> Iterator[str]:
-    table, form, estimand = contents.study.table, contents.form, contents.estimands[0]
-    start = show_value(estimand.contrast[0])
-    ends = _listed(show_value(one.contrast[1]) for one in contents.estimands)
-    ends = f"each of {ends}" if len(contents.estimands) > 1 else ends
-    setting = estimand.setting().replace("the rows", "the observations")
-    yield (
-        f"Effects are those of moving {table.roles.exposure} from {start} to {ends}"
-        f"{', ' * bool(setting)}{setting}, and are expressed as a "
-        f"{scale_name(contents.study, estimand.scale)}."
-    )
-    split = (
-        ", split into a part through the mediator's amount (NIE1) and a part through its presence "
-        "(NIE2)"
-    )
-    yield (
-        f"We report the natural indirect effect (NIE){split * form.has_zeros}; the natural "
-        f"direct effect (NDE); the controlled direct effect (CDE) with the mediator held at "
-        f"{estimand.mediator_value:g}; and the total effect (TE)."
-    )
-    if form.has_zeros and form.outcome.link != "identity":
-        yield "The split assumes that the exposure moves presence monotonically."
-    if estimand.four_way:
-        yield "TE is also split four ways, after VanderWeele (2014)."
-    if contents.arguments.get("proportion"):
-        logs = ", on the log scale" * (estimand.scale == "ratio")
-        yield f"The proportion mediated is NIE/TE{logs}."
-
-
-def _intervals(contents: Contents) -> Iterator[str]:
-    table, level, fit = contents.study.table, f"{100 * contents.level:g}%", contents.fit
-    cluster, reselected = table.roles.cluster, contents.arguments.get("reselect")
-    tables = [one.tables["likelihood"] for one in contents.main.answers]
-    units = (
-        "observations" if cluster is None else f"the {table.design.units:,} clusters of {cluster}"
-    )
-    if fit is not None and all("resamples" in frame.attrs for frame in tables):
-        attrs = [frame.attrs for frame in tables]
-        failures = max(one["failures"] for one in attrs)
+def _terms(account: Account) -> Sentences:
+    analysis, stated = account.analysis, account.stated
+    if products := stated.table.roles.products:
+        yield f"We included {in_a_row('{} × {}'.format(*pair) for pair in products)}."
+    if terms := analysis.verdict.terms:
         yield (
-            f"The {level} confidence intervals are percentile intervals from "
-            f"{attrs[0]['resamples']:,} bootstrap resamples of {units}"
-            + ", with the model chosen again in each" * bool(reselected)
-            + f"; {failures:,} failed and were left out" * bool(failures)
-            + "."
+            f"A search of the data for curves and products added {in_a_row(terms)}; the intervals "
+            "take these as given."
         )
-    elif fit is not None:
-        errors = ", with sandwich standard errors" * (not table.design.is_simple)
-        yield (
-            f"The {level} confidence intervals are Wald intervals by the delta method{errors}"
-            + f" that allow for {units}" * (cluster is not None)
-            + ", formed on the log scale" * (contents.estimands[0].scale == "ratio")
-            + ", widened to likelihood-ratio limits where both links of a path were imprecise"
-            * any(frame.attrs.get("skewed") for frame in tables)
-            + ", widened by the profile likelihood of the weakly determined η"
-            * any(frame.attrs.get("widened") for frame in tables)
-            + "; that of the proportion is Fieller's" * bool(contents.arguments.get("proportion"))
-            + "."
-        )
-    if fit is not None and len(fit.candidates) > 1 and not reselected:
-        yield "They take the chosen model as given."
-    if contents.posterior is not None:
-        median = " (the median for the proportion)" * bool(contents.arguments.get("proportion"))
-        yield f"We give posterior means{median} and {level} equal-tailed credible intervals."
+    elif stated.study.learns and isinstance(stated, PointAnalysis):
+        yield "A search of the data for further curves and products added none."
+    if curved := splines(analysis.study):
+        yield f"Natural cubic splines stood for {in_a_row(curved)}."
 
 
-def _verdict(contents: Contents) -> Iterator[str]:
-    analysis = contents.main.analysis
-    verdict, gaussian = analysis.verdict, isinstance(contents.study.outcome, Gaussian)
-    shifted = analysis.draws is not None and analysis.draws.is_shifted
-    if verdict.false_zeros in ("supported", "unsupported"):
-        test = "the model without them, and that the residuals fit"
-        if gaussian:
-            test = (
-                "models without them, when errors could be a mixture of up to three normals and "
-                "zeros could have errors of their own"
-            )
-        yield (
-            f"To accept false zeros we required a lead of {CLEAR_MARGIN:g} in BIC over {test}; "
-            f"that was {'not ' * (verdict.false_zeros == 'unsupported')}met."
-        )
-    elif not shifted and (not contents.form.mechanism or contents.form.mechanism.rate):
-        yield (
-            "We checked the model by quantile residuals, and by comparing its effects with those "
-            "of a robust estimator."
-        )
-    if verdict.recommended == "likelihood":
-        yield "We report the likelihood's estimates."
-    else:
-        errors = "" if contents.fit else " (for the posterior, a Bayesian bootstrap)"
+def _robust(account: Account) -> Sentences:
+    analysis = account.analysis
+    if analysis.verdict.recommended == "robust":
+        both = "presence by logistic regression, and the positive amount with a log link"
+        how = {
+            "amount": both if analysis.study.has_zeros else "mean with a log link",
+            "binary": "probability by logistic regression",
+            "normal": "mean by least squares",
+        }[analysis.table.kind]
         assumption = analysis.robust_estimate().equations.measurement.assumption
-        failed = "The model did not pass, so" if verdict.false_zeros != "unsupported" else "So"
+        is_open = getattr(analysis, "priors", Priors()).false_share is not None
+        yield joined(f"The estimator models the mediator's {how}", "" if is_open else assumption) + "."
+
+
+def _likelihood(account: Account) -> Sentences:
+    analysis, stated = account.analysis, account.stated
+    if analysis.likelihood is None:
+        return
+    form, per = analysis.form, analysis.table.roles.per
+    k, family = form.components, form.mediator.label
+    kind = "zero-inflated " if form.has_zeros else "zero-truncated " if form.mediator.discrete else ""
+    law = f"{kind}{family} variable" if k == 1 else f"{kind}mixture of {k} {family} components"
+    by_component = form.truncation == "component" and form.mediator.discrete and k > 1
+    is_answer = analysis.verdict.recommended == "likelihood"
+    words = joined(
+        "In the likelihood" if is_answer else f"In {_LIKELIHOOD}, fitted for comparison",
+        f"the mediator was a {law}",
+        "with weights that follow the exposure and confounders" if form.weights_vary else "",
+        "each truncated at zero separately" if by_component else "",
+        "" if per is None else f"with means in proportion to {per}",
+    )
+    yield f"{words}."
+    if mechanism := form.mechanism:
+        yield f"It allowed for false zeros, assuming that {mechanism.describe()}."
+    elif form.has_zeros:
+        yield "It took every recorded zero as true."
+    if isinstance(stated, PointAnalysis):
+        if len(tried := stated.candidates) > 1:
+            families = in_a_row(MEDIATORS[name].label for name in sorted(set(tried["family"])))
+            bins = ", with densities integrated around each whole number"
+            yield (
+                f"That law was chosen by {stated.criterion.upper()} among {len(tried)} candidates "
+                f"({families}; {in_a_row(sorted(set(tried['components'])), 'or')} in the mixture)"
+                f"{bins if stated.ranks_by_bins else ''}."
+            )
+        priors = analysis.estimate.priors
+        how = f"the posterior mode under {_priors(priors)}" if priors else "maximum likelihood"
+        yield f"Its parameters were estimated by {how}."
+
+
+def _verdict(account: Account) -> Sentences:
+    analysis = account.analysis
+    verdict = analysis.verdict
+    if analysis.likelihood is None or (analysis.draws and analysis.draws.is_shifted):
+        return
+    if verdict.false_zeros in ("supported", "unsupported"):
+        is_gaussian = isinstance(analysis.study.outcome, Gaussian)
+        test = "even when errors could be a mixture of normals" if is_gaussian else "and a good fit"
         yield (
-            f"{failed} our main estimates are by "
-            f"{ROBUST_METHOD}{errors}{assumption and ', '}{assumption}."
+            f"To accept false zeros we required a lead of {CLEAR_MARGIN:g} in BIC over the model "
+            f"without them, {test}; that was {'' if verdict.false_zeros == 'supported' else 'not '}"
+            "met."
         )
-    if contents.confounding:
-        measure = "ρ and the robustness value" if gaussian else "approximate E-values"
+    elif not analysis.form.mechanism or analysis.form.mechanism.rate:
         yield (
-            f"Sensitivity to unmeasured confounding of mediator and outcome is given by {measure}."
+            "We checked the likelihood by its quantile residuals and against the robust estimator, "
+            f"and it {'passed' if verdict.recommended == 'likelihood' else 'did not pass'}."
         )
+
+
+def _intervals(account: Account) -> Sentences:
+    analysis, estimand = account.analysis, account.estimands[0]
+    roles, design, level = analysis.table.roles, analysis.table.design, f"{100 * estimand.level:g}%"
+    attrs = [table.attrs for table in account.tables]
+    units = joined(
+        "observations" if roles.cluster is None else f"the {design.units:,} clusters of {roles.cluster}",
+        "" if roles.strata is None else f"within {len(design.sizes):,} strata of {roles.strata}",
+        by=" ",
+    )
+    if all("resamples" in one for one in attrs):
+        failures = max(one["failures"] for one in attrs)
+        yield joined(
+            f"The {level} confidence intervals are percentile intervals from "
+            f"{attrs[0]['resamples']:,} bootstrap resamples of {units}",
+            "with the model chosen again in each" if account.arguments.get("reselect") else "",
+            f"less {failures:,} that failed" if failures else "",
+        ) + "."
+    elif isinstance(analysis, PointAnalysis):
+        is_sandwich = analysis.verdict.recommended == "robust" or not design.is_simple
+        allowing = "" if units == "observations" else f" that allow for {units}"
+        yield joined(
+            f"The {level} confidence intervals are Wald intervals by the delta method",
+            f"with sandwich standard errors{allowing}" if is_sandwich else "",
+            "formed on the log scale" if estimand.scale == "ratio" else "",
+            "widened for skew where both links of a path were imprecise"
+            if any(one.get("skewed") for one in attrs)
+            else "",
+            "widened over the values of η that the data allow"
+            if any(one.get("widened") for one in attrs)
+            else "",
+            "but for the proportion's, which is Fieller's" if estimand.proportion else "",
+        ) + "."
+    if not isinstance(sampled := account.each[-1].analysis, PointAnalysis):
+        priors = sampled.draws and sampled.estimate.priors
+        median = " (the median for the proportion)" if estimand.proportion else ""
+        yield (
+            f"We {'also ' if account.posterior else ''}give posterior means{median} and {level} "
+            f"equal-tailed credible intervals{f', under {_priors(priors)}' if priors else ''}. "
+            f"{method_fact(sampled)}"
+        )
+
+
+def _sensitivity(account: Account) -> Sentences:
+    keys = {reply.key for reply in account.replies if not isinstance(reply.found, Finding)}
+    if "sensitivity_to_confounding" in keys:
+        is_gaussian = isinstance(account.analysis.study.outcome, Gaussian)
+        measure = "ρ and the robustness value" if is_gaussian else "approximate E-values"
+        yield f"Sensitivity to a hidden confounder of mediator and outcome is given by {measure}."
+    if "sensitivity_to_zeros" in keys:
+        yield "The robust estimate was repeated with growing shares of the zeros taken as false."
 
 
 def _priors(priors: Priors) -> str:
     names = [name for name, value in vars(priors).items() if value != getattr(Priors(), name)]
-    changed = _listed(f"{name} ~ {describe_prior(priors, name)}" for name in names)
-    return "the package's default weakly informative priors" + (
-        f" (except {changed}, on standardised data)" * bool(changed)
-    )
-
-
-def _listed(items: Iterable[object], last: str = "and") -> str:
-    words = list(map(str, items))
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+    changed = in_a_row(f"{n} ~ {describe_prior(priors, n)}" for n in names if n != "false_share")
+    exceptions = f" (except {changed}, on standardised data)" if changed else ""
+    return f"the package's default weakly informative priors{exceptions}"

@@ -1,53 +1,46 @@
-"""What a report is made of, beyond the blocks of a summary."""
+"""What a page is made of, beyond the blocks of a summary."""
 
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import matplotlib.figure
 import matplotlib.style
+import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmaze._core.errors import InfiniteMeanError
-from bayesmaze._display.page import Block, Paragraph
+from bayesmaze._core.errors import InputError
+from bayesmaze._display.grids import cell, is_blank
+from bayesmaze._display.page import Block, Paragraph, Section, filled, markup
 
 WIDE, HALF = (7.6, 4.2), (4.3, 3.6)
 """Sizes in inches."""
+MOST_CONTRASTS_DRAWN = 4
 
 # Text stays text, for the browser's fonts to draw, and the same result gives the same bytes.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayesmaze"}
+_ARROW = '<svg class="{}" viewBox="0 0 40 40" aria-hidden="true"><path d="M3 37L36 4M25 5L36 4L35 15"/></svg>'  # noqa: E501
+
+type Parts = Iterator[Block]
 
 
 @dataclass(frozen=True)
 class Figure:
-    image: str
-    """A data address."""
-    description: str
-    """For a reader who cannot see it."""
     caption: str
-    half: bool
+    content: str
+    """As HTML."""
+    kind: str
 
+    def text(self) -> str:
+        return self.caption
 
-type Parts = Iterator[Block | Figure]
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    parts: Sequence[Block | Figure]
-
-    @property
-    def anchor(self) -> str:
-        return self.title.lower().replace(" ", "-")
-
-
-@dataclass(frozen=True)
-class Document:
-    title: str
-    sections: Sequence[Section]
+    def html(self) -> str:
+        caption = f"<figcaption>{markup(self.caption)}</figcaption>"
+        return f'<figure class="{self.kind}">{self.content}{caption}</figure>'
 
 
 def figure(
@@ -56,20 +49,42 @@ def figure(
     plot: Callable[..., Axes],
     *results: Any,
     **options: Any,
-) -> Figure | Paragraph:
+) -> Block:
     """Draw without pyplot, and whatever the user's own style."""
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
         canvas = matplotlib.figure.Figure(size, layout="constrained")
         try:
             ax = plot(*results, ax=canvas.subplots(), **options)
-        except InfiniteMeanError as error:
+        except InputError as error:
             return Paragraph(f"A plot is left out. {error}")
         canvas.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     image = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     title = ax.get_title("left").replace("\n", " ").replace(r"\$", "$")
-    return Figure(image, f"Plot: {title}", caption, half=size == HALF)
+    kind = "half" if size == HALF else "plot"
+    return Figure(caption, f'<img alt="Plot: {escape(title)}" src="{image}">', kind)
 
 
 def forest_size(series: int) -> tuple[float, float]:
     return WIDE[0], 3.8 if series == 1 else 2.2 + 1.1 * series
+
+
+def diagrams(columns: Sequence[object], tables: Sequence[pd.DataFrame]) -> Parts:
+    """The paths between exposure, mediator and outcome, as text that any screen can lay out."""
+    for table in (one for one in tables[:MOST_CONTRASTS_DRAWN] if not is_blank(one)):
+        texts = dict(zip(("exposure", "mediator", "outcome"), columns, strict=True)) | {
+            "indirect": f"indirect, NIE: {cell(table, 'NIE')}",
+            "direct": f"direct, NDE: {cell(table, 'NDE')}",
+        }
+        boxes = "".join(f'<div class="{k}">{markup(str(words))}</div>' for k, words in texts.items())
+        caption = table.attrs["caption"]
+        words = f"From {caption.start} to {caption.end}. The total, TE, is {cell(table, 'TE')}."
+        yield Figure(words, f"<div>{boxes}{_ARROW.format('up')}{_ARROW.format('down')}</div>", "paths")
+    if tables[MOST_CONTRASTS_DRAWN:]:
+        yield Paragraph(f"Only the first {MOST_CONTRASTS_DRAWN} contrasts are drawn on this page.")
+
+
+def extended(sections: Sequence[Section], more: Mapping[str, Iterable[Block]]) -> list[Section]:
+    """With more at the end of each, and then any new sections."""
+    own = {section.title: section.blocks for section in sections}
+    return filled((title, [*own.get(title, ()), *more.get(title, ())]) for title in own | {**more})

@@ -1,6 +1,7 @@
 """One self-contained HTML page about a result."""
 
 import warnings
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
@@ -8,16 +9,24 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
+from bayesmaze import plot
+from bayesmaze._analysis.base import Analysis
+from bayesmaze._api.fit import Fit
 from bayesmaze._api.joint import Joint
+from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import BayesmazeWarning, InputError
-from bayesmaze._core.text import printable
+from bayesmaze._core.text import left_to_right, printable
+from bayesmaze._display import pooled
+from bayesmaze._display.answers import Account
+from bayesmaze._display.facts import title
+from bayesmaze._display.joint import title as title_of_joint
+from bayesmaze._display.page import Section, markup
 from bayesmaze._io.write import FilePath, atomic_write, check_outputs, check_report_name
-from bayesmaze._report import joint, pooled, sections
-from bayesmaze._report.contents import Contents
-from bayesmaze._report.parts import Document
+from bayesmaze._report import closing, joint, methods, single
+from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, diagrams, extended, figure, forest_size
+from bayesmaze.plot._results import Drawable, arguments_for
 
 if TYPE_CHECKING:
-    from bayesmaze._api.fit import Fit
     from bayesmaze._api.posterior import Posterior
 
 
@@ -42,7 +51,7 @@ def report(
     posterior: "Posterior | None" = None,
     **effects_arguments: Any,
 ) -> str:
-    """Return one page with the effects, plots, checks, warnings and a methods paragraph.
+    """Return one page: the answer in a sentence, all of `summary()`, plots, and the methods.
 
     Parameters
     ----------
@@ -58,30 +67,76 @@ def report(
     """
     check_outputs([path], [])
     check_report_name(path)
+    if isinstance(result, Joint | pd.DataFrame) and posterior is not None:
+        raise InputError("posterior= goes beside a Fit, not a joint fit or a pooled table.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesmazeWarning)  # they go on the page
         if isinstance(result, Joint):
-            if posterior is not None:
-                raise InputError("posterior= goes beside a Fit, not a joint fit.")
-            document = joint.document(result._analysis, effects_arguments)
-        elif not isinstance(result, pd.DataFrame):
-            document = sections.document(Contents.of(result, posterior, effects_arguments))
-        elif posterior is None and not effects_arguments:
-            document = pooled.document(result)
-        else:
-            raise InputError("A pooled table is reported as it stands. Give the options to pool().")
-    page = Report(_render(document))
+            analysis = result._analysis
+            return write(title_of_joint(analysis), joint.sections(analysis, effects_arguments), path)
+        if isinstance(result, pd.DataFrame):
+            if effects_arguments:
+                raise InputError("A pooled table is reported as it stands. Give the options to pool().")
+            return write_pooled([result], path)
+        benchmarks, results = effects_arguments.pop("benchmarks", ()), _results(result, posterior)
+        account = Account.of(*map(analysis_of, results), **arguments_for(result, effects_arguments))
+        words = title(account.analysis.study).words
+        return write(words, single.sections(account, results, benchmarks), path)
+
+
+def _results(result: Drawable, posterior: "Posterior | None") -> list[Drawable]:
+    ours = analysis_of(result)
+    if not isinstance(result, Fit):
+        if posterior is not None:
+            raise InputError("posterior= goes beside a Fit, and this result is a Posterior itself.")
+        return [result]
+    if (posterior := posterior or result.posterior) is None:
+        return [result]
+    if isinstance(posterior, Fit):
+        raise InputError("posterior must be a Posterior, such as fit.sample() returns; got a Fit.")
+    theirs = analysis_of(posterior)
+    if not any(_is_same_model(one, theirs) for one in (ours, ours.answering)):
+        raise InputError(
+            "The posterior is of another model or other data than the fit, and one page describes "
+            "one model. Pass fit.sample(), or make a report of each."
+        )
+    return [result, posterior]
+
+
+def _is_same_model(one: Analysis, other: Analysis) -> bool:
+    if one.likelihood and other.likelihood and one.form != other.form:
+        return False
+    same_study = one.table.roles == other.table.roles and one.study.options == other.study.options
+    return same_study and one.table.frame.equals(other.table.frame)
+
+
+def write_pooled(tables: list[pd.DataFrame], path: FilePath | None) -> Report:
+    """From a table for each contrast."""
+    if not (whole := [one for one in tables if "fmi" in one and "imputations" in one.attrs]):
+        raise InputError("report takes a Fit, a Posterior, or the table that pool() returned.")
+    columns = whole[0].attrs["columns"]
+    more = {
+        "Answer": diagrams(columns, tables),
+        "Pooled effects": [
+            figure("The pooled effects.", forest_size(1), plot.forest, table)
+            for table in whole[:MOST_CONTRASTS_DRAWN]
+        ],
+        "Causal assumptions": closing.assumptions(None, *columns),
+        "Methods": closing.for_a_paper(methods.of_pooled(whole[0])),
+        "Versions": closing.provenance({}),
+    }
+    return write(pooled.title(whole[0]), extended(pooled.sections(tables), more), path)
+
+
+def write(title: str, sections: Sequence[Section], path: FilePath | None) -> Report:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    names = {"tab": left_to_right(printable(title)), "heading": markup(title)}
+    page = Report(environment.from_string(source).render(sections=sections, **names))
     if path is not None:
         with atomic_write(path) as draft:
             draft.write_text(page, encoding="utf-8", newline="\n")
         page.written = True
     return page
-
-
-def _render(document: Document) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    page = environment.from_string(source).render(document=document)
-    return "\n".join(map(printable, page.split("\n")))

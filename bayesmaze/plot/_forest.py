@@ -10,17 +10,17 @@ from matplotlib.axes import Axes
 from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError
-from bayesmaze._core.text import number, show_value
+from bayesmaze._core.text import joined, number, show_value
 from bayesmaze._display.answers import answer_labels, answers_of
-from bayesmaze._engine.tables import PROPORTION
+from bayesmaze._engine.tables import PROPORTION, Caption
 from bayesmaze._spec.estimand import ask_each
 from bayesmaze._spec.means import EFFECTS
 from bayesmaze.plot import _style
 from bayesmaze.plot._results import arguments_for, by_whom, effects_of
 
 GLOSSES = {
-    "NIE1": "by its level",
-    "NIE2": "by its presence",
+    "NIE1": "level, zeros included",
+    "NIE2": "the jump at zero",
     "NIE": "indirect",
     "NDE": "direct",
     "CDE": "controlled direct",
@@ -29,7 +29,7 @@ GLOSSES = {
     "INTmed": "interaction and mediation",
     "PIE": "mediation only",
     "NIEany": "more or fewer have any",
-    "NIEamount": "their amounts change",
+    "NIEamount": "positive amounts move",
 }
 
 _ATTRS = {"caption", "contrast", "mediator_value", "scale", "ratio", "level"}
@@ -82,9 +82,9 @@ def forest(
         ax.axhspan(row - 0.5, row + 0.5, color=_style.GREY, alpha=0.08, linewidth=0)
     if len(series) <= _MOST_SERIES_WITH_NUMBERS:
         _write_numbers(ax, rows, tables)
-    alike = all(map(by_whom, tables))
+    whose = by_whom(tables[0]) if all(map(by_whom, tables)) else ""
     title = settings.pop() if len(settings) == 1 else _common_title(tables)
-    _style.label(ax, title, f"{scale}, with {100 * level:g}% intervals{by_whom(tables[0]) * alike}")
+    _style.label(ax, title, f"{scale}, with {100 * level:g}% intervals{whose}")
     if len(series) > 1:
         _style.legend_below(ax, points, _legend_labels(series))
     return ax
@@ -92,7 +92,7 @@ def forest(
 
 def setting(table: pd.DataFrame) -> str:
     """The part of a table's caption that gives the contrast and where the confounders stand."""
-    return getattr(caption := table.attrs["caption"], "subject", caption)
+    return table.attrs["caption"].subject
 
 
 def with_interval(row: pd.Series) -> str:
@@ -151,7 +151,7 @@ def _series(
         leads = estimator == "recommended" and analysis.verdict.recommended == "robust"
         for estimand in ask_each(analysis.study, own):
             if leads:  # the pair says what a warning would
-                tables = answers_of(analysis, own | {"contrast": estimand.contrast})[0].tables
+                tables = answers_of(analysis.answering, own | {"contrast": estimand.contrast})[0].tables
                 robust.setdefault(estimand.contrast, {})[name] = warned(tables["robust"])
                 if "likelihood" in tables:
                     rest.append((name or "likelihood", _checked(tables["likelihood"])))
@@ -174,7 +174,7 @@ def _by_subgroup(name: str, table: pd.DataFrame) -> Iterator[Series]:
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
-    described = table.attrs.keys() >= _ATTRS
+    described = table.attrs.keys() >= _ATTRS and isinstance(table.attrs["caption"], Caption)
     complete = set(EFFECTS) - {"CDE"} <= set(table.index) and {"estimate", "lower", "upper"} <= set(
         table
     )
@@ -192,7 +192,8 @@ def _shared(tables: list[pd.DataFrame], key: str) -> Any:
 
 def _common_title(tables: list[pd.DataFrame]) -> str:
     """What is left of the settings without their contrasts, if that is shared."""
-    titles = {setting(table).replace(f" from {_contrast(table)}", "", 1) for table in tables}
+    captions = (table.attrs["caption"] for table in tables)
+    titles = {joined(f"Effects of moving {one.exposure}", one.setting) for one in captions}
     return titles.pop() if len(titles) == 1 else "Effects"
 
 

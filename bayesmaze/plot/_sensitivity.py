@@ -8,12 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.confounding import ConfoundingSensitivity, confounding_of
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, UndefinedError, check_choice
 from bayesmaze._core.text import number
 from bayesmaze._robust.sensitivity import Confounding
-from bayesmaze._spec.estimand import ask_each
+from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.means import NATURAL_EFFECTS
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect, setting
@@ -34,16 +35,29 @@ def sensitivity_to_zeros(
     """
     check_choice("effect", effect, NATURAL_EFFECTS)
     analysis, table = analysis_of(fit).answering, fit.sensitivity_to_zeros(contrast, **arguments)
+    [estimand] = ask_each(analysis.study, arguments | {"contrast": table.attrs["contrast"]})
+    return draw_zeros(analysis, estimand, table, effect, ax=ax)
+
+
+def draw_zeros(
+    analysis: Analysis,
+    estimand: Estimand,
+    table: pd.DataFrame,
+    effect: str = "NIE",
+    *,
+    ax: Axes | None,
+) -> Axes:
     table, ax = table.sort_values("false_share"), _style.axes(ax, (7.0, 4.3))
     _draw_band(ax, table["false_share"], table, effect, table.attrs["level"])
-    [estimand] = ask_each(analysis.study, arguments | {"contrast": table.attrs["contrast"]})
     with suppress(UndefinedError):
         estimate, lower, upper = (
             analysis.effects("likelihood", estimand)
             .table()
             .loc[effect, ["estimate", "lower", "upper"]]
         )
-        words = "likelihood" + (", whose share is not supported" * (not analysis.shows_false_zeros))
+        words = "likelihood"
+        if not analysis.shows_false_zeros:
+            words += ", whose share is not supported"
         ax.vlines(analysis.false_share, lower, upper, color=_style.INK, linewidth=1.5)
         ax.plot(analysis.false_share, estimate, "D", color=_style.INK, label=words)
     if (largest := table.attrs["largest_share"]) < (end := ax.get_xlim()[1]):
