@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
+from bayesmaze._analysis.imputed import ImputedAnalysis
+from bayesmaze._display.imputation import of_complete_rows
 from bayesmaze._api.fit import Fit, fitted_of
 from bayesmaze._core.version import __version__
 from bayesmaze._display.answers import Account, Answers, answers_of
@@ -73,15 +75,24 @@ def of_fit(fit: Fit, account: Account) -> dict[str, Any]:
     if posterior := account.posterior:
         own = _of_answers(posterior, _as_stated(posterior))
         further["posterior"] = own | {"warnings": posterior.findings}
+    if isinstance(fitted, ImputedAnalysis):
+        other = of_complete_rows(fitted, answers[0].estimand)
+        further["imputation"] = {
+            "tables": len(fitted.donors),
+            "values": {str(name): len(rows) for name, rows in table.gaps.items()},
+            "complete_rows": fitted.complete and len(fitted.complete.table),
+            "complete_rows_answer": None if other is None else other.to_dict("index"),
+        }
     for reply in account.replies:
         further.setdefault(reply.key, []).append(_of_reply(reply, fitted))
     names = ("family", "components", "nobs", "criterion", "converged")
     return {
         **{name: getattr(fit, name) for name in names},
         **{
-            name: fitted.likelihood and getattr(fit, name)
-            for name in ("loglik", "aic", "bic", "params")
+            name: getattr(fit, name) if fitted.likelihood and not table.gaps else None
+            for name in ("loglik", "aic", "bic")
         },
+        "params": fitted.likelihood and fit.params,
         **_of_answers(account, answers, effects_without_false_zeros=plain),
         "warnings": warnings_of(account),
         "columns": asdict(table.roles),

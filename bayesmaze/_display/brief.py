@@ -12,6 +12,7 @@ from bayesmaze._display import sensitivity
 from bayesmaze._display.answers import Account, Answers
 from bayesmaze._display.facts import components, method_fact, stated_share, title
 from bayesmaze._display.grids import MEANINGS, answer_sentence, cell
+from bayesmaze._display.imputation import imputation
 from bayesmaze._display.page import GAP, Block, Grid, Paragraph, bullets, to_text
 from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
@@ -20,6 +21,8 @@ from bayesmaze._spec.means import NATURAL_EFFECTS
 
 MOST_LINES = 30
 _MOST_CONTRASTS, _MOST_TERMS = 4, 5
+_HINTS = ("ordinal-outcome", "two-part-outcome")
+"""Notes that nobody would think to look for."""
 
 
 def in_brief(result: Analysis | Account) -> list[Block]:
@@ -32,11 +35,12 @@ def in_brief(result: Analysis | Account) -> list[Block]:
 
 def _drafts(account: Account) -> Iterator[list[Block]]:
     """Ever shorter. Warnings outlast the remarks, and the first of them always stays."""
-    analysis, warnings = account.analysis, account.warnings
-    reasons = analysis.verdict.reasons
+    analysis, reasons = account.analysis, account.analysis.verdict.reasons
+    warnings = [*account.warnings, *(text for text in analysis.findings if text.code in _HINTS)]
     head = [title(analysis.study), lead(account)]
     table = answer_table(account, _MOST_CONTRASTS)
     facts = [Paragraph(f"{_data(analysis)} {_model(account)}"), *learnt(account, _MOST_TERMS)]
+    facts += imputation(account, 1)
 
     def draft(remarks: list[Block], shown: int, gap: list[Block]) -> list[Block]:
         left = len(warnings) - shown
@@ -128,8 +132,10 @@ def _data(analysis: Analysis) -> str:
         f"in {design.units:,} clusters" if design.is_clustered else "",
         "" if roles.strata is None else f"in {len(design.sizes):,} strata",
     )
-    if table.kind != "amount":
-        return f"{words}; {roles.mediator} is {table.kind}."
+    if table.kind == "binary":
+        return f"{words}; {roles.mediator} is binary, counting {table.event_level(roles.mediator)}."
+    if table.kind == "normal":
+        return f"{words}; {roles.mediator} is normal."
     if not zeros:
         return f"{words}; {roles.mediator} has no zeros."
     words += f"; {roles.mediator} is zero in {percent(zeros / len(table))}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._core.text import counted, in_a_row, percent
+from bayesmaze._core.text import counted, in_a_row, percent, show_value
 from bayesmaze._data.roles import PARTS
 from bayesmaze._display.page import Block, Grid, Heading, Subheading
 from bayesmaze._spec.form import Form
@@ -53,6 +53,11 @@ def data_facts(study: Study, false_share: float | None = None) -> Iterator[str]:
     if study.outcome.censored:
         events = int(table.event.sum())
         yield f"{events:,} times end in an event ({roles.event}); {rows - events:,} are censored."
+    if study.outcome.ordered:
+        levels = table.frame[roles.outcome].cat.categories
+        yield f"The levels of {roles.outcome} are, in order, {in_a_row(map(show_value, levels))}."
+    if roles.entry is not None:
+        yield f"Rows came under observation at {roles.entry}."
     if roles.weights is not None:
         effective = rows / np.mean(table.weight**2)
         yield f"Rows are weighted by {roles.weights}, and worth about {effective:,.0f} equal ones."
@@ -97,6 +102,8 @@ def model_facts(study: Study, form: Form | None) -> Iterator[str]:
     terms = [f"exposure × {name}" for name in interactions(study)]
     amount = ", on log(1 + mediator)" if study.options["amount"] == "log1p" else ""
     yield f"Outcome: {study.outcome.label}{amount}, with {in_a_row(terms) or 'no interaction'}."
+    if roles.baseline is not None:
+        yield f"Each level of {roles.baseline} has a baseline hazard of its own."
     if roles.modifiers:
         yield f"Effects may differ by {', '.join(map(str, roles.modifiers))}."
     if curved := splines(study):
@@ -148,6 +155,8 @@ def method_fact(analysis: Analysis) -> str:
     estimate = analysis.estimate
     if analysis.draws is None:
         method = "posterior mode (MAP)" if estimate.priors else "maximum likelihood"
+        if analysis.table.gaps:
+            return f"Fitted by {method} to each imputed table; seed {analysis.seed}."
         # Among candidates it has the BIC that ranked it, which for a log-normal may be of bins.
         alone = isinstance(analysis, PointAnalysis) and len(analysis.candidates) == 1
         bic = f", BIC {estimate.bic:,.1f}" if alone else ""

@@ -15,6 +15,7 @@ from bayesmaze._core.text import joined
 from bayesmaze._display import brief, facts, sensitivity
 from bayesmaze._display.answers import Account, Answers, answers_of
 from bayesmaze._display.grids import effect_blocks, effects_grid, is_blank, subgroups_grid
+from bayesmaze._display.imputation import imputation
 from bayesmaze._display.page import (
     GAP,
     Block,
@@ -79,7 +80,7 @@ def of_model(study: Study, form: Form | None) -> list[Block]:
 
 def _answer(account: Account) -> Blocks:
     yield from (brief.lead(account), GAP, *brief.answer_table(account), GAP)
-    yield from brief.learnt(account)
+    yield from (*brief.learnt(account), *imputation(account))
     yield brief.verdict(account.analysis.verdict.reasons)
     yield from brief.hidden_confounder(account)
 
@@ -104,6 +105,8 @@ def _effects(account: Account) -> Blocks:
 
 def _without_false_zeros(analysis: Analysis, answers: Answers) -> Blocks:
     if analysis.draws is not None and not analysis.draws.is_plain:
+        return
+    if analysis.table.gaps:  # no one likelihood is of all the imputed tables
         return
     gap = analysis.estimate.loglik - analysis.optimum.without_false_zeros.loglik
     if analysis.false_share < 1e-9 and abs(gap) < 1e-6:

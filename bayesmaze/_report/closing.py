@@ -38,9 +38,9 @@ def assumptions(study: Study | None, *columns: object) -> list[Block]:
         )
     if study and study.outcome.censored:
         further.append("Censoring says nothing about the time, given the model's other columns.")
-    if study is None:
+    if study is None or study.table.gaps:
         further.append("The missing values were missing at random, given the imputation model.")
-    elif study.table.missing:
+    if study and study.table.missing:
         further.append("Leaving out the rows with missing values has not biased the rest.")
     return [
         Paragraph(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesmaze._analysis.fitted import PointAnalysis
+from bayesmaze._analysis.imputed import ImputedAnalysis
 from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.text import in_a_row, joined, percent, show_value
@@ -73,11 +74,18 @@ def _data(account: Account) -> Sentences:
     used = joined(
         f"The analysis used {len(table):,} observations",
         "" if roles.weights is None else f"weighted by {roles.weights}",
-        f"after leaving out {left_out}" if left_out else "none of them incomplete",
+        f"after leaving out {left_out}" if left_out else "",
+        "" if table.missing or table.gaps else "with no values missing",
     )
     zeros = len(table) - analysis.study.positives
     kind = f"zero in {format(zeros, ',') if zeros else 'none'} of them"
     yield f"{used}; {roles.mediator} was {kind if table.kind == 'amount' else table.kind}."
+    if isinstance(analysis, ImputedAnalysis):
+        yield (
+            f"Missing values of {in_a_row(table.gaps)} were imputed {len(analysis.donors)} times by "
+            "chained equations with predictive mean matching, from every term of the analysis. The "
+            "model was chosen once, and the estimates were pooled by Rubin's rules."
+        )
 
 
 def _effects(account: Account) -> Sentences:
@@ -121,7 +129,13 @@ def _outcome(account: Account) -> Sentences:
     if outcome.binary:
         detail = f" (event: {roles.outcome} = {table.event_level(roles.outcome)})"
     elif outcome.censored:
-        detail = f" (right-censored where {roles.event} = 0)"
+        notes = joined(
+            f"right-censored where {roles.event} = 0",
+            "" if roles.entry is None else f"observed from {roles.entry}",
+            "" if roles.baseline is None else f"with a baseline hazard for each {roles.baseline}",
+            "ties by Efron's method" if outcome.name == "cox" else "",
+        )
+        detail = f" ({notes})"
     yield (
         f"The outcome{detail} was modelled by {outcome.label} regression on {in_a_row(terms)}, with"
         f" {'an' if free else 'no'} interaction of the exposure with {free or 'the mediator'}."

@@ -163,7 +163,8 @@ def _model(account: Account, result: Drawable) -> Parts:
         return
     caption = "The chance that a positive value is recorded as zero."
     yield figure(caption, (WIDE[0], 3.4), plot.false_zeros, result, level=estimand.level)
-    if isinstance(result, Fit) and isinstance(analysis.form.mechanism, Exponential):
+    has_profile = isinstance(analysis.form.mechanism, Exponential) and not analysis.table.gaps
+    if isinstance(result, Fit) and has_profile:
         asked = {"at": estimand.at, "level": estimand.level}
         for i, one in enumerate(account.estimands[:MOST_CONTRASTS_DRAWN]):
             table = result.refined.profile_false_zeros(one.contrast, **asked)
