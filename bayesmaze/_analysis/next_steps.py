@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._checks import sample
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.text import number
@@ -20,9 +19,11 @@ from bayesmaze._spec.means import NIE
 _MOST_ROWS = 2_000
 
 
-def next_checks(analysis: Analysis, effects: pd.DataFrame, estimand: Estimand) -> Iterator[Finding]:
+def effect_checks(
+    analysis: Analysis, effects: pd.DataFrame, estimand: Estimand
+) -> Iterator[Finding]:
     """`effects` is the answer's table."""
-    study, se = analysis.study, effects.at["NIE", "se"]
+    se = effects.at["NIE", "se"]
     if np.isfinite(se) and not (analysis.draws and analysis.draws.is_shifted):
         by_likelihood = effects.attrs["estimator"] == "likelihood"
         estimate = analysis.estimate if by_likelihood else analysis.robust_estimate()
@@ -30,8 +31,6 @@ def next_checks(analysis: Analysis, effects: pd.DataFrame, estimand: Estimand) -
         with suppress(InfiniteMeanError):
             yield from _average(estimate, estimand, se)
             yield from _margins(estimate, estimand, se)
-    yield from sample.overlap(study)
-    yield from sample.dropped_rows(study)
 
 
 def _average(estimate: PointEstimate, estimand: Estimand, se: float) -> Iterator[Finding]:

@@ -63,7 +63,9 @@ def pool(
         for one in analyses
     )
     effects = pooled(each, studies[0].table.design.freedom or max(min(sizes), 1))
-    return warned(effects.saying(findings=_doubts(analyses, chosen, false_share)).table())
+    roles, doubts = studies[0].table.roles, _doubts(analyses, chosen, false_share)
+    named = effects.saying(findings=doubts, mediator=roles.mediator, outcome=roles.outcome)
+    return warned(named.table())
 
 
 def _doubts(

@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.imputed import ImputedAnalysis
-from bayesmaze._display.imputation import of_complete_rows
 from bayesmaze._api.fit import Fit, fitted_of
 from bayesmaze._core.version import __version__
 from bayesmaze._display.answers import Account, Answers, answers_of
+from bayesmaze._display.imputation import of_complete_rows
 from bayesmaze._display.questions import Reply, at_share
 from bayesmaze._display.summary import without_false_zeros
 from bayesmaze._families.false_zeros import mechanism_name

@@ -15,8 +15,8 @@ from bayesmaze._cli.options import EffectFlags, Spec
 from bayesmaze._core.errors import InputError
 from bayesmaze._display.answers import or_blank
 from bayesmaze._display.facts import title
-from bayesmaze._display.page import Block, Heading, to_text
-from bayesmaze._display.summary import effect_blocks, warning_blocks
+from bayesmaze._display.page import to_text
+from bayesmaze._display.pooled import sections
 from bayesmaze._io.write import check_outputs
 from bayesmaze._spec.estimand import ask_each
 
@@ -47,8 +47,6 @@ def pool(
     fits = _load(files)
     study = analysis_of(fits[0]).study
     estimands = ask_each(study, asked)
-    if options.report and len(estimands) > 1:
-        raise InputError("A pooled report is of one contrast. Name two levels with --contrast.")
     with terminal.held_warnings() as held:
         if len(estimands) == 1:  # `pool` chooses a default contrast that suits every table
             tables = [bmz.pool(fits, **asked)]
@@ -62,16 +60,15 @@ def pool(
         dict.fromkeys([*(text for table in tables for text in table.attrs["warnings"]), *held])
     )
     if options.report:
-        bmz.report(tables[0], options.report)
+        from bayesmaze._report.render import write_pooled  # matplotlib is slow to import
+
+        write_pooled(tables, options.report)
     if options.json:
         terminal.print_json(
             {"fits": len(fits), **documents.of_effects(tables), "warnings": warnings}
         )
         return
-    blocks: list[Block] = [title(study)]
-    for table in tables:
-        blocks += [Heading("Pooled effects"), *effect_blocks(table)]
-    print(to_text(wording.with_flags(blocks + warning_blocks(warnings), warnings)))
+    print(to_text([title(study), *wording.with_flags(sections(tables))]))
 
 
 def _load(files: tuple[Path, ...]) -> list[bmz.Fit]:

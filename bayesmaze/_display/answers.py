@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._analysis.next_steps import effect_checks, sample_checks
+from bayesmaze._analysis.next_steps import effect_checks
+from bayesmaze._checks.sample import dropped_rows, overlap
 from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import UndefinedError
 from bayesmaze._core.findings import Finding, warnings_among
@@ -80,9 +81,7 @@ class Account:
     """How to state the learnt terms, if not in Python."""
 
     @staticmethod
-    def of(
-        stated: Analysis, posterior: Analysis | None = None, /, **arguments: Any
-    ) -> "Account":
+    def of(stated: Analysis, posterior: Analysis | None = None, /, **arguments: Any) -> "Account":
         """The keywords are those of `effects`."""
         beside = Account.of(posterior, **arguments) if posterior else None
         return Account(stated, arguments, answers_of(stated.answering, arguments), beside)
@@ -122,7 +121,7 @@ class Account:
             for one, move in zip(self.answers, map(self.move, self.estimands), strict=True)
             for text in effect_checks(self.analysis, one.recommended, one.estimand)
         ]
-        return [*found, *sample_checks(self.analysis.study)]
+        return [*found, *overlap(self.analysis.study), *dropped_rows(self.analysis.study)]
 
     @property
     def findings(self) -> list[Finding]:

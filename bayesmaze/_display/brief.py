@@ -13,13 +13,12 @@ from bayesmaze._display.answers import Account, Answers
 from bayesmaze._display.facts import components, method_fact, stated_share, title
 from bayesmaze._display.grids import MEANINGS, answer_sentence, cell
 from bayesmaze._display.imputation import imputation
-from bayesmaze._display.page import GAP, Block, Grid, Paragraph, bullets, to_text
+from bayesmaze._display.page import GAP, MOST_LINES, Block, Grid, Paragraph, bullets, to_text
 from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
 from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.means import NATURAL_EFFECTS
 
-MOST_LINES = 30
 _MOST_CONTRASTS, _MOST_TERMS = 4, 5
 _HINTS = ("ordinal-outcome", "two-part-outcome")
 """Notes that nobody would think to look for."""
@@ -93,7 +92,9 @@ def answer_table(account: Account, most: int | None = None) -> list[Block]:
         side_by_side(analysis, answers[:most], " (recommended)"),
     ]
     if most and answers[most:]:
-        blocks.append(Paragraph(f"{counted(len(answers) - most, 'more level')}: see {account.more}."))
+        blocks.append(
+            Paragraph(f"{counted(len(answers) - most, 'more level')}: see {account.more}.")
+        )
     return blocks
 
 

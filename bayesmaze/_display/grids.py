@@ -36,7 +36,9 @@ def answer_sentence(tables: Sequence[pd.DataFrame], through: object) -> Paragrap
             return "not determined"
         return f"{number(estimate)} ({kind}{number(lower)} to {number(upper)})"
 
-    kind = f"{100 * attrs['level']:g}% {'credible ' if 'prob_positive' in tables[0] else ''}interval "
+    kind = (
+        f"{100 * attrs['level']:g}% {'credible ' if 'prob_positive' in tables[0] else ''}interval "
+    )
     words = (
         f"When {caption.exposure} moves from {caption.start} to {caption.end}, the {caption.scale}"
         f" that comes through {through} is {value(tables[0], 'NIE', kind)}"

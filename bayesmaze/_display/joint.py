@@ -2,20 +2,44 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import pandas as pd
 
 from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.text import number, show_value
-from bayesmaze._display.grids import MEANINGS, with_limits
-from bayesmaze._display.page import Block, Bullets, Grid, Heading, Paragraph
+from bayesmaze._display.grids import MEANINGS, answer_sentence, with_limits
+from bayesmaze._display.page import (
+    GAP,
+    MOST_LINES,
+    Block,
+    Grid,
+    Heading,
+    Paragraph,
+    Section,
+    bullets,
+    filled,
+    to_text,
+)
 from bayesmaze._io.taxonomy import short_names
 from bayesmaze._spec.joint import POSITION
 
 FDR = 0.05
-_MOST_ROWS = 10
+_MOST_ROWS, _FEWEST_ROWS = 10, 3
 _LONGEST_NAME = 42
-_GAP = Paragraph("")
+
+
+def sections(
+    joined: JointAnalysis, tables: Sequence[pd.DataFrame], more: str, most: int | None
+) -> list[Section]:
+    """`tables` has the overall effects for each contrast, and `more` names where all rows are."""
+    contents = {
+        "Answer": [answer_sentence(tables, f"the {counted(joined)}"), *overall(tables)],
+        "Mediators": _mediators(joined, tables[0], more, most or len(joined.mediators)),
+        "Warnings": bullets(warnings_of(joined, tables)),
+        "Data": bullets([*facts(joined), left_out(joined, more)]),
+    }
+    return filled(contents.items())
 
 
 def summary(
@@ -24,18 +48,29 @@ def summary(
     more: str = ".mediators",
     most: int | None = _MOST_ROWS,
 ) -> list[Block]:
-    """`tables` has the overall effects for each contrast, and `more` names where all rows are."""
-    blocks: list[Block] = [
-        Heading(title(joined)),
-        Bullets([*facts(joined), left_out(joined, more)]),
-    ]
-    blocks += [_GAP, *overall(tables), _GAP, Paragraph(verdict(joined))]
-    if len(shown := leading(joined, most or len(joined.mediators))):
+    """With a `most`, as many mediators as fit on one screen, and no headings."""
+    if most is None:
+        return [Heading(title(joined)), *sections(joined, tables, more, None)]
+    for rows in range(most, _FEWEST_ROWS - 1, -1):
+        answer, mediators, *rest = (one.blocks for one in sections(joined, tables, more, rows))
+        blocks = [Heading(title(joined)), *answer, GAP, *mediators, GAP, *chain(*rest)]
+        if to_text(blocks).count("\n") < MOST_LINES:
+            break
+    return blocks
+
+
+def _mediators(joined: JointAnalysis, overall: pd.DataFrame, more: str, most: int) -> list[Block]:
+    blocks: list[Block] = [Paragraph(verdict(joined))]
+    if len(shown := leading(joined, most)):
+        if overall.attrs["ratio"]:
+            blocks.append(
+                Paragraph(
+                    f"Each one's own effect is no ratio, but a {joined.mediators.attrs['scale']}."
+                )
+            )
         blocks.append(mediators_grid(joined, shown))
     if (left := len(discoveries(joined)) - len(shown)) > 0:
         blocks.append(Paragraph(f"{left:,} more are in {more}."))
-    if warnings := warnings_of(joined, tables):
-        blocks += [_GAP, Bullets(warnings)]
     return blocks
 
 
@@ -90,11 +125,14 @@ def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
             [n, MEANINGS[n].format(0), cell]
             for n, cell in zip(tables[0].index, cells[0], strict=True)
         ]
-        return [Paragraph(caption), Grid(["", "", "all mediators together"], rows, "<<>")]
+        return [
+            Paragraph(caption),
+            Grid(["effect", "meaning", "all mediators together"], rows, "<<>"),
+        ]
     caption = caption.but(end="each level")
     rows = [[show_value(to), *own[2:]] for (_, to), own in zip(contrasts, cells, strict=True)]
     header = ["to", *tables[0].index[2:]]
-    return [Paragraph(caption), Grid(header, rows, "<" + ">" * (len(header) - 1))]
+    return [Paragraph(caption), Grid(header, rows)]
 
 
 def discoveries(joined: JointAnalysis) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from rich.cells import cell_len
 
 from bayesmaze._core.text import RIGHT_TO_LEFT, printable, shown
 
+MOST_LINES = 30
 _WIDTH = 98
 _PHONE_WIDTH, _LONG_WORD = 40, 20
 """In characters."""

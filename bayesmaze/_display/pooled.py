@@ -8,8 +8,8 @@ from bayesmaze._display.grids import answer_sentence, effect_blocks
 from bayesmaze._display.page import Paragraph, Section, bullets, filled
 
 
-def title(table: pd.DataFrame) -> str:
-    return "Mediation: {} → {} → {}".format(*table.attrs["columns"])
+def columns(table: pd.DataFrame) -> tuple[object, object, object]:
+    return table.attrs["caption"].exposure, table.attrs["mediator"], table.attrs["outcome"]
 
 
 def sections(tables: Sequence[pd.DataFrame]) -> list[Section]:
@@ -23,7 +23,7 @@ def sections(tables: Sequence[pd.DataFrame]) -> list[Section]:
     )
     effects = [block for table in tables for block in effect_blocks(table)]
     contents = {
-        "Answer": [answer_sentence(tables, attrs["columns"][1])],
+        "Answer": [answer_sentence(tables, attrs.get("mediator", "the mediator"))],
         "Warnings": bullets(text for table in tables for text in table.attrs["warnings"]),
         "Pooled effects": [*effects, Paragraph(key)],
     }

@@ -146,7 +146,9 @@ def _learnt_terms(account: Account) -> Blocks:
     if (stated := account.stated).refinement:
         statement = account.statement or stated.judgement.statement
         yield Paragraph(f"To state them in advance, give {statement}")
-        yield Paragraph("With only the stated terms, the effects would be:")
+        yield Paragraph(
+            "With only the stated terms, and so with these left out, the effects would be:"
+        )
         asked = {k: v for k, v in account.arguments.items() if k in (*TABLE_OPTIONS, "contrast")}
         yield brief.side_by_side(stated, answers_of(stated, asked))
 

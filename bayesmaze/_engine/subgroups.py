@@ -64,8 +64,8 @@ def by_subgroup(each: Sequence[Effects[Any]]) -> pd.DataFrame:
     )
     caption, how = tables[0].attrs["caption"], "divided by" if first.scale == "ratio" else "less"
     versus = (
-        f"A row with a `versus` is the effect at its value {how} that at {first.modifier} ="
-        f" {show_value(values[0])}."
+        f"One value versus another is the effect at that value {how} the effect at"
+        f" {first.modifier} = {show_value(values[0])}."
     )
     notes = (*caption.notes, versus) if each[1:] else caption.notes
     frame.attrs = tables[0].attrs | {

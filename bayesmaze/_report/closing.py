@@ -27,12 +27,14 @@ def assumptions(study: Study | None, *columns: object) -> list[Block]:
     has_two_parts = study is None or (study.has_zeros and study.table.kind == "amount")
     items = [f"Nothing unmeasured affects both {a} and {b}." for a, b in ((x, y), (x, m), (m, y))]
     if has_two_parts:
-        items.append(f"Nothing unmeasured affects both whether {m} is positive and how large it is.")
+        items.append(
+            f"Nothing unmeasured affects both whether {m} is positive and how large it is."
+        )
     items.append(f"Nothing that {x} affects is a confounder of {m} and {y}.")
     further = ["The models are of the right form, and so is what they say of false zeros."]
     if has_two_parts and not (study and study.outcome.linear):
         further.append(
-            "Unless the outcome's model is linear, the split of NIE into NIE1 and NIE2 assumes that "
+            "Unless the outcome is linear, the split of NIE into NIE1 and NIE2 assumes that "
             f"a change in {x} moves the presence of {m} in one direction only, and independently "
             "of its amount. NIE itself does not."
         )

@@ -14,7 +14,15 @@ from bayesmaze._display import joint as display
 from bayesmaze._display.grids import effect_blocks
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph, Section, Subheading
 from bayesmaze._report import closing
-from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, WIDE, Parts, diagrams, extended, figure, forest_size
+from bayesmaze._report.parts import (
+    MOST_CONTRASTS_DRAWN,
+    WIDE,
+    Parts,
+    diagrams,
+    extended,
+    figure,
+    forest_size,
+)
 
 _MOST_DRAWN, _MOST_LEFT_OUT = 15, 20
 _RULES = {

@@ -13,6 +13,7 @@ from bayesmaze._core.version import __version__
 from bayesmaze._data.roles import PARTS
 from bayesmaze._display.answers import Account
 from bayesmaze._display.facts import interactions, method_fact, splines
+from bayesmaze._display.pooled import columns
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._spec.estimand import scale_name
@@ -45,7 +46,7 @@ def paragraph(account: Account) -> str:
 def of_pooled(table: pd.DataFrame) -> str:
     attrs = table.attrs
     return (
-        f"{_opening(*attrs['columns'], attrs.get('estimator'))} {attrs['caption'].subject}, are "
+        f"{_opening(*columns(table), attrs.get('estimator'))} {attrs['caption'].subject}, are "
         f"expressed as a {attrs['scale']}. Each of {attrs['imputations']} imputed data sets was "
         f"analysed, and the effects pooled by Rubin's rules{' in logs' if attrs['ratio'] else ''}, "
         f"with {100 * attrs['level']:g}% intervals from Student's t distribution on Barnard and "
@@ -82,9 +83,9 @@ def _data(account: Account) -> Sentences:
     yield f"{used}; {roles.mediator} was {kind if table.kind == 'amount' else table.kind}."
     if isinstance(analysis, ImputedAnalysis):
         yield (
-            f"Missing values of {in_a_row(table.gaps)} were imputed {len(analysis.donors)} times by "
-            "chained equations with predictive mean matching, from every term of the analysis. The "
-            "model was chosen once, and the estimates were pooled by Rubin's rules."
+            f"Missing values of {in_a_row(table.gaps)} were imputed {len(analysis.donors)} times "
+            "by chained equations with predictive mean matching, from every term of the analysis. "
+            "The model was chosen once, and the estimates were pooled by Rubin's rules."
         )
 
 
@@ -116,7 +117,7 @@ def _effects(account: Account) -> Sentences:
     if estimand.four_way:
         yield "TE is also split four ways, after VanderWeele (2014)."
     if estimand.proportion:
-        yield f"The proportion mediated is NIE/TE{', in logs' if estimand.scale == 'ratio' else ''}."
+        yield f"The proportion mediated is NIE/TE{' in logs' if estimand.scale == 'ratio' else ''}."
 
 
 def _outcome(account: Account) -> Sentences:
@@ -141,7 +142,7 @@ def _outcome(account: Account) -> Sentences:
         f" {'an' if free else 'no'} interaction of the exposure with {free or 'the mediator'}."
     )
     if roles.modifiers:
-        yield f"The exposure's and the mediator's effects could differ by {in_a_row(roles.modifiers)}."
+        yield f"Effects could differ by {in_a_row(roles.modifiers)}."
     parts = [part for part in PARTS if study.has_zeros or part != "zero"]
     lists = {part: in_a_row(roles.confounders[part]) for part in parts}
     if not any(lists.values()):
@@ -179,7 +180,10 @@ def _robust(account: Account) -> Sentences:
         }[analysis.table.kind]
         assumption = analysis.robust_estimate().equations.measurement.assumption
         is_open = getattr(analysis, "priors", Priors()).false_share is not None
-        yield joined(f"The estimator models the mediator's {how}", "" if is_open else assumption) + "."
+        yield (
+            joined(f"The estimator models the mediator's {how}", "" if is_open else assumption)
+            + "."
+        )
 
 
 def _likelihood(account: Account) -> Sentences:
@@ -188,7 +192,9 @@ def _likelihood(account: Account) -> Sentences:
         return
     form, per = analysis.form, analysis.table.roles.per
     k, family = form.components, form.mediator.label
-    kind = "zero-inflated " if form.has_zeros else "zero-truncated " if form.mediator.discrete else ""
+    kind = (
+        "zero-inflated " if form.has_zeros else "zero-truncated " if form.mediator.discrete else ""
+    )
     law = f"{kind}{family} variable" if k == 1 else f"{kind}mixture of {k} {family} components"
     by_component = form.truncation == "component" and form.mediator.discrete and k > 1
     is_answer = analysis.verdict.recommended == "likelihood"
@@ -243,33 +249,41 @@ def _intervals(account: Account) -> Sentences:
     roles, design, level = analysis.table.roles, analysis.table.design, f"{100 * estimand.level:g}%"
     attrs = [table.attrs for table in account.tables]
     units = joined(
-        "observations" if roles.cluster is None else f"the {design.units:,} clusters of {roles.cluster}",
+        "observations"
+        if roles.cluster is None
+        else f"the {design.units:,} clusters of {roles.cluster}",
         "" if roles.strata is None else f"within {len(design.sizes):,} strata of {roles.strata}",
         by=" ",
     )
     if all("resamples" in one for one in attrs):
         failures = max(one["failures"] for one in attrs)
-        yield joined(
-            f"The {level} confidence intervals are percentile intervals from "
-            f"{attrs[0]['resamples']:,} bootstrap resamples of {units}",
-            "with the model chosen again in each" if account.arguments.get("reselect") else "",
-            f"less {failures:,} that failed" if failures else "",
-        ) + "."
+        yield (
+            joined(
+                f"The {level} confidence intervals are percentile intervals from "
+                f"{attrs[0]['resamples']:,} bootstrap resamples of {units}",
+                "with the model chosen again in each" if account.arguments.get("reselect") else "",
+                f"less {failures:,} that failed" if failures else "",
+            )
+            + "."
+        )
     elif isinstance(analysis, PointAnalysis):
         is_sandwich = analysis.verdict.recommended == "robust" or not design.is_simple
         allowing = "" if units == "observations" else f" that allow for {units}"
-        yield joined(
-            f"The {level} confidence intervals are Wald intervals by the delta method",
-            f"with sandwich standard errors{allowing}" if is_sandwich else "",
-            "formed on the log scale" if estimand.scale == "ratio" else "",
-            "widened for skew where both links of a path were imprecise"
-            if any(one.get("skewed") for one in attrs)
-            else "",
-            "widened over the values of η that the data allow"
-            if any(one.get("widened") for one in attrs)
-            else "",
-            "but for the proportion's, which is Fieller's" if estimand.proportion else "",
-        ) + "."
+        yield (
+            joined(
+                f"The {level} confidence intervals are Wald intervals by the delta method",
+                f"with sandwich standard errors{allowing}" if is_sandwich else "",
+                "formed on the log scale" if estimand.scale == "ratio" else "",
+                "widened for skew where both links of a path were imprecise"
+                if any(one.get("skewed") for one in attrs)
+                else "",
+                "widened over the values of η that the data allow"
+                if any(one.get("widened") for one in attrs)
+                else "",
+                "but for the proportion's, which is Fieller's" if estimand.proportion else "",
+            )
+            + "."
+        )
     if not isinstance(sampled := account.each[-1].analysis, PointAnalysis):
         priors = sampled.draws and sampled.estimate.priors
         median = " (the median for the proportion)" if estimand.proportion else ""

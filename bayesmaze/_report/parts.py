@@ -76,10 +76,14 @@ def diagrams(columns: Sequence[object], tables: Sequence[pd.DataFrame]) -> Parts
             "indirect": f"indirect, NIE: {cell(table, 'NIE')}",
             "direct": f"direct, NDE: {cell(table, 'NDE')}",
         }
-        boxes = "".join(f'<div class="{k}">{markup(str(words))}</div>' for k, words in texts.items())
+        boxes = "".join(
+            f'<div class="{k}">{markup(str(words))}</div>' for k, words in texts.items()
+        )
         caption = table.attrs["caption"]
         words = f"From {caption.start} to {caption.end}. The total, TE, is {cell(table, 'TE')}."
-        yield Figure(words, f"<div>{boxes}{_ARROW.format('up')}{_ARROW.format('down')}</div>", "paths")
+        yield Figure(
+            words, f"<div>{boxes}{_ARROW.format('up')}{_ARROW.format('down')}</div>", "paths"
+        )
     if tables[MOST_CONTRASTS_DRAWN:]:
         yield Paragraph(f"Only the first {MOST_CONTRASTS_DRAWN} contrasts are drawn on this page.")
 

@@ -73,10 +73,14 @@ def report(
         warnings.simplefilter("ignore", BayesmazeWarning)  # they go on the page
         if isinstance(result, Joint):
             analysis = result._analysis
-            return write(title_of_joint(analysis), joint.sections(analysis, effects_arguments), path)
+            return write(
+                title_of_joint(analysis), joint.sections(analysis, effects_arguments), path
+            )
         if isinstance(result, pd.DataFrame):
             if effects_arguments:
-                raise InputError("A pooled table is reported as it stands. Give the options to pool().")
+                raise InputError(
+                    "A pooled table is reported as it stands. Give the options to pool()."
+                )
             return write_pooled([result], path)
         benchmarks, results = effects_arguments.pop("benchmarks", ()), _results(result, posterior)
         account = Account.of(*map(analysis_of, results), **arguments_for(result, effects_arguments))
@@ -114,7 +118,7 @@ def write_pooled(tables: list[pd.DataFrame], path: FilePath | None) -> Report:
     """From a table for each contrast."""
     if not (whole := [one for one in tables if "fmi" in one and "imputations" in one.attrs]):
         raise InputError("report takes a Fit, a Posterior, or the table that pool() returned.")
-    columns = whole[0].attrs["columns"]
+    columns = pooled.columns(whole[0])
     more = {
         "Answer": diagrams(columns, tables),
         "Pooled effects": [
@@ -125,7 +129,9 @@ def write_pooled(tables: list[pd.DataFrame], path: FilePath | None) -> Report:
         "Methods": closing.for_a_paper(methods.of_pooled(whole[0])),
         "Versions": closing.provenance({}),
     }
-    return write(pooled.title(whole[0]), extended(pooled.sections(tables), more), path)
+    return write(
+        "Mediation: {} → {} → {}".format(*columns), extended(pooled.sections(tables), more), path
+    )
 
 
 def write(title: str, sections: Sequence[Section], path: FilePath | None) -> Report:

@@ -137,7 +137,9 @@ def _replies(account: Account, keys: tuple[str, ...]) -> Parts:
         if isinstance(found := reply.found, Finding):
             continue
         if reply.key == "effects_by":
-            yield figure(f"{reply.topic}.", forest_size(found["value"].nunique()), plot.forest, found)
+            yield figure(
+                f"{reply.topic}.", forest_size(found["value"].nunique()), plot.forest, found
+            )
         elif reply.key == "sensitivity_to_zeros":
             caption = "The robust estimate, as more of the zeros are assumed to be false."
             yield figure(caption, WIDE, draw_zeros, account.analysis, reply.estimand, found)
@@ -231,8 +233,12 @@ def _seeds(account: Account) -> dict[str, int]:
     seeds = {
         "fit": first.seed if isinstance(first, PointAnalysis) else None,
         "bootstrap": (given or 0) if account.arguments.get("method") == "bootstrap" else None,
-        "sampler": last.seed if is_sampled and not (last.draws and last.draws.is_from_pymc) else None,
-        "posterior's row weights": given if is_sampled and account.estimands[0].is_averaged else None,
+        "sampler": last.seed
+        if is_sampled and not (last.draws and last.draws.is_from_pymc)
+        else None,
+        "posterior's row weights": given
+        if is_sampled and account.estimands[0].is_averaged
+        else None,
         "residuals and replicates": 0 if account.analysis.likelihood else None,
     }
     return {name: seed for name, seed in seeds.items() if seed is not None}

@@ -68,11 +68,16 @@ def combine(outcome: OutcomeModel, steps: Array, estimand: Estimand) -> Array:
     values = [nie1, nie2, nie, nde, cde, nie + nde]
     if estimand.four_way:
         pie = scaled(further[0], start)
-        values += [nde - cde, nie - pie, pie]
+        values += [_less(nde, cde), _less(nie, pie), pie]
     if estimand.margins:
         by_any = scaled(further[-1], crossed)
         values += [by_any, nie - by_any]
     return np.stack(values, -1)
+
+
+def _less(one: Array, other: Array) -> Array:
+    """Exactly 0 where they differ only by rounding, as they do with no interaction."""
+    return np.where(np.abs((one - other).real) <= 1e-9 * np.abs(one.real), 0, one - other)
 
 
 def links(model: MeanModel, sets: Array, estimand: Estimand) -> Array:

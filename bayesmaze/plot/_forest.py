@@ -151,7 +151,9 @@ def _series(
         leads = estimator == "recommended" and analysis.verdict.recommended == "robust"
         for estimand in ask_each(analysis.study, own):
             if leads:  # the pair says what a warning would
-                tables = answers_of(analysis.answering, own | {"contrast": estimand.contrast})[0].tables
+                tables = answers_of(analysis.answering, own | {"contrast": estimand.contrast})[
+                    0
+                ].tables
                 robust.setdefault(estimand.contrast, {})[name] = warned(tables["robust"])
                 if "likelihood" in tables:
                     rest.append((name or "likelihood", _checked(tables["likelihood"])))

@@ -13,13 +13,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from bayesmaze._report.contents import Contents
 from matplotlib.image import imread
 from support import fit, quiet, scenario
 
 import bayesmaze as bmz
 from bayesmaze._core.text import number
 from bayesmaze._report import methods
-from bayesmaze._report.contents import Contents
 
 X, M, Y = "<script>x()</script>", "$m_$ {{ 7*7 }} 菌", 'y" onerror="y()\x1b'
 PARAMS = {"beta": [0.2, -0.1, 0.8, 0.3, 0, 0], "alpha": [[1.2, 0.3]], "gamma": [-0.7, 0.8]}
