@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmaze._checks.examine import examine_amounts, examine_columns
-from bayesmaze._checks.inputs import FEW_ROWS
+from bayesmaze._checks.inputs import FEW_ROWS, clusters
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
@@ -16,7 +16,7 @@ from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._data.design import FEW_CLUSTERS
 from bayesmaze._data.table import Table
 from bayesmaze._io.taxonomy import short_names
-from bayesmaze._joint.outcome import Choice, Outcome
+from bayesmaze._joint.outcome import Choice, Slopes
 from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.joint import JointStudy
 
@@ -26,11 +26,12 @@ ROWS_TO_SELECT = 200
 TINY = 0.1
 
 
-def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome) -> Iterator[Finding]:
+def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes) -> Iterator[Finding]:
     yield from examine_columns(spec.study)
     yield from _suspect_mediators(spec)
     yield from _composition(spec, terms) if spec.compositional else _plain_amounts(spec, terms)
-    yield from _thin_groups(spec.table)
+    yield from clusters(spec.study, FEW_CLUSTERS)
+    yield from _thin_levels(spec.table)
     yield from _binary_outcome(spec, outcome)
     yield from _undetermined(spec, outcome)
     yield from _interaction(spec, terms, choice, outcome)
@@ -69,7 +70,7 @@ def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Find
 def undefined_ratios(effects: Array) -> list[Finding]:
     text = (
         "One of the risks is estimated at 0 or less, since the mediators' slopes are so uncertain, "
-        "and some ratios are undefined. Use the differences."
+        "and the ratios are undefined. Use the differences."
     )
     return [Finding("undefined-ratio", text)] if np.isnan(effects).any() else []
 
@@ -132,26 +133,18 @@ def _plain_amounts(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
         )
 
 
-def _thin_groups(table: Table) -> Iterator[Finding]:
-    unit = "rows" if table.roles.cluster is None else "clusters"
-    if unit == "clusters" and (count := table.design.units) < FEW_CLUSTERS:
+def _thin_levels(table: Table) -> Iterator[Finding]:
+    counts = table.frame[name := table.roles.exposure].value_counts(sort=False)
+    thin = [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]
+    if thin and (table.exposure.levels or len(counts) == 2) and not table.design.is_clustered:
         yield Finding(
-            "few-clusters",
-            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors run "
-            "small: read the intervals and p-values with caution.",
+            "few-rows-at-a-level",
+            f"Too few rows have {name} = {', '.join(thin)}. The errors are learnt from those "
+            "alone, and can be far too small. Merge levels, or get more data.",
         )
-    exposure = table.frame[table.roles.exposure]
-    if table.exposure.levels or exposure.nunique() == 2:
-        counts = {x: len(set(table.design.unit[exposure == x])) for x in exposure.unique()}
-        if thin := [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]:
-            yield Finding(
-                f"few-{unit}-at-a-level",
-                f"Too few {unit} have {exposure.name} = {', '.join(thin)}. The errors are learnt "
-                "from those alone, and can be far too small. Merge levels, or get more data.",
-            )
 
 
-def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+def _binary_outcome(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:
     y, name = spec.table.y, spec.table.roles.outcome
     if not spec.study.outcome.binary:
         return
@@ -169,7 +162,7 @@ def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
         )
 
 
-def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+def _undetermined(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:
     if names := _named(spec, outcome.undetermined.reshape(2, -1).any(0)):
         yield Finding(
             "undetermined",
@@ -180,7 +173,7 @@ def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
 
 
 def _interaction(
-    spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome
+    spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes
 ) -> Iterator[Finding]:
     if not len(choice.chosen):
         return

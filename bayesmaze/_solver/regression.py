@@ -99,7 +99,10 @@ class Regression:
         return weight * self.size @ self.scores(theta)
 
     def information(self, theta: Array, weight: Array) -> Array:
-        return self._information(self.terms(theta[None]).bends, (weight * self.size)[None])[0]
+        return self.informations(theta[None], weight[None])[0]
+
+    def informations(self, thetas: Array, weights: Array) -> Array:
+        return self._information(self.terms(thetas).bends, weights * self.size)
 
     def working(self, theta: Array, weight: Array) -> list[tuple[Array, Array]]:
         _, slopes, bends = self.terms(theta[None])
@@ -135,7 +138,7 @@ class Regression:
             (i, a, j, b) for i, a in enumerate(self.designs) for j, b in enumerate(self.designs)
         ]
         terms = [[(a.T * own) @ b for own in weights * bends[i][j]] for i, a, j, b in pairs]
-        return np.sum(terms, 0)
+        return np.sum(terms, 0).reshape(len(weights), *[self.designs[0].shape[1]] * 2)
 
     @cached_property
     def _products(self) -> tuple[Array, Array] | None:

@@ -16,37 +16,38 @@ from bayesmaze._spec.joint import JointStudy, shared_study
 
 type Record = dict[str, Any]
 
-_SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference")
+_SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference", "learnt")
+_OF_THE_TABLE = ("rows_given", "weightless", "emptied")
 
 
-def record(joined: JointAnalysis) -> Record:
-    spec, choice, sizes = joined.spec, joined.model.choice, joined.model.terms.composition
-    table, values, at = spec.table, sparse.csr_array(spec.values), joined.question["at"]
+def record(analysis: JointAnalysis) -> Record:
+    spec, choice, sizes = analysis.spec, analysis.model.choice, analysis.model.terms.composition
+    table, values, at = spec.table, sparse.csr_array(spec.values), analysis.question["at"]
+    knots = [(name, term.knots) for name, term in table.terms.items() if term.knots]
     return {
         "data": table.frame,
-        "columns": vars(table.roles),
+        "columns": vars(table.roles) | {"splines": knots},
         "outcome_family": spec.study.outcome.name,
-        "rows_given": table.rows_given,
         "missing": list(table.missing.items()),
-        "weightless": table.weightless,
+        **{name: getattr(table, name) for name in _OF_THE_TABLE},
         **{name: getattr(spec, name) for name in _SETTINGS},
         "values": (values.data, values.indices, values.indptr),
         "composition": sizes and vars(sizes),
         "nuisance": list(choice.nuisance.T),
         "chosen": choice.chosen.tolist(),
-        "added": joined.model.added.tolist(),
+        "added": analysis.model.added.tolist(),
         "is_complete": choice.is_complete,
-        "question": joined.question | {"at": at if isinstance(at, str) else list(at.items())},
-        "mediators": joined.mediators,
-        "about_mediators": joined.mediators.attrs,
-        "findings": [(each.code, str(each), each.severity) for each in joined.findings],
+        "question": analysis.question | {"at": at if isinstance(at, str) else list(at.items())},
+        "mediators": analysis.mediators,
+        "about_mediators": analysis.mediators.attrs,
+        "findings": [(each.code, str(each), each.severity) for each in analysis.findings],
     }
 
 
 def restore(record: Record) -> JointAnalysis:
-    roles = Roles(**record["columns"])
+    roles = Roles(**record["columns"] | {"splines": dict(record["columns"].get("splines", ()))})
     study = shared_study(record["data"], roles, outcome_family=record["outcome_family"])
-    dropped = {key: record[key] for key in ("rows_given", "weightless")}
+    dropped = {key: record[key] for key in _OF_THE_TABLE if key in record}
     study = study.with_table(replace(study.table, missing=dict(record["missing"]), **dropped))
     rows = len(study.table)
     values = sparse.csr_array(record["values"], shape=(rows, len(record["names"])))
