@@ -84,7 +84,12 @@ def tidy(column: pd.Series) -> pd.Series:
         )
         return pd.Series(values, index=column.index, name=column.name)
     if types.is_string_dtype(column.dtype):
-        return column.astype(object).map(_tidy_text, na_action="ignore").infer_objects()
+        cells = column.astype(object)
+        if types.infer_dtype(column) != "string":
+            return cells.map(_tidy_text, na_action="ignore").infer_objects()
+        codes, texts = pd.factorize(column)  # each distinct text once
+        tidied = np.array([*map(_tidy_text, texts), None], dtype=object)[codes]
+        return cells.where(codes < 0, tidied).infer_objects()
     return column
 
 
