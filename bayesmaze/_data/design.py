@@ -130,19 +130,21 @@ class SamplingDesign:
         strata = np.repeat(np.arange(len(self.sizes)), self.sizes - 1)
         drawn = (self.sizes.cumsum() - self.sizes)[strata] + rng.integers(self.sizes[strata])
         counts = np.bincount(order[drawn], minlength=self.units)
-        return np.where(sizes > 1, counts * sizes / np.maximum(sizes - 1, 1), 1.0)
+        alone = 2.0 * rng.integers(2, size=self.units)  # with the variance that `totals` gives it
+        return np.where(sizes > 1, counts * sizes / np.maximum(sizes - 1, 1), alone)
 
     def dirichlet(self, rng: np.random.Generator) -> Array:
-        """A weight for each unit, with a mean of 1 in each stratum."""
+        """A weight for each unit, with a mean of 1 in each stratum that has several."""
         gammas = rng.exponential(size=self.units)
         if self.stratum is None:
             return gammas / gammas.mean()
-        return gammas / (np.bincount(self.stratum, gammas) / self.sizes)[self.stratum]
+        means = np.where(self.sizes > 1, np.bincount(self.stratum, gammas) / self.sizes, 1.0)
+        return gammas / means[self.stratum]
 
     def multipliers(self, dirichlet: Array) -> Array:
         """From draws of `dirichlet`, those that give `totals` the variance of their squares."""
         sizes = self.sizes[0 if self.stratum is None else self.stratum]
-        return (dirichlet - 1) * np.sqrt((sizes + 1) / sizes)
+        return (dirichlet - 1) * np.sqrt(1 + (sizes > 1) / sizes)
 
     @property
     def _is_jackknifed(self) -> bool:
