@@ -12,7 +12,16 @@ from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._cli import documents, terminal, wording
 from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, number, switch
 from bayesmaze._cli.mediators import MediatorFlags
-from bayesmaze._cli.options import Data, EffectFlags, MissingCodeFlag, RoleFlags, Spec
+from bayesmaze._cli.options import (
+    Data,
+    EffectFlags,
+    MissingCodeFlag,
+    ProductFlag,
+    RoleFlags,
+    Spec,
+    SplineFlag,
+    declared_flags,
+)
 from bayesmaze._cli.spec import repeatable
 from bayesmaze._core.errors import InputError
 from bayesmaze._display import joint as display
@@ -21,18 +30,21 @@ from bayesmaze._io.write import check_outputs, check_report_name, check_result_n
 from bayesmaze._spec.joint import JOINT_OPTIONS
 
 _HELP = {name: option.help for name, option in JOINT_OPTIONS.items()}
+_TERMS = f"learnt (default), stated. {_HELP['terms']}"
+_COLUMNS = ("exposure", "outcome", "confounders", "weights", "cluster", "strata")
+_AsForFit: Any = declared_flags(["weights", "cluster", "strata", "missing"])
 
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
+class JointFlags(MediatorFlags, EffectFlags, _AsForFit, RoleFlags):
     confounders: Annotated[
         list[str] | None,
         repeatable(list),
         flag(COLUMNS, "COLUMN", "Repeatable.", name="--confounder"),
     ] = None
-    weights: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["weights"])] = None
-    cluster: Annotated[str | None, flag(COLUMNS, "COLUMN", _HELP["cluster"])] = None
+    splines: SplineFlag = None
+    products: ProductFlag = None
 
     compositional: Annotated[bool | None, switch(MODEL, _HELP["compositional"])] = None
     reference: Annotated[
@@ -43,7 +55,7 @@ class JointFlags(MediatorFlags, EffectFlags, RoleFlags):
         str | None, flag(MODEL, "NAME", "gaussian (default) or binomial.")
     ] = None
     amount: Annotated[str | None, flag(MODEL, "NAME", _HELP["amount"])] = None
-    missing: Annotated[str | None, flag(MODEL, "NAME", "drop (default) or raise.")] = None
+    terms: Annotated[str | None, flag(MODEL, "NAME", _TERMS)] = None
     missing_codes: MissingCodeFlag = None
 
     mediator_value: Annotated[float | None, Parameter(parse=False)] = None
@@ -77,9 +89,9 @@ def joint(data: Data = None, /, *, spec: Spec = None, options: JointFlags | None
     with terminal.held_warnings() as held:
         with wording.rows_from_one(table):
             result = bmz.joint(table, **arguments)
-        joined = result._analysis
-        tables = joined.tables(**asked)
-        warnings = display.warnings_of(joined, tables)
+        analysis = result._analysis
+        tables = analysis.tables(**asked)
+        warnings = display.warnings_of(analysis, tables)
         try:
             if options.output:
                 write_csv(result.mediators, options.output)
@@ -89,9 +101,9 @@ def joint(data: Data = None, /, *, spec: Spec = None, options: JointFlags | None
                 bmz.report(result, options.report, **asked)
         finally:  # a full disk must not cost the user the numbers
             if options.json:
-                terminal.print_json(_document(joined, tables, warnings))
+                terminal.print_json(_document(analysis, tables, warnings))
             else:
-                blocks = display.summary(joined, tables, str(options.output or "--output"))
+                blocks = display.summary(analysis, tables, str(options.output or "--output"))
                 print(to_text(wording.with_flags(blocks, warnings)))
     for warning in dict.fromkeys(held):
         if warning not in warnings:
@@ -99,25 +111,24 @@ def joint(data: Data = None, /, *, spec: Spec = None, options: JointFlags | None
 
 
 def _document(
-    joined: JointAnalysis, tables: list[pd.DataFrame], warnings: list[str]
+    analysis: JointAnalysis, tables: list[pd.DataFrame], warnings: list[str]
 ) -> dict[str, Any]:
-    spec, table = joined.spec, joined.spec.table
+    spec, table = analysis.spec, analysis.spec.table
     roles = asdict(table.roles) | {"confounders": table.roles.all_confounders}
     return {
         "nobs": len(table),
-        "p_value": joined.p_value,
+        "p_value": analysis.p_value,
         **documents.of_effects(tables),
         "warnings": warnings,
-        "columns": {
-            k: roles[k] for k in ("exposure", "outcome", "confounders", "weights", "cluster")
-        },
+        "columns": {role: roles[role] for role in _COLUMNS},
         "outcome_family": spec.study.outcome.name,
+        "learnt_terms": spec.learnt,
         "compositional": spec.compositional,
         "reference": spec.reference,
         "assumption": spec.assumption if spec.compositional else None,
         "min_prevalence": spec.min_prevalence,
         "dropped": table.rows_given - len(table),
-        "adjust": joined.mediators.attrs["adjust"],
-        "mediators": joined.mediators.to_dict("records"),
+        "adjust": analysis.mediators.attrs["adjust"],
+        "mediators": analysis.mediators.to_dict("records"),
         "version": bmz.__version__,
     }
