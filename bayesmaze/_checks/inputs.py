@@ -142,13 +142,15 @@ def subgroups(study: Study) -> Iterator[Finding]:
 def clusters(study: Study, fewest: int = FEWEST_JACKKNIFED) -> Iterator[Finding]:
     table = study.table
     design, remedy = table.design, advice.sample_groups(study)
-    if lonely := int((design.sizes == 1).sum()):
-        yield Finding(
-            "lonely-stratum",
-            f"{table.roles.strata!r} has only one cluster in {lonely:,} of its strata. Each is set "
-            "against the mean of all, which makes the errors cautious. Merge it with a similar"
-            " one.",
-        )
+    if design.stratum is not None:
+        is_alone = design.sizes[design.stratum[design.unit]] == 1
+        if lonely := table.frame[table.roles.strata][is_alone].unique().tolist():
+            yield Finding(
+                "lonely-stratum",
+                f"A stratum of {table.roles.strata!r} has only one cluster: {listing(lonely)}. That"
+                " cluster is set against the mean of all, which makes the errors cautious. Merge"
+                " its stratum with a similar one.",
+            )
     if not design.is_clustered:
         return
     if (clusters := design.units) < fewest:

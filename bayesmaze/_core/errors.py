@@ -19,7 +19,7 @@ class InputError(ValueError):
 class UndefinedError(InputError):
     """An estimate does not exist on this table. A display gives the reason in its place."""
 
-    code: str
+    code = "undefined"
 
     @property
     def finding(self) -> Finding:

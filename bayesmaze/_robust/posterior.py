@@ -167,7 +167,7 @@ class BayesianBootstrap:
             [nearer] = equations.solve(own, start, 1.0, at(shares.mean(keepdims=True), own))
             start = nearer if np.isfinite(nearer).all() else start
         sets = equations.solve(weights, start, _TOLERANCE, settings)
-        return sets + self._widening(draws, dirichlet) if study.table.design.is_clustered else sets
+        return sets + self._widening(draws, dirichlet) if study.table.design.freedom else sets
 
     def _widening(self, draws: Array, dirichlet: Array) -> Array:
         """With few clusters the draws are as narrow as a plain sandwich. This swaps their linear

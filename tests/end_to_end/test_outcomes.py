@@ -110,7 +110,9 @@ def test_coxs_influence_is_the_derivative_by_each_weight(horizon):
     high, low = (part.solve(weight + step, theta, 1e-16) for step in (steps, -steps))
     assert_allclose(near.moves, (high - low) / 2e-5, atol=1e-7)
     assert_allclose(part.gradient(theta, weight + steps[0]) @ near.inverse, high[0] - theta, 1e-3)
-    assert_allclose(near.inverse @ near.information(weight > 0) @ near.inverse, near.inverse, 1e-7, 1e-9)
+    assert_allclose(
+        near.inverse @ near.information(weight > 0) @ near.inverse, near.inverse, 1e-7, 1e-9
+    )
 
 
 def test_a_share_of_false_zeros_near_0_leaves_coxs_ties_as_they_are():
@@ -317,7 +319,9 @@ def pbc_answer(data, **options):
     at = {"age": 50, "male": 1, "stage": 2} if options["confounders"] else "mean"
     scale = "difference" if options["outcome_family"] == "gaussian" else "ratio"
     with quiet():
-        return fit(data, **options).answer((1.1, 2.3), at=at, scale=scale, four_way=True)["estimate"]
+        return fit(data, **options).answer((1.1, 2.3), at=at, scale=scale, four_way=True)[
+            "estimate"
+        ]
 
 
 def test_hazard_ratios_match_regmedint(shared_data):
@@ -336,7 +340,9 @@ def test_effects_match_the_sas_macro(shared_data, theirs, ours, tolerance):
     data, sas = (pd.read_csv(shared_data / f"{name}.csv") for name in ("pbc", "pbc_sas"))
     names = {"cde=nde": "NDE", "pnde": "NDE", "nie": "NIE", "tnie": "NIE", "pnie": "PIE"}
     sas["effect"] = sas["effect"].str.removeprefix("conditional ").map(names)
-    cases = sas.query("yreg == @theirs").dropna(subset="effect").fillna({"cvar": ""}).groupby("case")
+    cases = (
+        sas.query("yreg == @theirs").dropna(subset="effect").fillna({"cvar": ""}).groupby("case")
+    )
     assert len(cases) == 8
     for _, rows in cases:
         case = rows.iloc[0]
