@@ -89,7 +89,9 @@ class World:
         x = 1 * (rng.random(size) < expit(0.4 * z + lean))
         m = self.mediators(rng, x, z)
         y = self.outcomes(rng, x, m, z, site)
-        data = pd.DataFrame(dict(x=x, m=m, y=y, z=z, site=site, stratum=stratum, psu=psu))
+        data = pd.DataFrame({"x": x, "m": m, "y": y}).assign(
+            z=z, site=site, stratum=stratum, psu=psu
+        )
         data["weight"] = np.where((y > np.median(y)) & (m > 0), 1.0, 2.0)
         if self.is_survey:
             data = data[rng.random(size) < 1 / data["weight"]]

@@ -115,6 +115,13 @@ class RobustEstimate(PointEstimate):
         table = self.study.table
         yield from super()._cautions(estimand, se)
         yield from self.equations.measurement.cautions()
+        cde_varies = not self.study.outcome.linear or "amount" in self.study.options["interactions"]
+        if self.form.is_normal and cde_varies and estimand.mediator_value < table.m.min():
+            yield Finding(
+                "extrapolation",
+                f"CDE holds the mediator at {estimand.mediator_value:g}, and its least value is "
+                f"{table.m.min():g}, so CDE extrapolates. Pass a larger mediator_value=.",
+            )
         is_stated = table.roles.per is not None and not (estimand.is_averaged or self.form.by_depth)
         if is_stated and estimand.per[0] != table.quantile(table.per, 0.5):
             yield Finding(

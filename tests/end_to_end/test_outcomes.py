@@ -15,6 +15,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from support import fit, quiet
 
 import bayesmaze as bmz
+from bayesmaze._api.result import analysis_of
 from bayesmaze._cli import main
 from bayesmaze._families.outcome_model import OutcomeModel, OutcomeRows
 from bayesmaze._solver.losses import from_log_density
@@ -38,7 +39,7 @@ def fitted(world, data=None, **options):
 
 
 def codes(result):
-    return {warning.code for warning in result.warnings}
+    return {warning.code for warning in analysis_of(result).alerts}
 
 
 @pytest.mark.parametrize("world", WORLDS, ids=lambda world: world.name)
@@ -211,7 +212,7 @@ def test_a_stratum_with_one_cluster_is_named_and_still_varies_in_resamples():
     data = table_of(world)
     data["stratum"] = np.where(data.index < 400, "alone " + data["pair"].astype(str), "rest")
     result = fitted(world, data, cluster="pair", strata="stratum")
-    [warning] = [warning for warning in result.warnings if warning.code == "lonely-stratum"]
+    [warning] = [one for one in analysis_of(result).alerts if one.code == "lonely-stratum"]
     assert "'alone 0'" in warning
     expected = result.answer().at["NDE", "se"]
     resampled = result.answer(method="bootstrap", resamples=200)
