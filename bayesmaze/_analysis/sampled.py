@@ -39,13 +39,14 @@ from bayesmaze._spec.means import EFFECTS
 from bayesmaze._spec.priors import Priors, changed_priors
 from bayesmaze._spec.study import Study
 
-_ROBUST_DRAWS = 1000
+FEWEST_BESIDE_NUTS = 1000
+"""Of the robust draws, where the number that was asked for is meant for NUTS."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PosteriorAnalysis(Analysis):
     priors: Priors
-    robust_draws: int = _ROBUST_DRAWS
+    robust_draws: int = FEWEST_BESIDE_NUTS
     saved: xr.DataTree | None = None
     """`idata`, if it came whole from a file."""
     drawn: BayesianBootstrap | None = None

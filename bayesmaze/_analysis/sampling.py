@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._analysis.fitting import Chains, Selection, analyse, judged
-from bayesmaze._analysis.sampled import PosteriorAnalysis
+from bayesmaze._analysis.sampled import FEWEST_BESIDE_NUTS, PosteriorAnalysis
 from bayesmaze._bayes import diagnostics
 from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.grouping import Grouping
@@ -180,6 +180,8 @@ class _Sampler:
     def _one(
         self, fit: PointAnalysis, judgement: Judgement, chains: Chains | None, by_nuts: bool
     ) -> PosteriorAnalysis:
+        count = self.options["chains"] * self.options["draws"]
+        is_beside_nuts = by_nuts or self.options["estimator"] == "likelihood"
         of_data = *examine_data(fit.study, sampled=True), *departures(fit.solved)
         analysis = PosteriorAnalysis(
             study=fit.study,
@@ -188,7 +190,7 @@ class _Sampler:
             findings=(*of_data, *judgement.findings),
             solved=fit.solved,
             priors=self.priors,
-            robust_draws=self.options["chains"] * self.options["draws"],
+            robust_draws=max(count, FEWEST_BESIDE_NUTS) if is_beside_nuts else count,
         )
         if not by_nuts:
             return analysis

@@ -170,7 +170,7 @@ class BayesianBootstrap:
         linear part for one with the variance of the fit's errors and the tails of t."""
         design, influence = self.estimate.study.table.design, self.estimate.influence
         rng, freedom = np.random.default_rng([self.seed, 5, draws[0]]), design.freedom or 1
-        wanted = design.multipliers(dirichlet, rng) @ self.estimate.by_unit
+        wanted = design.multipliers(dirichlet) @ self.estimate.by_unit
         if influence.rest.any():
             wanted += rng.standard_normal((len(draws), len(influence.rest))) @ influence.rest
         # The last half percent is cut, without which a handful of clusters would leave no mean.

@@ -36,6 +36,8 @@ def maximise(
     found, floor = np.full(start.shape, np.nan), np.full(len(start), -np.inf)
     live = np.arange(len(start))
     for _ in range(_MOST_TRIALS):
+        if not len(live):
+            break
         value, gradient, information = objective(theta[live] + step[live], live)
         better = (floor[live] <= value) & np.isfinite(value + information.sum((1, 2)))
         retried, moved = live[~better], live[better]
@@ -50,8 +52,6 @@ def maximise(
         peaks = moved[(gain < tolerance) & (sizes[:, 0] >= -FLAT)]
         found[peaks] = theta[peaks] + step[peaks]
         live = np.append(moved[gain >= tolerance], retried[abs(step[retried]).max(1) > 1e-12])
-        if not len(live):
-            break
     return found
 
 
