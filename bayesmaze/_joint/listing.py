@@ -63,13 +63,15 @@ def effects(found: Paths, outcome: Slopes, pooled: Array, held: Array, level: fl
 
 def _shared_out(pooled: Array, own: Array, held: Array) -> Array:
     """The terms with no slope of their own carry an effect only together, through the shared
-    factors. It goes to those whose own links point its way, in proportion to their product."""
-    pooled, own, held = (each.reshape(2, -1) for each in (pooled, own, held))
-    together = np.where(held, 0, pooled).sum(1, keepdims=True)
-    claims = np.where(~held & (own * together > 0), own, 0)
-    total = claims.sum(1, keepdims=True)
-    shared = ~held & (total != 0)
-    return np.divide(together * claims, total, out=pooled.copy(), where=shared).ravel()
+    factors. Each keeps the product of its own links, the rising ones times one factor and the
+    falling ones over it, so that they add up to that effect."""
+    pooled, own, held = map(by_path, (pooled, np.where(held, 0, own), held))
+    together, rise, fall = np.sum([pooled * ~held, own.clip(0), (-own).clip(0)], -1, keepdims=True)
+    root = np.sqrt(together**2 + 4 * rise * fall)
+    sides = np.where(own > 0, root + together, root - together) / 2
+    shared = sides * own / np.maximum(np.where(own > 0, rise, fall), 1e-300)
+    adds_up = np.where(together > 0, rise, fall) > 0
+    return np.where(~held & adds_up, shared, pooled).ravel()
 
 
 def frame(spec: JointStudy, estimand: Estimand, columns: Columns, adjust: str) -> pd.DataFrame:
