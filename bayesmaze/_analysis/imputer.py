@@ -26,6 +26,8 @@ type Donors = dict[Hashable, Array]
 
 _FEWEST_TABLES, _MOST_TABLES = 20, 100
 _NEAREST = 10
+_POOR_MATCH = 0.2
+"""In residual SDs."""
 _MOST_DIRECTIONS = 8
 _DONORS_A_COLUMN = 10
 
@@ -86,8 +88,11 @@ class Imputer:
             }
             design = self._predictors(name, current, len(known[name]))
             weight = table.weight[known[name]] * rng.exponential(size=len(known[name]))
-            means = self._predicted(self._terms[name].values, design, known[name], weight, rng)
-            chosen = _matched(means[known[name]], means[gaps[name]], weight, rng)
+            values = self._terms[name].values
+            means = self._predicted(values, design, known[name], weight, rng)
+            chosen = _donors(
+                values[known[name]], means[known[name]], means[gaps[name]], weight, rng
+            )
             rows[name][gaps[name]] = known[name][chosen]
         return {name: rows[name][own] for name, own in table.gaps.items()}
 
@@ -112,15 +117,13 @@ class Imputer:
     def _predicted(
         self, values: Array, design: Array, known: Array, weight: Array, rng: np.random.Generator
     ) -> Array:
-        """Each row's means, in residual SDs. The random weights make this a Bayesian bootstrap."""
+        """Each row's means. The random weights make this a Bayesian bootstrap."""
         weighted = design[known].T * weight
         root, _ = invert(weighted @ design[known])
         means = design @ (root @ (root.T @ (weighted @ values[known])))
         for codes in (*self._strata, *self._units):
             means += _group_effects((values - means)[known], codes, known, rng)
-        residuals = (values - means)[known]
-        spread = residuals.T * weight @ residuals / weight.sum() + 1e-4 * np.eye(means.shape[1])
-        return np.linalg.solve(np.linalg.cholesky(spread), means.T).T
+        return means
 
     @cached_property
     def _terms(self) -> dict[Hashable, _Terms]:
@@ -220,6 +223,24 @@ def _group_effects(residuals: Array, codes: Array, known: Array, rng: np.random.
     between = np.maximum(((sizes * means**2).sum(0) - groups * within) / len(own), 0)
     trust = sizes * between / (sizes * between + within)
     return (trust * means + np.sqrt((1 - trust) * between) * rng.normal(size=means.shape))[codes]
+
+
+def _donors(
+    values: Array, means: Array, wanted: Array, weight: Array, rng: np.random.Generator
+) -> Array:
+    """For each row of `wanted` means, a donor with means like them.
+
+    Where donors are scarce the nearest lie towards the centre, which biases slopes. So a poor match
+    is moved by the gap in means (after Abadie and Imbens 2011), to the nearest value that was seen.
+    """
+    residuals = values - means
+    spread = residuals.T * weight @ residuals / weight.sum() + 1e-4 * np.eye(means.shape[1])
+    in_sds = np.linalg.inv(np.linalg.cholesky(spread)).T
+    chosen = _matched(means @ in_sds, wanted @ in_sds, weight, rng)
+    gap = wanted - means[chosen]
+    poor = np.linalg.norm(gap @ in_sds, axis=1) > _POOR_MATCH
+    chosen[poor] = KDTree(values).query(values[chosen[poor]] + gap[poor])[1]
+    return chosen
 
 
 def _matched(donors: Array, takers: Array, weight: Array, rng: np.random.Generator) -> Array:
