@@ -94,21 +94,30 @@ class SamplingDesign:
             rows = self.unit == g
             leverages, turn = np.linalg.eigh(root.T @ information(rows) @ root)
             alone, there, back = leverages > _MOST_LEVERAGE, unroot @ turn, (root @ turn).T
-            growth = ~alone / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
-            totals[g] = totals[g] @ there * growth @ back * (count - 1) / count
+            totals[g] = totals[g] @ there * _growth(leverages) @ back * (count - 1) / count
             within[rows] = by_row[rows] @ there[:, alone] @ back[alone]
         return totals, within
 
-    def left_out(self, residuals: Array, columns: Array, weight: Array) -> Array | None:
-        """A least-squares fit's residuals as they would be without their cluster, if clusters are
-        jackknifed. `totals` then gives the jackknife's errors for any number of slopes."""
+    def left_out(self, scores: Array, columns: Array, information: Array, by_row: Array) -> Array:
+        """Regressions' scores, (..., rows), as they would be from a fit without their unit. Their
+        `totals` then give the jackknife's errors for any number of slopes.
+
+        `information` is each row's. Unless clusters are jackknifed the scores grow by the factors
+        `by_row`, which with independent rows gives HC3 errors.
+        """
+        share = (self.units - 1) / self.units
         if not self._is_jackknifed:
-            return None
-        weighted, share = columns * weight[:, None], (self.units - 1) / self.units
-        inverse = np.linalg.pinv(weighted.T @ columns, hermitian=True)
-        by_row = residuals[:, None] * weighted @ inverse
-        moves, _ = self.jackknifed(by_row, inverse, lambda rows: weighted[rows].T @ columns[rows])
-        return share * residuals + np.sqrt(share) * np.vecdot(columns, moves[self.unit])
+            return scores * by_row * (1 if self.freedom else np.sqrt(share))
+        sizes, axes = np.linalg.eigh(columns.T * information[..., None, :] @ columns)
+        firm = sizes > 1e-14 * sizes[..., -1:]
+        root, result = axes / np.sqrt(np.where(firm, sizes, np.inf))[..., None, :], scores.copy()
+        for rows in (self.unit == g for g in range(self.units)):
+            whitened, own = columns[rows] @ root, information[..., rows]
+            leverages, turn = np.linalg.eigh(whitened.mT * own[..., None, :] @ whitened)
+            along = whitened @ turn
+            move = _growth(leverages) * np.vecmat(scores[..., rows], along)
+            result[..., rows] += own * np.matvec(along, move)
+        return share * result
 
     def inflation(self, by_row: Array) -> Array:
         """Of the variance of some sums, (..., sums, rows), over that with independent rows (Rao and
@@ -130,19 +139,21 @@ class SamplingDesign:
         strata = np.repeat(np.arange(len(self.sizes)), self.sizes - 1)
         drawn = (self.sizes.cumsum() - self.sizes)[strata] + rng.integers(self.sizes[strata])
         counts = np.bincount(order[drawn], minlength=self.units)
-        return np.where(sizes > 1, counts * sizes / np.maximum(sizes - 1, 1), 1.0)
+        alone = 2.0 * rng.integers(2, size=self.units)  # with the variance that `totals` gives it
+        return np.where(sizes > 1, counts * sizes / np.maximum(sizes - 1, 1), alone)
 
     def dirichlet(self, rng: np.random.Generator) -> Array:
-        """A weight for each unit, with a mean of 1 in each stratum."""
+        """A weight for each unit, with a mean of 1 in each stratum that has several."""
         gammas = rng.exponential(size=self.units)
         if self.stratum is None:
             return gammas / gammas.mean()
-        return gammas / (np.bincount(self.stratum, gammas) / self.sizes)[self.stratum]
+        means = np.where(self.sizes > 1, np.bincount(self.stratum, gammas) / self.sizes, 1.0)
+        return gammas / means[self.stratum]
 
     def multipliers(self, dirichlet: Array) -> Array:
         """From draws of `dirichlet`, those that give `totals` the variance of their squares."""
         sizes = self.sizes[0 if self.stratum is None else self.stratum]
-        return (dirichlet - 1) * np.sqrt((sizes + 1) / sizes)
+        return (dirichlet - 1) * np.sqrt(1 + (sizes > 1) / sizes)
 
     @property
     def _is_jackknifed(self) -> bool:
@@ -151,6 +162,11 @@ class SamplingDesign:
     @cached_property
     def _members(self) -> sparse.csr_array:
         return _indicators(self.unit, self.units)
+
+
+def _growth(leverages: Array) -> Array:
+    """Of a cluster's influence when it is left out, and 0 on what it alone determines."""
+    return (leverages <= _MOST_LEVERAGE) / (1 - np.clip(leverages, 0, _MOST_LEVERAGE))
 
 
 def _indicators(codes: Array, count: int) -> sparse.csr_array:
