@@ -121,7 +121,7 @@ class PosteriorAnalysis(Analysis):
     def coefficients(self, level: float) -> pd.DataFrame:
         if (draws := self.draws) is None:
             bootstrap = self.bootstrap()
-            index, values = bootstrap.estimate.form.labelled(bootstrap.sets[bootstrap.solved])
+            index, values = bootstrap.estimate.form.labelled(bootstrap.coefficients)
             columns = Samples(values[None]).summary(values[0], level).columns
             return pd.DataFrame(columns, index).drop(columns=["ess", "r_hat"])
         table = tables.coefficients(

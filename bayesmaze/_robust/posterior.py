@@ -15,7 +15,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores, map_threads, serial_blas
 from bayesmaze._engine.effects import Effects, sampled
-from bayesmaze._engine.uncertainty import Samples
+from bayesmaze._engine.uncertainty import Samples, Wald
 from bayesmaze._robust.confounding import LinearConfounding
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.reweighting import Reweighting
@@ -63,10 +63,19 @@ class BayesianBootstrap:
     def solved(self) -> Array:
         return np.flatnonzero(np.isfinite(self.sets).all(1))
 
+    @cached_property
+    def coefficients(self) -> Array:
+        """The parameter sets that were solved, as wide as the sampling design calls for."""
+        estimate, sets = self.estimate, self.sets[self.solved]
+        if not estimate.study.table.design.freedom:
+            return sets
+        parts = np.vstack([estimate.by_unit, estimate.influence.rest])
+        return sets + self._widening(parts, estimate.by_row)
+
     def effects(self, estimand: Estimand, rho: Any = None) -> Effects[Samples]:
         """With a prior for ρ, less the bias from a confounder of mediator and outcome."""
-        estimate, values = self.estimate, self._values(estimand)
-        delta, notes = estimate.effects(estimand), [estimate.signature]
+        estimate, delta = self.estimate, self.estimate.effects(estimand)
+        values, notes = self._values(estimand, delta.uncertainty), [estimate.signature]
         se, findings = delta.uncertainty.se, [f for f in delta.findings if f.code != "kink"]
         if (values.std(0) * (1 + 2 / np.sqrt(len(values))) < _NARROW * se).any():
             text = (
@@ -94,20 +103,27 @@ class BayesianBootstrap:
         )
         return effects.saying(*notes, findings=findings, **attrs)
 
-    def _values(self, estimand: Estimand) -> Array:
-        model, sets = self.estimate.form, self.sets
-        if not estimand.is_averaged:
-            return means.effects(model, sets[self.solved], estimand)
+    def _values(self, estimand: Estimand, wald: Wald) -> Array:
+        estimate, model, sets = self.estimate, self.estimate.form, self.sets
+
+        def effects(sets: Array, factors: Array | None = None) -> Array:
+            return means.effects(model, sets, estimand, factors)
 
         def averaged(draws: Array) -> Array:
-            factors = self._dirichlet(draws)[:, model.study.resampled_unit]
-            return means.effects(model, sets[draws], estimand, factors)
+            return effects(sets[draws], self._dirichlet(draws)[:, model.study.resampled_unit])
 
-        return self._in_batches("Averaging effects", self.solved, averaged)
+        if model.study.table.design.freedom:
+            # Effects are widened, not parameters, since t's tails in an exponent leave no mean.
+            # The fit's errors count the averaging over rows.
+            by_row = estimate.by_row @ estimate.differentiate(effects)[1].T
+            return effects(sets[self.solved]) + self._widening(wald.influence, by_row)
+        if estimand.is_averaged:
+            return self._in_batches("Averaging effects", self.solved, averaged)
+        return effects(sets[self.solved])
 
     def _correction(self, estimand: Estimand, rho: Array) -> Array:
         """Along the worst direction for NIE. What that loses NDE gains, so that TE stays."""
-        sets, model = self.sets[self.solved], self.estimate.form
+        sets, model = self.coefficients, self.estimate.form
         step = LinearConfounding(self.estimate, estimand).worst_step(sets)
         moved = sets - step * (rho / np.sqrt(1 - rho**2))[:, None]
         change = means.effects(model, moved, estimand) - means.effects(model, sets, estimand)
@@ -147,15 +163,13 @@ class BayesianBootstrap:
         return np.array([design.dirichlet(np.random.default_rng([self.seed, 2, d])) for d in draws])
 
     def _solved(self, draws: Array) -> Array:
-        estimate, dirichlet = self.estimate, self._dirichlet(draws)
-        table, unit = estimate.study.table, estimate.study.resampled_unit
-        weights = dirichlet.take(unit, 1)
+        estimate, table = self.estimate, self.estimate.study.table
+        weights = self._dirichlet(draws).take(estimate.study.resampled_unit, 1)
         if not table.design.is_simple:
             weights *= table.weight
             weights /= weights.mean(1, keepdims=True)
         settings = self._settings(self.shares[draws], weights)
-        sets = estimate.equations.solve(weights, estimate.theta, _TOLERANCE, settings)
-        return sets + self._widening(draws, dirichlet) if table.design.freedom else sets
+        return estimate.equations.solve(weights, estimate.theta, _TOLERANCE, settings)
 
     def _settings(self, shares: Array, weights: Array) -> Array | None:
         """A share is of each draw's own zeros, but η is the same under any weights."""
@@ -165,14 +179,19 @@ class BayesianBootstrap:
             weights = np.broadcast_to(self.estimate.study.table.weight, weights.shape)
         return cast(Reweighting, self.estimate.equations.measurement).settings_at(shares, weights)
 
-    def _widening(self, draws: Array, dirichlet: Array) -> Array:
+    def _widening(self, parts: Array, by_row: Array) -> Array:
         """With few clusters, or few units in a stratum, the draws are too narrow. This swaps their
-        linear part for one with the variance of the fit's errors and the tails of t."""
-        design, influence = self.estimate.study.table.design, self.estimate.influence
-        rng, freedom = np.random.default_rng([self.seed, 5, draws[0]]), design.freedom or 1
-        wanted = design.multipliers(dirichlet) @ self.estimate.by_unit
-        if influence.rest.any():
-            wanted += rng.standard_normal((len(draws), len(influence.rest))) @ influence.rest
-        # The last half percent is cut, without which a handful of clusters would leave no mean.
-        tails = np.sqrt(freedom / chdtri(freedom, rng.uniform(0, 0.995, (len(draws), 1))))
-        return tails * wanted - (dirichlet - 1) @ design.sums(self.estimate.by_row)
+        linear part, the rows' influence, for the parts of the fit's errors with the tails of t."""
+        design = self.estimate.study.table.design
+        of_units, rest = np.split(np.nan_to_num(parts), [design.units])
+        sums, freedom = design.sums(by_row), design.freedom or 1
+
+        def widening(draws: Array) -> Array:
+            rng, dirichlet = np.random.default_rng([self.seed, 5, draws[0]]), self._dirichlet(draws)
+            # The last half percent is cut, without which a handful of clusters would leave no mean.
+            tails = np.sqrt(freedom / chdtri(freedom, rng.uniform(0, 0.995, (len(draws), 1))))
+            wanted = design.multipliers(dirichlet) @ of_units
+            wanted += rng.standard_normal((len(draws), len(rest))) @ rest
+            return tails * wanted - (dirichlet - 1) @ sums
+
+        return self._in_batches("Widening the draws", self.solved, widening)
