@@ -17,6 +17,7 @@ REALS, INTEGERS, FLAGS = (f"<{WIDTH} x {element}>" for element in ("double", "i6
 _DECLARATIONS = f"""
 declare {REALS} @llvm.sqrt.v{WIDTH}f64({REALS})
 declare i64 @llvm.vector.reduce.smax.v{WIDTH}i64({INTEGERS})
+declare double @llvm.vector.reduce.fadd.v{WIDTH}f64(double, {REALS})
 declare double @erfc(double)
 """
 
@@ -200,11 +201,25 @@ class Index:
     def __str__(self) -> str:
         return self.name
 
+    def _apply(self, opcode: str, other: Index | int) -> Index:
+        return Index(self.program, self.program.pure(f"{opcode} i64 {self}, {other}"))
+
     def __add__(self, other: Index | int) -> Index:
-        return Index(self.program, self.program.pure(f"add nsw i64 {self}, {other}"))
+        return self._apply("add nsw", other)
+
+    def __sub__(self, other: Index | int) -> Index:
+        return self._apply("sub nsw", other)
 
     def __mul__(self, other: Index | int) -> Index:
-        return Index(self.program, self.program.pure(f"mul nsw i64 {self}, {other}"))
+        return self._apply("mul nsw", other)
+
+    def batches(self, size: int) -> Index:
+        """How many of this size it takes to hold so many things."""
+        return (self + (size - 1))._apply("sdiv", size)
+
+    def at_most(self, other: Index | int) -> Index:
+        choice = f"select i1 {self._apply('icmp slt', other)}, i64 {self}, i64 {other}"
+        return Index(self.program, self.program.pure(choice))
 
     def as_lanes(self) -> Lanes:
         return self.program.broadcast(self.program.pure(f"sitofp i64 {self} to double"))
@@ -229,6 +244,13 @@ class Memory:
     def __setitem__(self, index: Index | int, value: Lanes | float) -> None:
         address = self._address(REALS, index)
         self.program.write(f"store {REALS} {operand(value)}, ptr {address}, align 8")
+
+    def add_lanes(self, index: Index, value: Lanes) -> None:
+        """To one number, the sum of all the lanes."""
+        reduce = f"call reassoc double @llvm.vector.reduce.fadd.v{WIDTH}f64"
+        total = f"{reduce}(double {self._load('double', index)}, {REALS} {value.name})"
+        address = self._address("double", index)
+        self.program.write(f"store double {self.program.emit(total)}, ptr {address}")
 
     def real(self, index: Index | int) -> Lanes:
         return self.program.broadcast(self._load("double", index))

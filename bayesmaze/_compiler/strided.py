@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmaze._compiler.program import REALS, WIDTH, Index, Lanes, Memory, Program
+from bayesmaze._compiler.program import REALS, WIDTH, Index, Lanes, Memory
 from bayesmaze._core.ops import Array, Value
 
 DESCRIPTOR = 4
@@ -67,16 +67,5 @@ class Strided:
 @contextmanager
 def in_blocks(order: Memory, start: Index | int, stop: Index) -> Iterator[Rows]:
     """Loops over the rows `order[start:stop]`. The last block is filled out with its last row."""
-    program = order.program
-    blocks = _integer(program, "sdiv", _integer(program, "sub", stop + (WIDTH - 1), start), WIDTH)
-    with program.loop(0, blocks) as block:
-        yield [order.integer(_least(block * WIDTH + start + i, stop + -1)) for i in range(WIDTH)]
-
-
-def _integer(program: Program, opcode: str, left: Index, right: Index | int) -> Index:
-    return Index(program, program.pure(f"{opcode} i64 {left}, {right}"))
-
-
-def _least(a: Index, b: Index) -> Index:
-    below = _integer(a.program, "icmp slt", a, b)
-    return Index(a.program, a.program.pure(f"select i1 {below}, i64 {a}, i64 {b}"))
+    with order.program.loop(0, (stop - start).batches(WIDTH)) as block:
+        yield [order.integer((block * WIDTH + start + i).at_most(stop - 1)) for i in range(WIDTH)]

@@ -5,128 +5,183 @@ holds one vector for each of `Fields`, then one for each design column.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 
 from bayesmaze._compiler.jets import Jet, value_of
 from bayesmaze._compiler.machine import compile_kernel
-from bayesmaze._compiler.ops import LOG_NOTHING, TracedOps
+from bayesmaze._compiler.ops import TracedOps
 from bayesmaze._compiler.program import Index, Memory, Program
 from bayesmaze._core.ops import Value
 from bayesmaze._likelihood.quadrature import Quadrature
 from bayesmaze._likelihood.rows import Fields, Row, RowForm, Settings, States
-from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, SCALE, SHAPE, ZERO
+from bayesmaze._spec.form import (
+    AMOUNT,
+    BASE,
+    FIRST_COMPONENT,
+    LOCATIONS,
+    PRESENCE,
+    RATE,
+    SCALE,
+    SHAPE,
+    WEIGHTS,
+    ZERO,
+)
 
-ARGUMENTS = ("theta", "out", "blocks", "data", "sizes", "reals", "starts", "columns", "sums")
-"""theta   the free parameters
-out     the result, as vectors
-blocks  the first block, the first block of zeros, and the end
-data    the blocks
-sizes   vectors in a block, the largest count that can be missed, the number of sums
-reals   the limit, the amount's unit, then each predictor's offset
-starts  where each predictor's parameters start in theta
-columns where each parameter's design column is in a block
-sums    for each sum: a position in the row's jet, and two columns to multiply it by
-"""
-_ALL_ARGUMENTS = (*ARGUMENTS, "spread", "rules", "spans")
+ARGUMENTS = (
+    "theta",  # the free parameters
+    "out",
+    "blocks",  # the first block, the first block of zeros, and the end
+    "data",  # the blocks
+    "sizes",  # vectors in a block, and the largest count that can be missed
+    "reals",  # the limit, the amount's unit, then each predictor's offset
+    "starts",  # where each predictor's parameters start in theta
+    "columns",  # where each parameter's design column is in a block
+    "groups",  # where each group of derivatives starts among the pairs
+    "pairs",  # two columns to multiply a group by, and where its sums stand in out
+    "spread",
+    "rules",
+    "spans",
+)
+_TILE_VECTORS = 2048
+"""Of rows' derivatives, kept on the stack until they are summed."""
 
 type Kernel = Callable[..., None]
-
-
-def jet_positions(predictors: int) -> dict[tuple[int, ...], int]:
-    """Where a row's value (), gradient (a,) and Hessian (a, b) stand when laid end to end."""
-    numbers = range(predictors)
-    keys = [(), *((a,) for a in numbers), *combinations_with_replacement(numbers, 2)]
-    return {key: position for position, key in enumerate(keys)}
+type Derivative = tuple[int, ...]
+"""A row's value (), gradient (a,) or Hessian (a, b), by its predictors."""
 
 
 @cache
-def summing_kernel(form: RowForm, order: int, weights_vary: bool = False) -> Kernel:
-    """Adds up the weighted log-likelihood and its derivatives by θ, one sum to a vector."""
-    sweep = _Sweep(form, order, weights_vary)
-    program, out, sums = sweep.program, sweep.memory("out"), sweep.memory("sums")
-    positions = jet_positions(sweep.predictors)
-    jet = program.scratch(len(positions))
-    for _, block, loglik, _ in sweep.blocks():
-        entries = _entries(loglik * block[Fields._fields.index("weight")])
-        for key, position in positions.items():
-            if len(key) <= order:
-                jet[position] = entries.get(key, 0.0)
-        with program.loop(0, sweep.memory("sizes").integer(2)) as i:
-            entry, left, right = (sums.integer(i * 3 + part) for part in range(3))
-            out[i] = out[i] + jet[entry] * block[left] * block[right]
+def derivative_groups(form: RowForm, order: int) -> list[list[Derivative]]:
+    """Those of a group multiply much the same columns, so the columns' products serve them all."""
+    shared, slopes, wide = _predictors_in_use(form)
+    groups: dict[tuple[int, ...], list[Derivative]] = {}
+    for size in range(order + 1):
+        for key in combinations_with_replacement(sorted(shared + slopes + wide), size):
+            kinds = tuple(sorted(a in wide for a in key if a not in shared))
+            groups.setdefault(kinds, []).append(key)
+    return list(groups.values())
+
+
+@cache
+def summing_kernel(form: RowForm, order: int, vanished: bool = False) -> Kernel:
+    """Adds up the weighted log-likelihood and its derivatives by θ, a tile of blocks at a time.
+
+    With `vanished` there are no false zeros, but the sums stand where they otherwise would.
+    """
+    groups = derivative_groups(form, order)
+    sweep = _Sweep(replace(form, mechanism=None) if vanished else form, order)
+    program, count = sweep.program, sum(map(len, groups))
+    tile = _TILE_VECTORS // count
+    scratch = program.scratch(count * tile)
+    stored = {key: scratch.after(i * tile) for i, key in enumerate(chain(*groups))}
+    for kind, start, stop in sweep.kinds():
+        with program.loop(0, (stop - start).batches(tile)) as number:
+            first = start + number * tile
+            size = (stop - first).at_most(tile)
+            with program.loop(0, size) as t:
+                block = sweep.block(first + t)
+                loglik, _ = kind(sweep.row(block))
+                entries = _entries(loglik * block[Fields._fields.index("weight")])
+                for key, entry in entries.items():
+                    stored[key][t] = entry
+            for g, group in enumerate(groups):
+                if terms := {k: stored[key] for k, key in enumerate(group) if key in entries}:
+                    _add_group(sweep, g, terms, first, size)
     return sweep.compile()
 
 
+def _add_group(
+    sweep: "_Sweep", g: int, terms: dict[int, Memory], first: Index, size: Index
+) -> None:
+    """The chain rule from predictors to θ, over one tile."""
+    program, memory = sweep.program, sweep.memory
+    with program.loop(*map(memory("groups").integer, (g, g + 1))) as pair:
+        left, right, place = (memory("pairs").integer(pair * 3 + part) for part in range(3))
+        sums = {k: program.variable(0.0) for k in terms}
+        with program.loop(0, size) as t:
+            block = sweep.block(first + t)
+            product = block[left] * block[right]
+            for k, total in sums.items():
+                total.set(total.get() + terms[k][t] * product)
+        for k, total in sums.items():
+            memory("out").add_lanes(place + k, total.get())
+
+
 @cache
-def rowwise_kernel(form: RowForm, order: int, binned: bool, weights_vary: bool = False) -> Kernel:
+def rowwise_kernel(form: RowForm, order: int, binned: bool) -> Kernel:
     """Writes each row's log-likelihood, then its states (order 0) or its gradient (order 1)."""
-    sweep = _Sweep(form, order, weights_vary, binned)
-    for number, _, loglik, states in sweep.blocks():
-        if order:
-            entries = _entries(loglik)
-            details = [entries.get((a,), 0.0) for a in range(sweep.predictors)]
-        else:
-            details = (states.absent or [LOG_NOTHING]) + (
-                states.present or [LOG_NOTHING] * form.components
-            )
-        out = sweep.memory("out").after(number * (1 + len(details)))
-        for position, value in enumerate([loglik, *details]):
-            out[position] = value_of(value)
+    sweep = _Sweep(form, order)
+    for kind, start, stop in sweep.kinds(binned):
+        with sweep.program.loop(start, stop) as number:
+            loglik, states = kind(sweep.row(sweep.block(number)))
+            if order:
+                details = [loglik.gradient.get(a, 0.0) for a in range(len(sweep.predictors))]
+            else:
+                details = states.in_full(form.components)
+            out = sweep.memory("out").after(number * (1 + len(details)))
+            for position, value in enumerate([loglik, *details]):
+                out[position] = value_of(value)
     return sweep.compile()
+
+
+def _predictors_in_use(form: RowForm) -> tuple[list[int], list[int], list[int]]:
+    """Those that all rows share, the mediator's slopes, and those that hold the confounders."""
+    predictors = range(FIRST_COMPONENT + 2 * form.components)
+    scalars = {
+        SCALE: form.outcome.scale,
+        SHAPE: form.mediator.shape,
+        RATE: form.mechanism and form.mechanism.rate,
+    }
+    shared, slopes = list(filter(scalars.get, scalars)), [AMOUNT]
+    wide = [BASE, *predictors[LOCATIONS]]
+    if form.has_zeros:
+        slopes.append(PRESENCE)
+        wide.append(ZERO)
+    (wide if form.weights_vary else shared).extend(predictors[WEIGHTS][1:])  # the first is 0
+    return shared, slopes, wide
 
 
 class _Sweep:
-    def __init__(
-        self, form: RowForm, order: int, weights_vary: bool = False, binned: bool = False
-    ) -> None:
-        self.weights_vary = weights_vary
-        self.form, self.order, self.binned = form, order, binned
-        self.program = Program(*_ALL_ARGUMENTS)
-        self.memory = self.program.argument
-        self.predictors = FIRST_COMPONENT + 2 * form.components
-
-    def blocks(self) -> Iterator[tuple[Index, Memory, Value, States]]:
-        """Yields once inside the loop over positive blocks, and once inside that over zeros."""
-        form, memory = self.form, self.memory
-        ops = TracedOps(self.program)
-        settings = Settings(
+    def __init__(self, form: RowForm, order: int) -> None:
+        self.form, self.order = form, order
+        self.program = Program(*ARGUMENTS)
+        self.memory = memory = self.program.argument
+        self.ops = TracedOps(self.program)
+        self.settings = Settings(
             limit=memory("reals").real(0),
             largest_count=memory("sizes").integer(1),
             amount_unit=memory("reals").real(1),
             spread=memory("spread").real(0),
-            quadrature=Quadrature(ops, memory("rules"), memory("spans")),
+            quadrature=Quadrature(self.ops, memory("rules"), memory("spans")),
         )
-        varying, shared = self._predictors_in_use()
-        predictors: list[Value] = [0.0] * self.predictors
+        self.predictors: list[Value] = [0.0] * (FIRST_COMPONENT + 2 * form.components)
+        shared, slopes, wide = _predictors_in_use(form)
+        self._varying = slopes + wide
         for a in shared:  # outside the loops, so that what depends on them alone is done once
-            predictors[a] = self._predictor(a, None)
-        kinds = [Row.binned if self.binned else Row.positive] + [Row.zero] * form.has_zeros
-        for i, kind in enumerate(kinds):
-            with self.program.loop(*map(memory("blocks").integer, (i, i + 1))) as number:
-                block = memory("data").after(number * memory("sizes").integer(0))
-                for a in varying:
-                    predictors[a] = self._predictor(a, block)
-                fields = Fields(*(block[field] for field in range(len(Fields._fields))))
-                yield number, block, *kind(Row(form, ops, settings, fields, predictors))
+            self.predictors[a] = self._predictor(a, None)
+
+    def kinds(
+        self, binned: bool = False
+    ) -> Iterator[tuple[Callable[[Row], tuple[Value, States]], Index, Index]]:
+        """The positive rows and then the zeros, each with where its blocks start and stop."""
+        first, zeros, end = map(self.memory("blocks").integer, range(3))
+        yield Row.binned if binned else Row.positive, first, zeros
+        if self.form.has_zeros:
+            yield Row.zero, zeros, end
+
+    def block(self, number: Index) -> Memory:
+        return self.memory("data").after(number * self.memory("sizes").integer(0))
+
+    def row(self, block: Memory) -> Row:
+        for a in self._varying:
+            self.predictors[a] = self._predictor(a, block)
+        fields = Fields(*(block[field] for field in range(len(Fields._fields))))
+        return Row(self.form, self.ops, self.settings, fields, self.predictors)
 
     def compile(self) -> Kernel:
-        return compile_kernel(self.program.text(), len(_ALL_ARGUMENTS))
-
-    def _predictors_in_use(self) -> tuple[list[int], list[int]]:
-        """Those that vary by row, and those that do not. The first weight is always 0."""
-        form = self.form
-        varying = [BASE, AMOUNT, *range(FIRST_COMPONENT, self.predictors, 2)]
-        varying += [PRESENCE, ZERO] * form.has_zeros
-        scalars = {
-            SCALE: form.outcome.scale,
-            SHAPE: form.mediator.shape,
-            RATE: form.mechanism and form.mechanism.rate,
-        }
-        weights = range(FIRST_COMPONENT + 3, self.predictors, 2)
-        shared = list(filter(scalars.get, scalars))
-        (varying if self.weights_vary else shared).extend(weights)
-        return varying, shared
+        return compile_kernel(self.program.text(), len(ARGUMENTS))
 
     def _predictor(self, a: int, block: Memory | None) -> Value:
         memory = self.memory
@@ -137,6 +192,6 @@ class _Sweep:
         return Jet.input(total.get(), a, self.order)
 
 
-def _entries(jet: Jet) -> dict[tuple[int, ...], Value]:
+def _entries(jet: Jet) -> dict[Derivative, Value]:
     gradient = {(a,): entry for a, entry in jet.gradient.items()}
     return dict([((), jet.value), *gradient.items(), *(jet.hessian or {}).items()])

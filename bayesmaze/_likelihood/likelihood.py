@@ -1,8 +1,9 @@
 """One model's likelihood on one table, as a function of θ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,14 @@ from bayesmaze._core.threads import map_threads
 from bayesmaze._families.scalar import has_vanished
 from bayesmaze._likelihood import kernels
 from bayesmaze._likelihood.blocks import FIRST_COLUMN, Blocks, aligned_zeros
+from bayesmaze._likelihood.predicted import reach_of
 from bayesmaze._likelihood.quadrature import rule_tables
 from bayesmaze._likelihood.rows import RowForm
-from bayesmaze._spec.form import BASE, RATE, SCALE, Form, softmax
+from bayesmaze._spec.form import BASE, FIRST_COMPONENT, RATE, SCALE, Form, softmax
 from bayesmaze._spec.scaling import Layout
 
 _CHUNK_BLOCKS = 1024
 """Work is split at fixed places, so that sums do not depend on the number of threads."""
-
-_SPREADS = {True: np.zeros(1), False: np.ones(1)}
 
 
 class Evaluation(NamedTuple):
@@ -34,17 +34,8 @@ class Likelihood:
     def __init__(self, form: Form, blocks: Blocks) -> None:
         self.form, self.blocks = form, blocks
         self.layout = Layout(form, blocks.units)
-        mechanism = form.mechanism
-        self._row_form = RowForm(
-            form.mediator,
-            form.components,
-            form.outcome,
-            type(mechanism) if mechanism else None,
-            form.has_zeros,
-            form.truncation,
-            form.amount,
-        )
-        self._row_form_without_false_zeros = replace(self._row_form, mechanism=None)
+        self._row_form = RowForm.of(form)
+        self._positions = np.array(self.layout.positions, np.int64).tobytes()
         self._rate = self.layout.indices(RATE).tolist()
         self._constant = float(blocks.fields.weight @ blocks.log_jacobian)
 
@@ -57,28 +48,22 @@ class Likelihood:
         With `complete` the Hessian is that of EM's surrogate: the complete-data Hessian averaged
         over the latent component, true-or-false zero and missed value.
         """
-        call = self._calls[2]
-        kernel = kernels.summing_kernel(self._row_form_at(theta), 2, self.form.weights_vary)
-        sums = self._sum(kernel, call, theta, complete)
-        return Evaluation(sums[0] + self._constant, sums[1 : 1 + len(theta)], sums[self._square])
+        places, sums = self._sums(theta, 2, complete)
+        return Evaluation(sums[0] + self._constant, sums[places.gradient], sums[places.hessian])
 
     def gradient_function(self) -> Callable[[Array], tuple[float, Array]]:
         """A lean function of θ giving the value and gradient, for the use of one thread."""
-        kernel, call = (
-            kernels.summing_kernel(self._row_form, 1, self.form.weights_vary),
-            self._calls[1],
-        )
-        position, out = np.zeros(self.layout.size), aligned_zeros(call.sums, WIDTH)
+        kernel, places = kernels.summing_kernel(self._row_form, 1), self._places(1)
+        position, out = np.zeros(self.layout.size), np.zeros(places.sums)
         span = np.array([0, self.blocks.positive_blocks, len(self.blocks.packed)], dtype=np.int64)
-        own = (position, out, span)
-        addresses = call.addresses(*own, complete=False)
+        own = (position, out, span, places)
+        addresses = self._addresses(*own)
 
         def value_and_gradient(theta: Array, keep_alive: object = own) -> tuple[float, Array]:
             position[:] = theta
             out.fill(0.0)
             kernel(*addresses)
-            sums = np.add.reduce(out, 1)
-            return sums[0] + self._constant, sums[1:]
+            return out[0] + self._constant, out[places.gradient]
 
         return value_and_gradient
 
@@ -112,99 +97,105 @@ class Likelihood:
         gradients = rows[:, 1 + predictors] * self.blocks.columns[:, columns]
         return rows[:, 0] + self.blocks.log_jacobian, gradients
 
-    def _row_form_at(self, theta: Array) -> RowForm:
-        vanished = self._rate and has_vanished(theta[self._rate[0]])
-        return self._row_form_without_false_zeros if vanished else self._row_form
+    def _has_vanished(self, theta: Array) -> bool:
+        """Whether η is infinite."""
+        return any(has_vanished(theta[j]) for j in self._rate)
 
-    def _sum(self, kernel: kernels.Kernel, call: "_Call", theta: Array, complete: bool) -> Array:
-        theta = np.ascontiguousarray(theta, dtype=float)
+    def _sums(self, theta: Array, order: int, complete: bool) -> tuple["_Places", Array]:
+        kernel = kernels.summing_kernel(self._row_form, order, self._has_vanished(theta))
+        theta, places = np.ascontiguousarray(theta, dtype=float), self._places(order)
 
         def chunk_sums(span: Array) -> Array:
-            out = aligned_zeros(call.sums, WIDTH)
-            kernel(*call.addresses(theta, out, span, complete=complete))
-            with np.errstate(invalid="ignore", over="ignore"):  # the caller rejects such a point
-                return np.add.reduce(out, 1)
+            out = np.zeros(places.sums)
+            kernel(*self._addresses(theta, out, span, places, complete))
+            return out
 
         first, *rest = map_threads(chunk_sums, self._spans)
-        return sum(rest, first)
+        with np.errstate(invalid="ignore", over="ignore"):  # the caller rejects such a point
+            return places, sum(rest, first)
 
     def _rows(self, theta: Array, order: int, binned: bool = False) -> Array:
-        kernel = kernels.rowwise_kernel(
-            self._row_form_at(theta), order, binned, self.form.weights_vary
-        )
+        form = self._row_form
+        form = replace(form, mechanism=None) if self._has_vanished(theta) else form
+        kernel, places = kernels.rowwise_kernel(form, order, binned), self._places(2)
         width = 1 + (self.form.predictors if order else 1 + self.form.components)
         theta = np.ascontiguousarray(theta, dtype=float)
         out = aligned_zeros(len(self.blocks.packed), width, WIDTH)
-        call = self._calls[1]
-        map_threads(lambda s: kernel(*call.addresses(theta, out, s, complete=False)), self._spans)
+        map_threads(lambda span: kernel(*self._addresses(theta, out, span, places)), self._spans)
         return out.transpose(0, 2, 1).reshape(-1, width)[self.blocks.slots]
+
+    def _places(self, order: int) -> "_Places":
+        return _places(self._row_form, self._positions, order)
+
+    def _addresses(
+        self, theta: Array, out: Array, span: Array, places: "_Places", complete: bool = False
+    ) -> tuple[int, ...]:
+        """Of `kernels.ARGUMENTS`."""
+        own = theta.ctypes.data, out.ctypes.data, span.ctypes.data
+        return *own, *self._given[1], *places.addresses, *_constants(complete)[1]
+
+    @cached_property
+    def _given(self) -> tuple[Sequence[Array], list[int]]:
+        form, mechanism, packed = self.form, self.form.mechanism, self.blocks.packed
+        offsets, amount_unit = self.layout.offsets.copy(), 1 / self.layout.units.amount_spread
+        if form.outcome.link == "identity":  # the response itself is standardised
+            offsets[[BASE, SCALE]] = 0.0
+        limit, largest_count = reach_of(mechanism)
+        sizes = np.array([packed.shape[1], largest_count], dtype=np.int64)
+        return _with_addresses(packed, sizes, np.array([limit, amount_unit, *offsets]))
 
     @cached_property
     def _spans(self) -> list[Array]:
         total, zeros = len(self.blocks.packed), self.blocks.positive_blocks
         return [
-            np.clip([0, zeros, total], start, start + _CHUNK_BLOCKS).astype(np.int64)
+            np.array(
+                [min(max(end, start), start + _CHUNK_BLOCKS) for end in (0, zeros, total)], np.int64
+            )
             for start in range(0, total, _CHUNK_BLOCKS)
         ]
 
-    @cached_property
-    def _square(self) -> Array:
-        """Where each element of the Hessian stands among the sums."""
-        size = self.layout.size
-        i, j = np.triu_indices(size)
-        square = np.empty((size, size), dtype=np.intp)
-        square[i, j] = square[j, i] = 1 + size + np.arange(len(i))
-        return square
 
-    @cached_property
-    def _calls(self) -> dict[int, "_Call"]:
-        return {order: _Call(self.layout, self.blocks, order) for order in (1, 2)}
+class _Places(NamedTuple):
+    """Where a kernel finds each parameter, and where it leaves each derivative among its sums."""
+
+    arrays: Sequence[Array]
+    addresses: list[int]
+    sums: int
+    gradient: Array
+    hessian: Array
 
 
-class _Call:
-    """The arguments of a kernel that stay the same from call to call; see `kernels.ARGUMENTS`."""
-
-    def __init__(self, layout: Layout, blocks: Blocks, order: int) -> None:
-        form, mechanism = layout.form, layout.form.mechanism
-        predictors, columns = layout.positions[0], layout.positions[1] + FIRST_COLUMN
-        sums = _sum_table(form.predictors, predictors, columns, order)
-        offsets = layout.offsets.copy()
-        if form.outcome.link == "identity":  # the response itself is standardised
-            offsets[[BASE, SCALE]] = 0.0
-        summed = mechanism.largest_count if mechanism and form.mediator.discrete else 0
-        self.sums = len(sums)
-        self._arrays = (
-            blocks.packed,
-            np.array([blocks.packed.shape[1], summed, len(sums)], dtype=np.int64),
-            np.array(
-                [mechanism.limit if mechanism else 0, 1 / layout.units.amount_spread, *offsets]
-            ),
-            np.searchsorted(predictors, np.arange(form.predictors + 1)).astype(np.int64),
-            columns.astype(np.int64),
-            sums,
-        )
-        fixed = [array.ctypes.data for array in self._arrays]
-        rules = [array.ctypes.data for array in rule_tables()]
-        self._addresses = {
-            complete: (*fixed, spread.ctypes.data, *rules) for complete, spread in _SPREADS.items()
-        }
-
-    def addresses(
-        self, theta: Array, out: Array, span: Array, *, complete: bool
-    ) -> tuple[int, ...]:
-        return theta.ctypes.data, out.ctypes.data, span.ctypes.data, *self._addresses[complete]
+@lru_cache(maxsize=64)
+def _places(form: RowForm, positions: bytes, order: int) -> _Places:
+    predictors, columns = np.frombuffer(positions, np.int64).reshape(2, -1)
+    starts = np.searchsorted(predictors, range(FIRST_COMPONENT + 2 * form.components + 1))
+    own = [slice(*ends) for ends in pairwise(starts)]
+    gradient, hessian = np.zeros(len(columns), np.intp), np.zeros((len(columns),) * 2, np.intp)
+    width, pairs, count = columns.max() + 1, [], 0
+    for group in kernels.derivative_groups(form, order):
+        # A lower derivative multiplies the intercept's column for each predictor that it lacks.
+        factors = [[*(columns[own[a]] for a in key), [0], [0]][:2] for key in group]
+        codes = [np.minimum.outer(*two) * width + np.maximum.outer(*two) for two in factors]
+        used = np.unique(np.concatenate(codes, axis=None))
+        first = count + len(group) * np.arange(len(used))
+        pairs.append(np.column_stack([*np.add(divmod(used, width), FIRST_COLUMN), first]))
+        count += len(group) * len(used)
+        for k, (key, code) in enumerate(zip(group, codes, strict=True)):
+            places = first[np.searchsorted(used, code)] + k
+            if len(key) == 1:
+                gradient[own[key[0]]] = places[:, 0]
+            elif key:
+                hessian[own[key[0]], own[key[1]]] = hessian.T[own[key[0]], own[key[1]]] = places
+    arrays = starts, columns + FIRST_COLUMN, np.cumsum([0, *map(len, pairs)]), np.vstack(pairs)
+    given = _with_addresses(*(np.ascontiguousarray(one, np.int64) for one in arrays))
+    return _Places(*given, count, gradient, hessian)
 
 
-def _sum_table(count: int, predictors: Array, columns: Array, order: int) -> Array:
-    """The chain rule from predictors to θ: value, gradient, then the Hessian's upper triangle."""
-    ones = np.full(len(columns), FIRST_COLUMN)
-    value = np.array([[0, FIRST_COLUMN, FIRST_COLUMN]])
-    parts = [value, np.column_stack([1 + predictors, columns, ones])]
-    if order == 2:
-        position = np.zeros((count, count), dtype=np.int64)
-        position[np.triu_indices(count)] = 1 + count + np.arange(count * (count + 1) // 2)
-        i, j = np.triu_indices(len(columns))
-        parts.append(
-            np.column_stack([position[predictors[i], predictors[j]], columns[i], columns[j]])
-        )
-    return np.ascontiguousarray(np.vstack(parts), dtype=np.int64)
+@cache
+def _constants(complete: bool) -> tuple[Sequence[Array], list[int]]:
+    return _with_addresses(np.array([0.0 if complete else 1.0]), *rule_tables())
+
+
+def _with_addresses(*arrays: Array) -> tuple[Sequence[Array], list[int]]:
+    """The arrays must be kept for as long as their addresses are."""
+    return arrays, [array.ctypes.data for array in arrays]

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmaze._compiler.jets import Jet, value_of
 from bayesmaze._compiler.machine import compile_kernel
-from bayesmaze._compiler.ops import LOG_NOTHING, TracedOps
+from bayesmaze._compiler.ops import TracedOps
 from bayesmaze._compiler.program import Program
 from bayesmaze._compiler.strided import Strided, descriptors, in_blocks
 from bayesmaze._core.ops import NUMPY, Array, Value
@@ -86,8 +86,7 @@ def predicted_kernel(form: RowForm, gradient: bool) -> Kernel:
                 for a, (array, k) in enumerate(places):
                     details[array].scatter(rows, result.gradient.get(a, 0.0), k)
             else:
-                present = states.present or [LOG_NOTHING] * form.components
-                for column, state in enumerate((states.absent or [LOG_NOTHING]) + present):
+                for column, state in enumerate(states.in_full(form.components)):
                     details[0].scatter(rows, state, column)
     text = program.text()
     return Kernel(compile_kernel(text, 1), hashlib.sha256(text.encode()).hexdigest())

@@ -41,12 +41,13 @@ class RowForm:
     has_zeros: bool
     truncation: Truncation
     amount: Amount
+    weights_vary: bool = False
 
     @staticmethod
     def of(form: Form) -> "RowForm":
         mechanism = type(form.mechanism) if form.mechanism else None
         families = form.mediator, form.components, form.outcome, mechanism
-        return RowForm(*families, form.has_zeros, form.truncation, form.amount)
+        return RowForm(*families, form.has_zeros, form.truncation, form.amount, form.weights_vary)
 
 
 class Fields(NamedTuple):
@@ -76,6 +77,9 @@ class States(NamedTuple):
     absent: list[Value]
     present: list[Value]
     """One for each component."""
+
+    def in_full(self, components: int) -> list[Value]:
+        return (self.absent or [LOG_NOTHING]) + (self.present or [LOG_NOTHING] * components)
 
 
 @dataclass(frozen=True)
@@ -107,13 +111,13 @@ class Row:
 
     def binned(self) -> tuple[Value, States]:
         """A whole number m > 0 under a continuous family: the mass of (m − ½, m + ½]."""
-        ops, m = self.ops, self.fields.m
+        ops, m, mechanism = self.ops, self.fields.m, self.form.mechanism
         low, high = ops.where(m > 1, m - 0.5, 0.0), m + 0.5
-        cut = ops.minimum(ops.maximum(self.settings.limit, low), high) if self._misses else low
+        cut = ops.minimum(ops.maximum(self.settings.limit, low), high) if mechanism else low
         components = []
         for k in self._ks:
             parts = [self._integral(k, cut, high, lambda row, m: 0.0)]
-            if self.form.mechanism and self.form.mechanism.rate:
+            if mechanism and mechanism.rate:
                 parts.append(self._integral(k, low, cut, Row._log_seen))
             components.append(ops.log_sum(parts))
         states = States([], self._weighted(components))
@@ -193,10 +197,6 @@ class Row:
     @property
     def _ks(self) -> range:
         return range(self.form.components)
-
-    @property
-    def _misses(self) -> bool:
-        return self.form.mechanism is not None
 
     @cached_property
     def _log_weight_total(self) -> Value:
