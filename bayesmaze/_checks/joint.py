@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmaze._checks.examine import examine_amounts, examine_columns
-from bayesmaze._checks.inputs import FEW_ROWS
+from bayesmaze._checks.inputs import FEW_ROWS, clusters
 from bayesmaze._core.errors import listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
@@ -16,21 +16,22 @@ from bayesmaze._core.text import number, percent, show_value
 from bayesmaze._data.design import FEW_CLUSTERS
 from bayesmaze._data.table import Table
 from bayesmaze._io.taxonomy import short_names
-from bayesmaze._joint.outcome import Choice, Outcome
+from bayesmaze._joint.outcome import Choice, Slopes
 from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.joint import JointStudy
 
 MANY_MOVED = 1 / 3
 FEW_TAXA = 20
-BARELY_SEEN = 0.1
 ROWS_TO_SELECT = 200
+TINY = 0.1
 
 
-def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome) -> Iterator[Finding]:
+def examine(spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes) -> Iterator[Finding]:
     yield from examine_columns(spec.study)
     yield from _suspect_mediators(spec)
     yield from _composition(spec, terms) if spec.compositional else _plain_amounts(spec, terms)
-    yield from _thin_groups(spec.table)
+    yield from clusters(spec.study, FEW_CLUSTERS)
+    yield from _thin_levels(spec.table)
     yield from _binary_outcome(spec, outcome)
     yield from _undetermined(spec, outcome)
     yield from _interaction(spec, terms, choice, outcome)
@@ -57,15 +58,11 @@ def other_levels(table: Table, contrast: Any) -> list[Finding]:
 
 def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Finding]:
     """`plausible` says which terms seem to have both links."""
-    if terms.composition is None:
-        return []
-    # A taxon that is often seen at a single read is about as often missed.
-    barely = terms.composition.detection / terms.rows.mean(terms.present) > BARELY_SEEN
-    names = _named(spec, barely & plausible.reshape(2, -1).any(0))
+    names = _named(spec, terms.barely_seen() & plausible.reshape(2, -1).any(0))
     text = (
         f"The reads of {listing(names, 3)} are often at the limit of detection, so "
-        "some zeros are false. That draws those effects towards 0, and the overall NIE's interval "
-        "does not allow for it. Use a coarser rank, or deeper reads."
+        "some zeros are false. That draws those effects towards 0, and the intervals are stretched "
+        "to allow for it. Use a coarser rank, or deeper reads."
     )
     return [Finding("shallow-reads", text)] if names else []
 
@@ -73,7 +70,7 @@ def shallow_reads(spec: JointStudy, terms: Terms, plausible: Array) -> list[Find
 def undefined_ratios(effects: Array) -> list[Finding]:
     text = (
         "One of the risks is estimated at 0 or less, since the mediators' slopes are so uncertain, "
-        "and some ratios are undefined. Use the differences."
+        "and the ratios are undefined. Use the differences."
     )
     return [Finding("undefined-ratio", text)] if np.isnan(effects).any() else []
 
@@ -87,7 +84,7 @@ def _suspect_mediators(spec: JointStudy) -> Iterator[Finding]:
     for code, (first, *others) in by_code.items():
         # A joint fit takes zeros at face value, and has no detection limit.
         text = re.sub(r", and for non-detects pass .*", ".", first)
-        yield Finding(code, text + f" The like holds of {len(others):,} more." * bool(others))
+        yield Finding(code, f"{text} The like holds of {len(others):,} more." if others else text)
 
 
 def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
@@ -95,11 +92,12 @@ def _composition(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
     if (share := terms.composition.moved_share) > MANY_MOVED:
         yield Finding(
             "majority-moved",
-            f"The exposure seems to move {percent(share)} of the taxa, yet abundances rest on "
-            "most being unmoved. If most are moved, unmoved taxa pose as mediators: check against "
-            "measured loads, such as qPCR or a spike-in.",
+            f"The exposure seems to move {percent(share)} of the "
+            f"{'reference ' if spec.reference else ''}taxa, yet abundances rest on most being "
+            "unmoved. If most are moved, unmoved taxa pose as mediators. Name taxa known to be "
+            "unmoved, such as a spike-in, with reference=.",
         )
-    if (taxa := spec.kept.sum()) < FEW_TAXA:
+    if (taxa := spec.kept.sum()) < FEW_TAXA and not spec.reference:
         yield Finding(
             "few-taxa",
             f"Only {taxa} taxa pass the filter, too few to tell well which are unmoved. Use a "
@@ -125,28 +123,28 @@ def _plain_amounts(spec: JointStudy, terms: Terms) -> Iterator[Finding]:
             f"One row holds most of the variance of {listing(names, 3)}, so a slope rests on that "
             "row and little can be found. Pass amount='log1p'.",
         )
-
-
-def _thin_groups(table: Table) -> Iterator[Finding]:
-    unit = "rows" if table.roles.cluster is None else "clusters"
-    if unit == "clusters" and (count := table.design.units) < FEW_CLUSTERS:
+    typical = values[:, spec.kept].sum(0) / spec.positives[spec.kept]
+    if spec.amount == "log1p" and (names := _named(spec, typical < TINY)):
         yield Finding(
-            "few-clusters",
-            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, sandwich errors run "
-            "small: read the intervals and p-values with caution.",
+            "log1p-of-small-values",
+            f"The values of {listing(names, 3)} are far below 1, where log(1 + mediator) is all "
+            "but the mediator itself. The effects and q_value then depend on the unit, though "
+            "q_value_log does not. Divide each mediator by its typical positive value.",
         )
-    exposure = table.frame[table.roles.exposure]
-    if table.exposure.levels or exposure.nunique() == 2:
-        counts = {x: len(set(table.design.unit[exposure == x])) for x in exposure.unique()}
-        if thin := [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]:
-            yield Finding(
-                f"few-{unit}-at-a-level",
-                f"Too few {unit} have {exposure.name} = {', '.join(thin)}. The errors are learnt "
-                "from those alone, and can be far too small. Merge levels, or get more data.",
-            )
 
 
-def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+def _thin_levels(table: Table) -> Iterator[Finding]:
+    counts = table.frame[name := table.roles.exposure].value_counts(sort=False)
+    thin = [f"{show_value(x)} ({n})" for x, n in counts.items() if n < FEW_ROWS]
+    if thin and (table.exposure.levels or len(counts) == 2) and not table.design.is_clustered:
+        yield Finding(
+            "few-rows-at-a-level",
+            f"Too few rows have {name} = {', '.join(thin)}. The errors are learnt from those "
+            "alone, and can be far too small. Merge levels, or get more data.",
+        )
+
+
+def _binary_outcome(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:
     y, name = spec.table.y, spec.table.roles.outcome
     if not spec.study.outcome.binary:
         return
@@ -164,7 +162,7 @@ def _binary_outcome(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
         )
 
 
-def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
+def _undetermined(spec: JointStudy, outcome: Slopes) -> Iterator[Finding]:
     if names := _named(spec, outcome.undetermined.reshape(2, -1).any(0)):
         yield Finding(
             "undetermined",
@@ -175,7 +173,7 @@ def _undetermined(spec: JointStudy, outcome: Outcome) -> Iterator[Finding]:
 
 
 def _interaction(
-    spec: JointStudy, terms: Terms, choice: Choice, outcome: Outcome
+    spec: JointStudy, terms: Terms, choice: Choice, outcome: Slopes
 ) -> Iterator[Finding]:
     if not len(choice.chosen):
         return

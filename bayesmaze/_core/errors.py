@@ -19,7 +19,7 @@ class InputError(ValueError):
 class UndefinedError(InputError):
     """An estimate does not exist on this table. A display gives the reason in its place."""
 
-    code: str
+    code = "undefined"
 
     @property
     def finding(self) -> Finding:
@@ -42,6 +42,12 @@ class NoLikelihoodError(UndefinedError):
     """Only the robust estimator can fit this model."""
 
     code = "no-likelihood"
+
+
+class ImputedError(UndefinedError):
+    """This cannot be pooled over imputed tables."""
+
+    code = "not-for-imputed"
 
 
 class BayesmazeWarning(UserWarning):

@@ -10,8 +10,8 @@ import numpy as np
 from bayesmaze._core.ops import Array
 from bayesmaze._joint import controls
 from bayesmaze._joint.outcome import Choice
-from bayesmaze._joint.regression import Regression
-from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.projection import Projection
+from bayesmaze._joint.regressions import Core
 from bayesmaze._joint.terms import Terms
 
 
@@ -29,7 +29,7 @@ class Pooled:
     """The chosen terms and the shared factors are fitted in full, and the added terms by one step
     from there. That is least squares on them all, or a logit that cannot run away."""
 
-    base: Rows
+    base: Projection
     """The design, under the core's working weights."""
     base_coefficients: Array
     core_slopes: Array
@@ -39,6 +39,8 @@ class Pooled:
     """(rows, terms)."""
     errors: Array
     """Times an estimate's solver, they give its influence."""
+    plain_errors: Array
+    """Those for the total effect, which does not pay for the mediators' coefficients."""
     freedom: int
 
     @staticmethod
@@ -48,29 +50,30 @@ class Pooled:
         if not choice.is_complete:
             blends.append(_loadings(terms, choice.nuisance))
         blend = np.hstack(blends)
-        core = Regression.of(rows.widened(values @ blend), y, binary)
+        core = Core.of(rows.widened(values @ blend), y, binary)
         core_slopes = blend @ core.coefficients[width:]
         blend = np.hstack([blend, _alone(values, np.setdiff1d(added, choice.chosen))])
         base = replace(rows, weight=core.rows.weight)
         whole = base.widened(values @ blend)
-        solvers = (blend @ whole.solver[width:]).T
+        solvers, residuals = (blend @ whole.solver[width:]).T, whole.residuals(core.residuals)
         return Pooled(
             base,
             core.coefficients[:width],
             core_slopes,
             slopes=core_slopes + core.residuals @ solvers,
             solvers=solvers,
-            errors=whole.unseen(whole.residuals(core.residuals)),
-            freedom=whole.freedom(whole.design.shape[1]),
+            errors=whole.errors(residuals),
+            plain_errors=base.errors(residuals),
+            freedom=whole.freedom,
         )
 
     def correction(self, values: Array, by_base: Array, by_terms: Array) -> tuple[float, Array]:
         """For a function of the core with these gradients: what the step adds to it, and its
-        influence."""
+        solver."""
         on_base = by_base @ self.base.solver
         by_terms = by_terms - on_base @ values  # a slope moves the design's coefficients too
-        influence = (on_base + self.solvers @ by_terms) * self.errors
-        return float(by_terms @ (self.slopes - self.core_slopes)), influence
+        added = float(by_terms @ (self.slopes - self.core_slopes))
+        return added, on_base + self.solvers @ by_terms
 
 
 def _alone(values: Array, positions: Array) -> Array:

@@ -9,16 +9,25 @@ from bayesmaze._core.ops import Array
 from bayesmaze._joint import composition
 from bayesmaze._joint.composition import Composition
 from bayesmaze._joint.controls import shared_factors
-from bayesmaze._joint.rows import Rows
+from bayesmaze._joint.projection import Projection
 from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
 """A mediator with fewer has no path through presence, unless that is its only one."""
+_BARELY_SEEN = 0.1
+_MISSED = 1.5
+"""Samples where a taxon is missed, for each where it has a single read. That is about right for
+log-normal abundances."""
+
+
+def by_path(values: Array) -> Array:
+    """The last axis of terms, split into a first axis of the two paths."""
+    return np.stack(np.split(values, 2, axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    rows: Rows
+    rows: Projection
     amount: Array
     """(rows, mediators)."""
     composition: Composition | None = None
@@ -28,13 +37,17 @@ class Terms:
         """A composition's size factors are estimated, unless they are given."""
         table, values = spec.table, spec.values[:, spec.kept]
         design = spec.study.units.standardise(table.rows)
-        rows = Rows(
-            design, slice(1, 1 + len(table.exposure.labels)), table.weight, table.design.unit
-        )
+        exposure = slice(1, 1 + len(table.exposure.labels))
+        rows = Projection(design, exposure, table.weight, table.design)
         if not spec.compositional:
             return Terms(rows, np.log1p(values) if spec.amount == "log1p" else values)
-        sizes = sizes or Composition.of(rows, values)
+        sizes = sizes or Composition.of(rows, values, spec.is_reference[spec.kept])
         return Terms(rows, composition.amounts(rows, values, sizes.log_size), sizes)
+
+    def in_logs(self, spec: JointStudy) -> "Terms":
+        """With the amounts on a composition's scale, which has no unit."""
+        values = spec.values[:, spec.kept]
+        return Terms(self.rows, composition.amounts(self.rows, values, np.zeros(len(values))))
 
     @cached_property
     def present(self) -> Array:
@@ -46,6 +59,11 @@ class Terms:
         zeros = len(self.rows) - self.present.sum(0)
         varies = ((self.amount > 0) & (self.amount < self.amount.max(0))).any(0)
         return np.concatenate([varies, (zeros >= FEW_ZEROS) | ~varies])
+
+    @cached_property
+    def typical(self) -> Array:
+        """The mean of each mediator's positive amounts."""
+        return self.rows.mean(self.amount) / self.rows.mean(self.present)
 
     def recorded(self) -> Array:
         return np.hstack([self.amount, self.present])
@@ -71,6 +89,22 @@ class Terms:
             return np.zeros_like(self.values)
         shown = composition.responsiveness(self.rows, self.amount), self.composition.detection
         return np.outer(self.composition.anchor_error, np.concatenate(shown))
+
+    def barely_seen(self) -> Array:
+        """Which taxa are often at a single read, and so are often missed."""
+        single = self.composition.detection if self.composition else 0.0
+        return single / self.rows.mean(self.present) > _BARELY_SEEN
+
+    def hidden(self) -> Array:
+        """For each term, how much larger its effect might be with no false zeros, as a share.
+
+        Missing a taxon shrinks the change in its mean. It also hides carriers among the zeros,
+        which shrinks the slope of its presence.
+        """
+        if self.composition is None:
+            return np.zeros(len(self.paths))
+        missed, seen = _MISSED * self.composition.detection, self.rows.mean(self.present)
+        return np.minimum(np.r_[missed / seen, missed / np.maximum(seen * (1 - seen), 1e-12)], 1)
 
     def net_presence(self) -> Array:
         """A composition's presences, less what a change in abundance alone does to being seen."""

@@ -1,7 +1,7 @@
 """What a joint fit is asked: its options, and the checked columns and mediators."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Annotated, Any, TypedDict
@@ -9,9 +9,9 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError, check_choice, listing
+from bayesmaze._core.errors import InputError, check_choice, listing, suggestion
 from bayesmaze._core.ops import Array
-from bayesmaze._core.options import Option, checked, declared
+from bayesmaze._core.options import Option, as_list, checked, declared
 from bayesmaze._core.text import percent
 from bayesmaze._data import frames
 from bayesmaze._data.codes import GivenCodes
@@ -19,7 +19,7 @@ from bayesmaze._data.matrix import as_matrix
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._data.roles import Roles
 from bayesmaze._data.table import Table
-from bayesmaze._io.taxonomy import nested_pair
+from bayesmaze._io.taxonomy import nested_pair, short_names
 from bayesmaze._spec.parts import Amount
 from bayesmaze._spec.study import Study
 
@@ -31,6 +31,7 @@ SPARE_ROWS = 15
 
 POSITION = "(mediators)"
 """A `Study` has one mediator. This column stands in, and holds each row's position from 1."""
+_COLUMNS = ("confounders", "weights", "cluster", "strata", "splines", "products")
 
 
 def _switch(given: Any) -> bool:
@@ -63,6 +64,9 @@ class JointOptions(TypedDict, total=False):
     compositional: Annotated[bool, Option(False, tidy=_switch)]
     """For reads or proportions, which give only shares. Abundances are then recovered on the
     assumption that the exposure leaves most taxa unmoved."""
+    reference: Annotated[Iterable[Hashable], Option((), tidy=as_list)]
+    """Taxa that the exposure is known to leave unmoved, such as a spike-in. They then fix the
+    abundances, in place of the majority."""
     min_prevalence: Annotated[float | None, Option(None, tidy=_share)]
     """A mediator positive in a smaller share of the rows, or in fewer than 10, is left out. By
     default 0.1 for a composition, and otherwise 0."""
@@ -75,6 +79,14 @@ class JointOptions(TypedDict, total=False):
     """A column of sampling weights."""
     cluster: Annotated[Hashable | None, Option(None)]
     """A column of cluster labels, which the errors allow for."""
+    strata: Annotated[Hashable | None, Option(None)]
+    """A column of a survey's strata. Clusters are taken to lie within them."""
+    splines: Annotated[Mapping[Hashable, int | Iterable[float]] | None, Option(None)]
+    """Curves in a numeric exposure or confounder: each column's degrees of freedom, or knots."""
+    products: Annotated[Iterable[tuple[Hashable, Hashable]], Option(())]
+    """Pairs of confounders whose product enters every part."""
+    terms: Annotated[str, Option("learnt", ("learnt", "stated"))]
+    """Whether to add the curves and the products of confounders that the table shows."""
     missing: Annotated[str, Option("drop", ("drop", "raise"))]
     """Rows with a missing value, in any mediator too, are left out and counted, or refused."""
     missing_codes: Annotated[GivenCodes, Option(None)]
@@ -93,22 +105,28 @@ class JointStudy:
     compositional: bool
     amount: Amount
     min_prevalence: float
+    reference: Sequence[Hashable] = ()
+    learnt: Sequence[str] = ()
+    """In words, the terms of the study that the user did not state."""
 
     @staticmethod
     def of(mediators: Mediators, *, exposure: Any, outcome: Any, **given: Any) -> "JointStudy":
         options, data = checked(given, JOINT_OPTIONS), mediators.data
-        compositional, amount, least = map(
-            options.pop, ("compositional", "amount", "min_prevalence")
-        )
+        own = ("compositional", "amount", "min_prevalence", "reference")
+        compositional, amount, least, reference = map(options.pop, own)
+        if reference and not compositional:
+            raise InputError("reference= applies only with compositional=True.")
         if compositional and amount is not None:
             raise InputError(
                 "amount= does not apply with compositional=True, under which the amount is "
                 "log(1 + abundance/the taxon's typical abundance)."
             )
-        columns = {name: options.pop(name) for name in ("confounders", "weights", "cluster")}
+        columns = {name: options.pop(name) for name in _COLUMNS}
         header = pd.DataFrame(columns=[*frames.column_names(data), POSITION])
+        if isinstance(splines := columns["splines"], Mapping) and {*splines} & {*mediators.names}:
+            raise InputError("joint has no curves in a mediator. Pass amount='log1p', or use fit.")
         roles = Roles.find(header, exposure=exposure, mediator=POSITION, outcome=outcome, **columns)
-        _check_names(mediators.names, roles)
+        _check_roles(mediators.names, roles)
         mediators, codes = mediators.without(options.pop("missing_codes"))
         frame = codes.blank_all(frames.select(data, [n for n in roles.names if n != POSITION]))
         values = as_matrix(mediators, frame.index, options["missing"])
@@ -117,8 +135,11 @@ class JointStudy:
         study = shared_study(frame, roles, **options)
         used = values[study.table.m.astype(int) - 1]
         least = TAXA_PREVALENCE * compositional if least is None else least
-        result = JointStudy(study, mediators.names, used, compositional, amount or "raw", least)
+        result = JointStudy(
+            study, mediators.names, used, compositional, amount or "raw", least, reference
+        )
         result._check_size()
+        result._check_reference()
         return result
 
     @property
@@ -139,9 +160,26 @@ class JointStudy:
         return (self.positives >= self.fewest_positives) & (np.ptp(self.values, axis=0) > 0)
 
     @property
+    def is_reference(self) -> Array:
+        return np.array([name in self.reference for name in self.names])
+
+    @property
+    def assumption(self) -> str:
+        """What a composition's abundances rest on."""
+        unmoved = listing(short_names(self.reference), 3) or "most taxa"
+        return f"Abundances assume that {self.table.roles.exposure} leaves {unmoved} unmoved."
+
+    @property
     def filter(self) -> str:
         share = self.fewest_positives / len(self.table)
         return f"positive in at least {self.fewest_positives:,} rows ({percent(share)})"
+
+    def summarised(self) -> Study:
+        """With one mediator that stands for them all: the mean of their logs, in no unit."""
+        values, table = self.values[:, self.kept], self.table
+        frame = table.frame.copy()
+        frame[POSITION] = np.log1p(values / values.mean(0)).mean(1)
+        return self.study.with_table(replace(table, frame=frame))
 
     def _check_size(self) -> None:
         rows, width = self.table.rows.shape
@@ -156,14 +194,26 @@ class JointStudy:
                 f"and a {'composition' if self.compositional else 'joint fit'} needs {needed}."
             )
 
+    def _check_reference(self) -> None:
+        for name in self.reference:
+            if name not in self.names:
+                raise InputError(f"No taxon is named {name!r}. {suggestion(name, self.names)}")
+            if not self.kept[self.names.index(name)]:
+                raise InputError(f"The reference {name!r} must vary and be {self.filter}.")
+
 
 def shared_study(frame: pd.DataFrame, roles: Roles, **options: Any) -> Study:
     """The columns other than the mediators, checked as for any fit."""
     columns = {k: v for k, v in vars(roles).items() if k not in ("entry", "baseline", "records")}
-    return Study.of(frame, **columns, false_zeros=None, interactions=(), **options)
+    return Study.of(frame, "normal", **columns, false_zeros=None, interactions=(), **options)
 
 
-def _check_names(names: list[Hashable], roles: Roles) -> None:
+def _check_roles(names: list[Hashable], roles: Roles) -> None:
+    if any(roles.exposure in pair for pair in roles.products):
+        raise InputError(
+            f"joint gives {roles.exposure!r} one effect for all rows, so it takes no product with "
+            "it. Analyse each subgroup by itself."
+        )
     if taken := [name for name in roles.names if name in names]:
         raise InputError(
             f"{listing(taken)} cannot be among the mediators and have another role too."

@@ -72,16 +72,66 @@ def test_cluster_errors_are_the_jackknifes():
     whole = smf.ols(formula, data).fit().params["x"]
     moves = [smf.ols(formula, data[data.site != g]).fit().params["x"] - whole for g in range(20)]
     se = joint(data, cluster="site").effects().loc["NDE", "se"]
-    assert se == pytest.approx(np.sqrt(20 / 19) * np.linalg.norm(moves), rel=1e-4)
+    assert se == pytest.approx(np.sqrt(19 / 20) * np.linalg.norm(moves), rel=1e-4)
 
 
-def test_one_mediator_is_the_robust_estimate():
-    data = two()
-    fit = bmz.fit(data, mediator="b", **ROLES, interactions=(), components=1, false_zeros=None)
-    ours = joint(data, ["b"]).effects()
-    np.testing.assert_allclose(
-        ours["estimate"], fit.robust().loc[ours.index, "estimate"], rtol=1e-5
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"cluster": "site"},
+        {"cluster": "site", "strata": "half", "weights": "w"},
+        {"confounders": ["z", "w"], "splines": {"z": 3}, "products": [("z", "w")]},
+    ],
+)
+def test_one_mediator_is_the_robust_estimate(options):
+    data = two().assign(site=np.arange(500) % 6, half=np.arange(500) % 2)
+    options = ROLES | options | {"terms": "stated"}
+    fit = bmz.fit(data, mediator="b", **options, interactions=(), components=1, false_zeros=None)
+    ours = joint(data, ["b"], **options).answer()
+    theirs = fit.robust().loc[ours.index]
+    np.testing.assert_allclose(ours["estimate"], theirs["estimate"], rtol=1e-5)
+    np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.05)  # they treat leverage apart
+
+
+def curved(n=1000):
+    """Nothing mediates, but a curve and a product move the exposure, a and the outcome."""
+    rng = np.random.default_rng(0)
+    z, u, v = rng.standard_normal((3, n))
+    hidden = np.abs(z) + u * v / 2
+    x = 1 * (rng.random(n) < expit(hidden - 0.8))
+    a, b = rng.gamma(4, np.exp(hidden / 3) / 4), rng.gamma(4, 1, n)
+    y = hidden + rng.standard_normal(n)
+    return pd.DataFrame({"x": x, "z": z, "u": u, "v": v, "a": a, "b": b, "y": y})
+
+
+def test_learnt_terms_undo_curved_confounding(tmp_path):
+    stated, learnt = (
+        joint(curved(), confounders=["z", "u", "v"], terms=terms) for terms in ("stated", "learnt")
     )
+    assert stated.p_value < 1e-4 and learnt.p_value > 0.05
+    assert learnt.answer().lower["NIE"] < 0 < learnt.answer().upper["NIE"]
+    assert "a curve in z and the product u × v" in learnt.summary()
+    learnt.save(tmp_path / "joint.nc")
+    assert bmz.load(tmp_path / "joint.nc").summary() == learnt.summary()
+
+
+def test_a_saved_survey_keeps_the_clusters_that_lost_their_rows(tmp_path):
+    data = two().assign(site=np.arange(500) % 12, half=np.arange(500) % 2)
+    result = joint(data.assign(y=data.y.where(data.site > 0)), cluster="site", strata="half")
+    result.save(tmp_path / "joint.nc")
+    assert_frame_equal(bmz.load(tmp_path / "joint.nc").effects(), result.effects())
+    assert "in 12 clusters, within 2 strata" in repr(result)
+
+
+def test_under_ratios_each_mediators_effect_is_called_a_difference(tmp_path, capsys):
+    two(binary=True).to_csv(path := tmp_path / "data.csv")
+    flags = "--exposure x --outcome y --mediator a --mediator b --outcome-family binomial"
+    flags += " --confounder z --confounder w --spline z=3 --product z w --terms stated"
+    assert main(["joint", str(path), *flags.split(), "--scale", "ratio"]) == 0
+    printed = capsys.readouterr().out
+    assert "a difference in risk, not a ratio" in printed
+    assert "a curve in z and the product z × w" in printed
 
 
 @pytest.mark.parametrize("binary", [False, True])
@@ -109,6 +159,77 @@ def test_a_bloom_does_not_make_every_taxon_a_mediator():
     found, true = np.array(found), np.array(true)
     assert found[true].mean() > 0.75
     assert (found & ~true).sum() < 0.15 * found.sum()
+
+
+def named(design, seeds):
+    """The share of the first roles that the two-part and the log-scale test name."""
+    communities = [draw(design, np.random.default_rng(seed)) for seed in range(seeds)]
+    tables = [
+        of_community(c, reference=c.reference).mediators[c.mediators | c.crossed]
+        for c in communities
+    ]
+    return (pd.concat(tables)[["q_value", "q_value_log"]] <= 0.05).mean()
+
+
+def test_the_log_scale_test_needs_an_outcome_that_follows_amounts():
+    two_part, log = named(Design(taxa=60, floor=1e-5, slope=0.15), 5)
+    assert two_part < 0.3 and log > 0.8
+    assert named(Design(taxa=60, crossed=True), 10).max() < 0.3
+
+
+def test_reference_taxa_stand_in_for_the_majority(community):
+    assert named(Design(taxa=60, moved=0.7), 4).max() < 0.2
+    assert named(Design(taxa=60, moved=0.7, references=5), 4).min() > 0.5
+    assert "leaves most taxa unmoved" in of_community(community).effects().attrs["caption"]
+    assert "leaves 't1' unmoved" in of_community(community, reference="t1").summary()
+
+
+def test_intervals_stretch_away_from_zero_for_shallow_reads():
+    rng = np.random.default_rng(0)
+    x, sizes = rng.integers(2, size=4000), np.r_[np.full(3, -3.0), np.zeros(27)]
+    amounts, chance = np.exp(sizes + rng.standard_normal((4000, 30))), np.full((4000, 30), 0.8)
+    chance[:, :3] = 0.4 + 0.4 * x[:, None]
+    amounts *= rng.random((4000, 30)) < chance
+    data = pd.DataFrame({"x": x, "y": (amounts[:, :3] > 0).sum(1) + rng.standard_normal(4000)})
+    reads = pd.DataFrame(rng.multinomial(2000, amounts / amounts.sum(1, keepdims=True)))
+    result = joint(data, reads, confounders=[], compositional=True)
+    nie = result.effects().loc["NIE"]
+    assert nie.estimate + 3 * nie.se < 3 * 0.4 < nie.upper
+    assert "shallow-reads" in codes(result)
+
+
+def test_the_total_effect_does_not_pay_for_the_mediators():
+    rng = np.random.default_rng(0)
+    data = two(120).assign(site=np.arange(120) // 6)
+    many = pd.DataFrame(rng.lognormal(0, 2, (120, 25)))
+    plain = smf.ols("y ~ x", data).fit(cov_type="HC3").bse["x"]
+    assert joint(data, many, confounders=[]).effects().se["TE"] == pytest.approx(plain, rel=1e-3)
+
+
+def test_a_mediators_effect_has_the_sign_of_its_links(community):
+    result = of_community(community)
+    table = result.mediators
+    for effect, path in (("nie1", "amount"), ("nie2", "presence")):
+        product = (table[f"to_{path}"] * table[f"from_{path}"]).fillna(0)
+        assert not (product * table[effect] < 0).any()
+        np.testing.assert_allclose(*(c[table.q_value < 0.05] for c in (table[effect], product)))
+    assert table["nie"].sum() == pytest.approx(result.effects().estimate["NIE"])
+
+
+def test_the_log_scale_test_has_no_unit_and_log1p_says_that_it_has():
+    data = two()
+    plain, small = (joint(data, data[["a", "b"]] * unit, amount="log1p") for unit in (1, 1e-3))
+    np.testing.assert_allclose(small.mediators["p_value_log"], plain.mediators["p_value_log"])
+    assert codes(small) - codes(plain) == {"log1p-of-small-values"}
+
+
+def test_a_logit_that_is_not_separated_settles(shared_data):
+    data = pd.read_csv(shared_data / "faults" / "joint" / "hmp2.csv.xz")
+    roles = {"exposure": "antibiotics", "outcome": "dysbiotic", "outcome_family": "binomial"}
+    result = bmz.joint(
+        data, mediators=data.filter(regex="^s_"), compositional=True, cluster="subject", **roles
+    )
+    assert result.mediators["from_presence"].abs().max() < 5 and "separation" not in codes(result)
 
 
 def neighbours(rng):
@@ -185,6 +306,9 @@ def test_a_clean_table_is_quiet():
         ({"compositional": True, "amount": "log1p"}, "does not apply"),
         ({"outcome_family": "weibull"}, "outcome_family"),
         ({"confounders": {"outcome": ["z"]}}, "one list"),
+        ({"reference": "a"}, "only with compositional"),
+        ({"products": [("x", "z")]}, "no product with it"),
+        ({"splines": {"a": 3}}, "no curves in a mediator"),
         ({"min_prevalence": 10}, "from 0 to 1"),
     ],
 )

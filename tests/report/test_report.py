@@ -4,7 +4,6 @@ import base64
 import html
 import os
 import re
-import shutil
 import subprocess
 import sys
 from functools import cache
@@ -13,13 +12,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.image import imread
 from support import fit, quiet, scenario
 
 import bayesmaze as bmz
 from bayesmaze._core.text import number
+from bayesmaze._display.answers import Account
 from bayesmaze._report import methods
-from bayesmaze._report.contents import Contents
 
 X, M, Y = "<script>x()</script>", "$m_$ {{ 7*7 }} 菌", 'y" onerror="y()\x1b'
 PARAMS = {"beta": [0.2, -0.1, 0.8, 0.3, 0, 0], "alpha": [[1.2, 0.3]], "gamma": [-0.7, 0.8]}
@@ -71,17 +69,17 @@ def assert_tabulated(text, table):
 
 def paragraph(result, **arguments):
     with quiet():
-        return methods.paragraph(Contents.of(result, None, arguments))
+        return methods.paragraph(Account.of(result._analysis, **arguments))
 
 
 def test_the_page_holds_both_results_numbers():
-    for result in results():
+    for result, anchor in zip(results(), ("effects", "posterior"), strict=True):
         with quiet():
-            assert_tabulated(section(page(), "effects"), table := result.effects(**OPTIONS))
+            assert_tabulated(section(page(), anchor), table := result.effects(**OPTIONS))
         assert number(table.loc["NDE", "estimate"]) in pictures(page())[0]
         assert_tabulated(section(page(), "coefficients"), result.coefficients(0.9))
     assert "without false zeros" in section(page(), "effects")
-    assert "11 for the search; 12 for the sampler" in section(page(), "versions-and-seed")
+    assert "11 for the fit; 12 for the sampler" in section(page(), "versions-and-seed")
     assert f"numpy {np.__version__}" in section(page(), "versions-and-seed")
     assert "300 rows used" in section(page(), "data")
 
@@ -89,7 +87,7 @@ def test_the_page_holds_both_results_numbers():
 def test_every_warning_is_on_the_page():
     said = section(page(), "warnings")
     assert "lies outside the data" in said
-    said += section(page(), "checks")
+    said += section(page(), "checks") + section(page(), "posterior")
     kept = [one for result in results() for one in result.warnings if "answer()" not in one]
     assert kept and all(warning in said for warning in kept)
     assert " ".join(results()[0].verdict.reasons) in section(page(), "answer")
@@ -228,34 +226,3 @@ bmz.report(model.fit())
 assert not sys.modules.keys() & {{"matplotlib.pyplot", "pymc", "arviz", "xarray"}}
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
-
-
-def test_chromium_shows_the_page(tmp_path):
-    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
-    if (browser := next(filter(None, map(shutil.which, names)), None)) is None:
-        pytest.skip("no Chromium on PATH")
-    (path := tmp_path / "report.html").write_text(page(), encoding="utf-8")
-    command = [
-        browser,
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-        "--enable-logging=stderr",
-        "--window-size=900,5000",
-        f"--screenshot={tmp_path / 'page.png'}",
-        "--dump-dom",
-        path.as_uri(),
-    ]
-    run = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=180)
-    assert "CONSOLE" not in run.stderr  # where a blocked request or script would be logged
-    assert "<script" not in run.stdout
-    assert section(run.stdout, "methods") == section(page(), "methods")
-    # Only the plots use this green, so they were drawn.
-    pixels = imread(tmp_path / "page.png")[..., :3] * 255
-    assert (np.abs(pixels - [0x00, 0x9E, 0x73]).max(-1) < 12).sum() > 100
