@@ -17,7 +17,7 @@ from bayesmaze._display.page import GAP, MOST_LINES, Block, Grid, Paragraph, bul
 from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
 from bayesmaze._robust.sensitivity import Confounding
-from bayesmaze._spec.means import NATURAL_EFFECTS
+from bayesmaze._spec.means import EFFECTS, NATURAL_EFFECTS
 
 _MOST_CONTRASTS, _MOST_TERMS = 4, 5
 _HINTS = ("ordinal-outcome", "two-part-outcome")
@@ -106,7 +106,8 @@ def side_by_side(analysis: Analysis, answers: list[Answers], mark: str = "") -> 
     ]
     effects = list(answers[0].recommended.index)
     if answers[1:]:
-        effects = list(NATURAL_EFFECTS[0 if len(answers) == 2 else 2 :])
+        asked = effects[len(EFFECTS) :]
+        effects = [*NATURAL_EFFECTS[0 if len(answers) == 2 and not asked else 2 :], *asked]
     if analysis.table.kind != "amount":  # one of the two is NIE, and the other 0
         effects = [effect for effect in effects if effect not in ("NIE1", "NIE2")]
     rows = [
