@@ -41,6 +41,12 @@ def shown(words: str) -> str:
     return "".join(c if c.encode(encoding, "ignore") else in_ascii(c) for c in printable(words))
 
 
+def shortened(text: str, most: int) -> str:
+    """More of the end is kept, since that is where a taxon's name differs from its neighbours'."""
+    start = most // 3
+    return text if len(text) <= most else f"{text[:start]}…{text[start + 1 - most :]}"
+
+
 def number(value: float, digits: int = 3) -> str:
     """To significant digits, without an exponent unless the number is tiny or huge."""
     if math.isnan(value):

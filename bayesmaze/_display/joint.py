@@ -1,6 +1,5 @@
 """What a joint fit says about itself."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -10,6 +9,7 @@ import pandas as pd
 from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.text import in_a_row, number, show_value
 from bayesmaze._display.grids import MEANINGS, answer_sentence, with_limits
+from bayesmaze._display.names import labels_of
 from bayesmaze._display.page import (
     GAP,
     MOST_LINES,
@@ -22,13 +22,11 @@ from bayesmaze._display.page import (
     filled,
     to_text,
 )
-from bayesmaze._io.taxonomy import short_names
 from bayesmaze._robust.learner import additions
 from bayesmaze._spec.joint import POSITION
 
 FDR = 0.05
 _MOST_ROWS, _FEWEST_ROWS = 10, 3
-_LONGEST_NAME = 42
 
 
 def sections(
@@ -192,17 +190,4 @@ def warnings_of(analysis: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list
 
 
 def names(analysis: JointAnalysis, shown: pd.DataFrame) -> list[str]:
-    """A long lineage keeps its end, and the nearest rank that tells it from the others."""
-    short = short_names(analysis.mediators["mediator"])
-
-    def shortened(name: str) -> str:
-        ranks = [mark.end() for mark in re.finditer("[;|]", name)]
-        for start in reversed(ranks if len(name) > _LONGEST_NAME else []):
-            if sum(other.endswith(name[start:]) for other in short) == 1:
-                return "…" + re.sub("([;|]).+[;|]", r"\1…\1", name[start:])
-        return name
-
-    labels = [shortened(short[row]) for row in shown.index]
-    return [
-        x if labels.count(x) == 1 else short[i] for x, i in zip(labels, shown.index, strict=True)
-    ]
+    return shown["mediator"].map(labels_of(analysis.mediators["mediator"]).get).tolist()

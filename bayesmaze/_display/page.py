@@ -1,5 +1,6 @@
 """A display as neutral blocks, rendered for a terminal or a browser. Text stays text in both."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -143,8 +144,10 @@ def to_html(blocks: Sequence[Block]) -> str:
 
 
 def markup(words: str) -> str:
+    """A browser would break 4.1e-23 at its hyphen, and reorder right-to-left names."""
     pieces = map(escape, RIGHT_TO_LEFT.split(printable(words)))
-    return "".join(f"<bdi>{piece}</bdi>" if i % 2 else piece for i, piece in enumerate(pieces))
+    text = "".join(f"<bdi>{piece}</bdi>" if i % 2 else piece for i, piece in enumerate(pieces))
+    return re.sub(r"-?\d(\.\d+)?e-\d+", r'<span style="white-space:nowrap">\g<0></span>', text)
 
 
 def _wrapped(words: str, bullet: str = "") -> str:

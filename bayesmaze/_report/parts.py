@@ -23,7 +23,8 @@ MOST_CONTRASTS_DRAWN = 4
 
 # Text stays text, for the browser's fonts to draw, and the same result gives the same bytes.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "bayesmaze"}
-_ARROW = '<svg class="{}" viewBox="0 0 40 40" aria-hidden="true"><path d="M3 37L36 4M25 5L36 4L35 15"/></svg>'  # noqa: E501
+_NODES = ("exposure", "mediator", "outcome")
+_ARROW = 'viewBox="0 0 40 40" aria-hidden="true"><path d="M3 37L36 4M25 5L36 4L35 15"/>'
 
 type Parts = Iterator[Block]
 
@@ -72,18 +73,14 @@ def forest_size(series: int) -> tuple[float, float]:
 def diagrams(columns: Sequence[object], tables: Sequence[pd.DataFrame]) -> Parts:
     """The paths between exposure, mediator and outcome, as text that any screen can lay out."""
     for table in (one for one in tables[:MOST_CONTRASTS_DRAWN] if not is_blank(one)):
-        texts = dict(zip(("exposure", "mediator", "outcome"), columns, strict=True)) | {
-            "indirect": f"indirect, NIE: {cell(table, 'NIE')}",
-            "direct": f"direct, NDE: {cell(table, 'NDE')}",
-        }
-        boxes = "".join(
-            f'<div class="{k}">{markup(str(words))}</div>' for k, words in texts.items()
-        )
+        texts = dict(zip(_NODES, (markup(str(name)) for name in columns), strict=True))
+        for path, effect in (("indirect", "NIE"), ("direct", "NDE")):
+            texts[path] = f"{path}, {effect}<br>{markup(cell(table, effect))}"
+        boxes = "".join(f'<div class="{kind}">{text}</div>' for kind, text in texts.items())
+        arrows = "".join(f'<svg class="{way}" {_ARROW}</svg>' for way in ("up", "down"))
         caption = table.attrs["caption"]
         words = f"From {caption.start} to {caption.end}. The total, TE, is {cell(table, 'TE')}."
-        yield Figure(
-            words, f"<div>{boxes}{_ARROW.format('up')}{_ARROW.format('down')}</div>", "paths"
-        )
+        yield Figure(words, f"<div>{boxes}{arrows}</div>", "paths")
     if tables[MOST_CONTRASTS_DRAWN:]:
         yield Paragraph(f"Only the first {MOST_CONTRASTS_DRAWN} contrasts are drawn on this page.")
 

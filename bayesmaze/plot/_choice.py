@@ -14,11 +14,13 @@ from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import setting
+from bayesmaze.plot._results import likelihood_of
 
 
 def candidates(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """How far each candidate model's score lies above the chosen one's."""
-    table = _checked(fit, "candidates").candidates
+    table, stated = _checked(fit, "candidates").candidates, analysis_of(fit)
+    _ = stated.optimum  # refuses a model that has no likelihood
     gaps, name = table["score"] - table["score"].iloc[0], fit.criterion.upper()
     ax = _style.axes(ax, (6.0, 1.3 + 0.3 * len(table)))
     for i, (gap, status) in enumerate(zip(gaps, table["status"], strict=True)):
@@ -49,7 +51,8 @@ def candidates(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(table)), [f"{MEDIATORS[f].label}, K = {k}" for f, k in models])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
-    title = f"Candidate models for {analysis_of(fit).study.table.roles.mediator}"
+    title = f"Candidate models for {stated.table.roles.mediator}"
+    title += " (without the learnt terms)" if stated.refinement else ""
     _style.label(ax, title, f"{name} above the chosen model's (log scale beyond 10)")
     return ax
 
@@ -71,11 +74,12 @@ def profile(
     """
     check_choice("show", show, ("effects", "deviance"))
     if not isinstance(result, pd.DataFrame):
-        table = _checked(result, "profile").profile_false_zeros(**arguments)
+        analysis, whose = likelihood_of(fit := _checked(result, "profile"))
+        table = (fit if analysis.refinement else fit.refined).profile_false_zeros(**arguments)
     elif arguments or "sandwich" not in result.attrs:
         raise InputError("profile takes a Fit, or its profile_false_zeros() with no arguments.")
     else:
-        table = result
+        table, whose = result, ""
     level, finite = table.attrs["level"], np.isfinite(table["eta"].to_numpy())
     x = table["eta"].to_numpy().copy()
     low, high = (x[finite].min(), x[finite].max()) if finite.any() else (1.0, 1.0)
@@ -117,7 +121,7 @@ def profile(
         handles += ax.plot([], [], "o", color=_style.GREY, mfc="white", markersize=4.5)
         labels.append(f"η outside its {100 * level:g}% interval")
     _tick_eta(ax, x, table)
-    _style.label(ax, title, "η, and the share of zeros that then look false", measure)
+    _style.label(ax, title + whose, "η, and the share of zeros that then look false", measure)
     _style.legend_below(ax, handles, labels)
     return ax
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, check_choice
-from bayesmaze._core.text import show_value
+from bayesmaze._core.text import joined, show_value
 from bayesmaze._data.table import Table
-from bayesmaze._spec.estimand import ask, default_contrasts
+from bayesmaze._spec.estimand import default_contrasts
 from bayesmaze._spec.means import EFFECTS
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect
@@ -49,10 +49,10 @@ def effect_curve(
     for name in names or [""]:
         check_choice("An effect", name, EFFECTS)
     if "contrast" in effects_arguments or any(
-        map(effects_arguments.get, ("proportion", "four_way"))
+        map(effects_arguments.get, ("proportion", "four_way", "margins"))
     ):
         raise InputError(
-            "effect_curve takes reference=, and not contrast=, proportion= or four_way=."
+            "effect_curve takes reference=, and not contrast=, proportion=, four_way= or margins=."
         )
     start = default_contrasts(table)[0][0] if reference is None else term.resolve(reference)
     values, is_curve = _exposures(table, start)
@@ -80,11 +80,9 @@ def effect_curve(
     if not is_curve:
         _style.level_ticks(ax, [show_value(value) for value in values])
     mark_no_effect(ax, "y", attrs["ratio"])
-    at = effects_arguments.get("at", "mean")
-    setting = ask(analysis.study, (start, others[0]), at=at).setting()
     _style.label(
         ax,
-        f"Effects of moving {term.name} from {show_value(start)}{', ' * bool(setting)}{setting}",
+        joined(f"Effects of moving {term.name} from {show_value(start)}", attrs["caption"].setting),
         f"{term.name} moved to",
         f"{attrs['scale']}, with {100 * attrs['level']:g}% intervals{by_whom(frames[others[0]])}",
     )

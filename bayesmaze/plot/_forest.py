@@ -126,8 +126,14 @@ def _labelled(results: tuple[Any, ...]) -> list[tuple[str, Any]]:
 
 def _default_label(result: Any) -> str:
     if isinstance(result, pd.DataFrame):
-        return "pooled" if "fmi" in result else "posterior" if "r_hat" in result else "estimate"
-    return ("MAP" if result.priors else "MLE") if isinstance(result, Fit) else "posterior"
+        return (
+            "pooled"
+            if "fmi" in result
+            else "posterior"
+            if "prob_positive" in result
+            else "estimate"
+        )
+    return analysis_of(result).answering.method
 
 
 def _series(

@@ -5,15 +5,14 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._api.result import analysis_of
 from bayesmaze._checks.residuals import seen_above
 from bayesmaze._core.errors import InputError, check_level
 from bayesmaze._core.ops import NUMPY, Array
-from bayesmaze._core.text import number, percent
+from bayesmaze._core.text import counted, number, percent
 from bayesmaze._spec.form import RATE
 from bayesmaze.plot import _style
 from bayesmaze.plot._bins import Bins
-from bayesmaze.plot._results import Drawable, band_name
+from bayesmaze.plot._results import Drawable, band_name, likelihood_of
 
 _MOST_ROWS = 10_000
 _COMPONENT_COLOURS = (_style.BLUE, _style.GREEN, _style.PURPLE, _style.ORANGE, _style.SKY)
@@ -23,7 +22,7 @@ _COMPONENT_LINES = ("--", "-.", ":")
 def mediator(result: Drawable, *, ax: Axes | None = None) -> Axes:
     """The recorded mediator's histogram, with the fitted components and the zeros split into
     true and false. Lines give the rows that the model expects to be recorded in each bin."""
-    analysis = analysis_of(result)
+    analysis, whose = likelihood_of(result)
     table, form = analysis.table, analysis.form
     positive = table.m > 0
     bins = Bins.of(table.m[positive], positive=True)
@@ -49,8 +48,8 @@ def mediator(result: Drawable, *, ax: Axes | None = None) -> Axes:
     k, name = form.components, table.roles.mediator
     _style.label(
         ax,
-        f"{name}: {form.mediator.label}, {k} component{'s' * (k > 1)}",
-        f"{name} as recorded{' (log scale)' * bins.log}",
+        f"{name}: {form.mediator.label}, {counted(k, 'component')}{whose}",
+        f"{name} as recorded{' (log scale)' if bins.log else ''}",
         rows_label(analysis),
     )
     ax.set_ylim(0, ax.dataLim.y1 * (1.3 if bins.log else 1.08))  # room for the legend
@@ -65,7 +64,7 @@ def rows_label(analysis: Analysis) -> str:
 def false_zeros(result: Drawable, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The chance that each true value of the mediator is recorded as zero, with its band."""
     check_level(level)
-    analysis = analysis_of(result)
+    analysis, whose = likelihood_of(result)
     form, name = analysis.form, analysis.table.roles.mediator
     if (cause := why_no_curve(analysis)) or (mechanism := form.mechanism) is None:
         raise InputError(f"There is no false-zero curve to draw: this model {cause}.")
@@ -104,8 +103,8 @@ def false_zeros(result: Drawable, *, level: float = 0.95, ax: Axes | None = None
     share = percent(round(analysis.false_share, 9))
     title = f"{share} of the zeros look false" if share != "0%" else "No zero looks false"
     if not analysis.shows_false_zeros:
-        title = "the likelihood's false zeros, which the data do not support"
-    _style.label(ax, title[0].upper() + title[1:], f"true {name}", "chance of recording 0")
+        title = "The likelihood's false zeros, which the data do not support"
+    _style.label(ax, title + whose, f"true {name}", "chance of recording 0")
     _style.legend(ax, loc="best")
     return ax
 
@@ -126,7 +125,7 @@ def _draw_zeros(ax: Axes, analysis: Analysis, bins: Bins, tallest: float) -> flo
 
     def bar(rows: float, below: float, kind: str, colour: str) -> None:
         about = "about " if 1e-6 < rows < zeros - 1e-6 else ""
-        words = f"{kind} ({about}{rows:,.0f} row{'s' * (round(rows) != 1)})"
+        words = f"{kind} ({about}{counted(round(rows), 'row')})"
         ax.bar(
             left, rows / width, right - left, below / width, align="edge", color=colour, label=words
         )

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.text import Text
 
@@ -12,8 +11,8 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
-from bayesmaze._core.text import number
-from bayesmaze._spec.estimand import At, Estimand, ask
+from bayesmaze._core.text import number, shortened
+from bayesmaze._spec.estimand import Estimand, ask
 from bayesmaze._spec.means import links
 from bayesmaze._spec.parts import MeanModel
 from bayesmaze.plot import _style
@@ -38,40 +37,36 @@ def paths(
     `estimator` may be "likelihood" or "robust"; the other arguments are those of `Fit.effects`.
     """
     analysis, _ = analysis_of(result).source(estimator)
-    if any(map(effects_arguments.get, ("proportion", "four_way"))):
+    if any(map(effects_arguments.get, ("proportion", "four_way", "margins"))):
         raise InputError(
-            "The proportion mediated and the four-way split are not paths, so are not drawn."
+            "The proportion mediated, the four-way split and the margins are not paths."
         )
     table = effects_of(result, estimator, effects_arguments)
-    return draw_paths(analysis, table, effects_arguments.get("at", "mean"), ax=ax)
-
-
-def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | None) -> Axes:
     study, roles = analysis.study, analysis.table.roles
-    estimand = ask(analysis.study, table.attrs["contrast"], at=at)
+    estimand = ask(analysis.study, table.attrs["contrast"], at=effects_arguments.get("at", "mean"))
     links = _links(analysis, estimand, table.attrs.get("estimator"))
 
     ax = _style.axes(ax, (7.5, 4.4))
     ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
-    exposure = _node(ax, _LEFT, _MIDDLE, _style.shortened(str(roles.exposure), 39), _style.GREY, 13)
-    outcome = _node(ax, _RIGHT, _MIDDLE, _style.shortened(str(roles.outcome), 39), _style.GREY, 13)
+    exposure = _node(ax, _LEFT, _MIDDLE, shortened(str(roles.exposure), 39), _style.GREY, 13)
+    outcome = _node(ax, _RIGHT, _MIDDLE, shortened(str(roles.outcome), 39), _style.GREY, 13)
 
     def write_effect(name: str, y: float) -> None:
         words = f"{name} = {with_interval(table.loc[name])}"
         ax.text(0.5, y, words, ha="center", va="center", fontweight="bold", fontsize="small")
 
-    mediator = _style.shortened(str(roles.mediator), 26)
-    amount = (
-        mediator if roles.per is None else f"{mediator} / {_style.shortened(str(roles.per), 14)}"
-    )
+    mediator = shortened(str(roles.mediator), 26)
+    amount = mediator if roles.per is None else f"{mediator} / {shortened(str(roles.per), 14)}"
     amount = amount if study.options["amount"] == "raw" else f"log(1 + {amount})"
     unit = f"\n({study.outcome.unit} scale)" if study.outcome.unit else ""
-    routes = [("NIE1", 1, f"level of {amount}", "mean {}", "{} a unit" + unit, links[:2])]
+    slope = "{} a unit, on average" if study.mediator_knots else "{} a unit"
+    level = f"level of {amount}" + (", zeros included" if study.has_zeros else "")
+    routes = [("NIE1", 1, level, "mean {}", slope + unit, links[:2])]
     if study.table.kind == "binary":
         routes = [("NIE2", 1, mediator, "probability {}", "{}" + unit, links[2:])]
     if study.has_zeros and study.table.kind == "amount":
-        texts = f"any {mediator}", "probability {}", "{} if any" + unit
+        texts = f"{mediator} above zero", "probability {}", "jump of {}" + unit
         routes.append(("NIE2", -1, *texts, links[2:]))
     else:
         ax.set_ylim(0.33, 1)
@@ -83,7 +78,8 @@ def draw_paths(analysis: Analysis, table: pd.DataFrame, at: At, *, ax: Axes | No
         style: dict[str, Any] = {"va": "bottom" if side > 0 else "top", "fontsize": "small"}
         y = _MIDDLE + 0.17 * side
         ax.text(0.28, y, into.format(_signed(first)), ha="right", **style)
-        ax.text(0.72, y, out_of.format(_signed(second)), ha="left", **style)
+        if len(study.outcome.part_names) == 1:  # else no one coefficient is the link
+            ax.text(0.72, y, out_of.format(_signed(second)), ha="left", **style)
         write_effect(name, _MIDDLE + 0.42 * side)
     _arrow(ax, exposure, outcome, _style.EFFECT_COLOURS["NDE"])
     write_effect("NDE", _MIDDLE + 0.04)

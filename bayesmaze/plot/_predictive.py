@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, check_choice, check_count, check_level
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import percent
@@ -17,7 +16,7 @@ from bayesmaze._spec.generate import Draw, draw
 from bayesmaze.plot import _style
 from bayesmaze.plot._bins import Bins
 from bayesmaze.plot._mediator import rows_label
-from bayesmaze.plot._results import Drawable
+from bayesmaze.plot._results import Drawable, likelihood_of
 
 
 def predictive(
@@ -45,13 +44,13 @@ def predictive(
     check_count("replicates", replicates, 20)
     check_level(level)
     check_count("seed", seed, 0)
-    analysis = analysis_of(result)
-    if not can_replicate(analysis):
+    analysis, whose = likelihood_of(result)
+    if not _can_replicate(analysis):
         raise InputError(
             "Replicates are not drawn under truncation='component'. Use plot.residuals, or fit "
             "with the default truncation."
         )
-    check, outcome = _Check(analysis, replicates, level, seed), analysis.form.outcome
+    check, outcome = _Check(analysis, replicates, level, seed, whose), analysis.form.outcome
     ax = _style.axes(ax)
     if of == "mediator":
         _histogram(ax, check, of, lambda table: table.recorded)
@@ -65,7 +64,7 @@ def predictive(
     return ax
 
 
-def can_replicate(analysis: Analysis) -> bool:
+def _can_replicate(analysis: Analysis) -> bool:
     """Draws follow the default truncation, from which the other departs in count mixtures."""
     form = analysis.form
     departs = form.mediator.discrete and form.has_zeros and form.components > 1
@@ -78,6 +77,7 @@ class _Check:
     replicates: int
     level: float
     seed: int
+    whose: str
 
     @property
     def data(self) -> Draw:
@@ -90,7 +90,7 @@ class _Check:
 
     def title(self, name: object) -> str:
         kind = "Predictive" if self.analysis.draws is None else "Posterior predictive"
-        return f"{kind} check of {name}"
+        return f"{kind} check of {name}{self.whose}"
 
     def spread(self, statistic: Callable[[Draw], Array]) -> Array:
         """The lower limit, median and upper limit of a statistic over the replicates."""
@@ -138,7 +138,7 @@ def _histogram(ax: Axes, check: _Check, of: str, column: Callable[[Draw], Array]
         ax.collections[-1].set_label("")
     bins.set_ticks(ax, middle)
     name = getattr(table.roles, of)
-    x = f"{name}{' (log scale)' * bins.log}"
+    x = f"{name}{' (log scale)' if bins.log else ''}"
     _style.label(ax, check.title(name), x, rows_label(check.analysis))
 
 

@@ -4,11 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
-from bayesmaze._api.result import analysis_of
 from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
 from bayesmaze._core.errors import check_choice, check_count, check_level
 from bayesmaze.plot import _style
-from bayesmaze.plot._results import Drawable
+from bayesmaze.plot._results import Drawable, likelihood_of
 
 _MOST_POINTS = 400
 
@@ -37,7 +36,7 @@ def residuals(
     check_choice("of", of, ("mediator", "outcome"))
     check_level(level)
     check_count("seed", seed, 0)
-    analysis = analysis_of(result)
+    analysis, whose = likelihood_of(result)
     table, roles, design = analysis.table, analysis.table.roles, analysis.typical_design
     if of == "mediator":
         values, weight = mediator_residuals(analysis.estimate, seed, design), table.weight
@@ -46,7 +45,7 @@ def residuals(
         values = outcome_residuals(analysis.estimate, seed, design=design)
         weight = table.weight[table.m > 0]
         title = f"Residuals of {roles.outcome}"
-        title += f" where {roles.mediator} > 0" * analysis.form.has_zeros
+        title += f" where {roles.mediator} > 0" if analysis.form.has_zeros else ""
     order, n = np.argsort(values), len(values)
     expected = ndtri((np.cumsum(weight[order]) - weight[order] / 2) / weight.sum())
     # In a long table, keep the tails whole and thin the crowded middle.
@@ -62,5 +61,5 @@ def residuals(
         _style.legend(ax, loc="upper left")
     ax.plot(expected[ranks], values[order][ranks], "o", color=_style.BLUE, markersize=2.5, zorder=3)
     ax.axline((0, 0), slope=1, color=_style.GREY, linewidth=0.8)
-    _style.label(ax, title, "normal quantile", "quantile residual")
+    _style.label(ax, title + whose, "normal quantile", "quantile residual")
     return ax

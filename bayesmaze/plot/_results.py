@@ -9,6 +9,7 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError, suggestion
+from bayesmaze._core.text import joined
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TABLE_OPTIONS
 
@@ -30,6 +31,18 @@ def arguments_for(
             kind = type(result).__name__
             raise InputError(f"{kind}.effects has no argument {name!r}. {suggestion(name, known)}")
     return {name: value for name, value in arguments.items() if name in known}
+
+
+def likelihood_of(result: Drawable) -> tuple[Analysis, str]:
+    """The answer's, if it has one; and for a title, any way in which it is not the answer's."""
+    stated = analysis_of(result)
+    analysis = stated.answering if stated.answering.likelihood else stated
+    _ = analysis.optimum  # refuses a model that has none
+    notes = joined(
+        "without the learnt terms" if analysis.refinement else "",
+        "first imputed table" if analysis.table.gaps else "",
+    )
+    return analysis, f" ({notes})" if notes else ""
 
 
 def band_name(analysis: Analysis, level: float) -> str:

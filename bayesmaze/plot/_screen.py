@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from bayesmaze._api.joint import Joint
 from bayesmaze._core.errors import InputError, check_choice, check_count
-from bayesmaze._core.text import number, show_value
-from bayesmaze._io.taxonomy import short_names
+from bayesmaze._core.text import number, shortened, show_value
+from bayesmaze._display.names import labels_of
 from bayesmaze.plot import _style
 from bayesmaze.plot._forest import GLOSSES, mark_no_effect, with_interval
 
@@ -88,7 +88,7 @@ def top_hits(
     ax.scatter(determined, rows, 30, faces, edgecolors=colour, zorder=3)
     mark_no_effect(ax, "x", _is_ratio(pairs))
     ax.tick_params(axis="x", labelsize="small")
-    ax.set_yticks(rows, _names(pairs, 40))
+    ax.set_yticks(rows, _names(pairs))
     ax.set_ylim(len(pairs) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, labelsize="small")
     ax.spines["left"].set_visible(False)
@@ -119,6 +119,7 @@ def _ranked(screen: pd.DataFrame, effect: str, fdr: float) -> pd.DataFrame:
         better = {c: np.fmin(screen[c], screen[f"{c}_log"]) for c in ("p_value", "q_value")}
         screen = screen.assign(**better, by_log=screen["q_value_log"] < screen["q_value"])
     pairs = screen.dropna(subset="p_value").sort_values("p_value", kind="stable")
+    pairs["label"] = pairs["mediator"].map(labels_of(screen["mediator"]).get)
     if pairs.empty:
         raise InputError("No pair was tested, so there is nothing to draw. See the status column.")
     if len(pairs[["scale", "level"]].drop_duplicates()) > 1:
@@ -142,11 +143,11 @@ def _axis_words(screen: pd.DataFrame, pairs: pd.DataFrame, effect: str) -> str:
     return f"{words}, at each pair's contrast"
 
 
-def _names(pairs: pd.DataFrame, most: int) -> list[str]:
+def _names(pairs: pd.DataFrame) -> list[str]:
     """With the exposure and the contrast, where those differ among the pairs."""
-    names = [_style.shortened(name, most) for name in short_names(pairs["mediator"])]
+    names = pairs["label"].tolist()
     if pairs["exposure"].nunique() > 1:
-        exposures = (_style.shortened(str(name), 20) for name in pairs["exposure"])
+        exposures = (shortened(str(name), 20) for name in pairs["exposure"])
         names = [f"{x} → {name}" for x, name in zip(exposures, names, strict=True)]
     if pairs.assign(move=_moves(pairs)).groupby("exposure")["move"].nunique().max() > 1:
         names = [f"{name} ({move})" for name, move in zip(names, _moves(pairs), strict=True)]
@@ -159,7 +160,7 @@ def _name_points(ax: Axes, pairs: pd.DataFrame) -> None:
     to_axes = ax.transData + ax.transAxes.inverted()
     points = pairs[["estimate", "height"]].to_numpy()
     line, ceiling = 13 / 72 * ax.figure.dpi / ax.bbox.height, np.inf
-    for name, point in zip(_names(pairs, 30), points, strict=True):
+    for name, point in zip(_names(pairs), points, strict=True):
         x, y = to_axes.transform(point)
         ceiling, side = min(y, ceiling - line), 1 if x < 0.5 else -1
         ax.annotate(

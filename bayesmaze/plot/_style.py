@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from matplotlib.transforms import ScaledTranslation
 
 from bayesmaze._core.errors import InputError
-from bayesmaze._core.text import printable
+from bayesmaze._core.text import left_to_right, printable, shortened
 
 # The palette of Okabe and Ito, which every common kind of colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = PALETTE = (
@@ -51,13 +51,7 @@ def literal(text: object, width: int | None = None) -> str:
             shown = f"{head},\n{tail}"
         else:
             shown = textwrap.fill(shown, width)
-    return shown.replace("$", r"\$")
-
-
-def shortened(text: str, most: int) -> str:
-    """More of the end is kept, since that is where a taxon's name differs from its neighbours'."""
-    start = most // 3
-    return text if len(text) <= most else f"{text[:start]}…{text[start + 1 - most :]}"
+    return left_to_right(shown).replace("$", r"\$")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:

@@ -260,7 +260,7 @@ def test_paths_give_the_links_and_the_effects():
         assert f"{name} = {number(effects[name])} (" in said
     assert f"+{number(beta[1])} a unit" in said
     assert f"mean +{number(effects['NIE1'] / beta[1])}" in said
-    assert f"{number(beta[2] + beta[4])} if any" in said
+    assert f"jump of {beta[2] + beta[4]:+.2f}"[:-1] in said
     assert f"probability {number(1 / (1 + np.exp(g0 + g1)) - 1 / (1 + np.exp(g0)))}" in said
 
 
