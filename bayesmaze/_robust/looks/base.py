@@ -1,0 +1,208 @@
+"""What the designs share: their records, and what they say of a single record."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.findings import Finding, note
+from bayesmaze._core.ops import Array
+from bayesmaze._core.text import in_a_row
+from bayesmaze._engine.delta import value_and_jacobian
+from bayesmaze._engine.intervals import p_value, wald
+from bayesmaze._robust.looks.records import Records
+from bayesmaze._robust.measurement import STEP, Measurement
+from bayesmaze._robust.model import RobustModel
+from bayesmaze._solver.losses import least_squares
+from bayesmaze._solver.regression import Regression
+from bayesmaze._spec.study import Study
+
+CLEAR = 0.002
+"""The p-value under which the data contradict a design."""
+
+
+class Tallies(NamedTuple):
+    """Each row's part in some means. A record is a single one, and the truth is the mediator."""
+
+    zero: Array
+    false_zero: Array
+    record: Array
+    record_squared: Array
+    truth: Array
+    truth_squared: Array
+    product: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Look(Measurement):
+    study: Study
+    share_is: ClassVar[str] = "about"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"study": self.study}  # a regression may hold a closure
+
+    @abstractmethod
+    def tallies(self, setting: Array) -> Tallies: ...
+
+    @abstractmethod
+    def details(self) -> dict[str, tuple[float, Array]]:
+        """What else the design found: each value, with the rows' influence on it."""
+
+    @abstractmethod
+    def doubts(self) -> Iterator[Finding]:
+        """Where the data contradict the design."""
+
+    @cached_property
+    def records(self) -> Records:
+        return Records.of(self.study)
+
+    @cached_property
+    def model(self) -> RobustModel:
+        return RobustModel(self.study)
+
+    @cached_property
+    def design(self) -> Array:
+        return self.study.units.standardise(self.study.table.rows)
+
+    @cached_property
+    def base(self) -> Array:
+        """The outcome's columns that do not hold the mediator."""
+        return self.design[:, self.model.columns["base"]]
+
+    @cached_property
+    def owner(self) -> Array:
+        return np.arange(len(self.study.table))
+
+    def factors(self, settings: Array) -> Array:
+        return np.ones((len(settings), len(self.owner)))
+
+    @cached_property
+    def on_setting(self) -> Array:
+        return self.influence(self.setting)
+
+    @cached_property
+    def headline(self) -> Array:
+        """The share of the recorded zeros that are false, and the reliability of one record."""
+        return self._headline_at(self.setting)
+
+    @property
+    def false_share(self) -> float:
+        return float(np.clip(self.headline[0], 0, 1))
+
+    @property
+    def reliability(self) -> float:
+        return float(np.clip(self.headline[1], 0, 1))
+
+    @property
+    def further(self) -> str:
+        return in_a_row(list(map(str, self.records.names[1:])))
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        weight, tallies = self.study.table.weight, np.transpose(self.tallies(self.setting))
+        means = weight @ tallies / len(weight)
+        by_row = (tallies - means) @ value_and_jacobian(_headline, means)[1].T
+        by_row *= weight[:, None] / len(weight)
+        steps = STEP * np.eye(len(self.setting))
+        moved = np.array([self._headline_at(self.setting + step) for step in steps])
+        by_row += self.on_setting @ (moved.reshape(-1, 2) - self.headline) / STEP
+        found = {
+            "false_share": (self.headline[0], by_row[:, 0]),
+            "reliability": (self.headline[1], by_row[:, 1]),
+            **self.details(),
+        }
+        values, influences = map(np.array, zip(*found.values(), strict=True))
+        columns = wald(values, self.errors(influences.T), level, self.study.table.design.freedom)
+        frame = pd.DataFrame(columns, pd.Index(found, name="quantity")).drop(columns="p_value")
+        shares = frame.index.str.contains("share|reliability"), ["estimate", "lower", "upper"]
+        frame.loc[shares] = frame.loc[shares].clip(0, 1)
+        return frame
+
+    def cautions(self) -> Iterator[Finding]:
+        yield from self._findings
+
+    @property
+    def has_own_depths(self) -> bool:
+        return bool(self.study.second_look and self.study.second_look.per)
+
+    def need_zeros(self) -> None:
+        if self.records.present[0].all():
+            raise InputError(
+                f"{self.records.names[0]!r} has no zeros, so none can be false. To allow for noise "
+                "in its amounts, use Repeats."
+            )
+
+    def errors(self, by_row: Array) -> Array:
+        return np.linalg.norm(self.study.table.design.totals(by_row), axis=0)
+
+    def ratio(self, top: Array, bottom: Array) -> tuple[float, Array]:
+        """Of two weighted sums, with the rows' influence."""
+        weight = self.study.table.weight
+        total = weight @ bottom or np.nan
+        value = weight @ top / total
+        return value, weight * (top - value * bottom) / total
+
+    def is_clear(self, value: Any, by_row: Array) -> bool:
+        """Whether any of these values differs from 0 beyond doubt."""
+        p = p_value(value, self.errors(by_row) + 1e-9, self.study.table.design.freedom)
+        return bool((p < CLEAR / np.size(value)).any())
+
+    def goes_with(self, values: Array, suspects: Array, given: Array, rows: Any = True) -> bool:
+        """Whether in these rows the values clearly go with a suspect column, given some others."""
+        weight, columns = self.study.table.weight * rows, np.column_stack([values, suspects])
+        residuals = columns - given @ fitted(given, columns, weight[None])[0]
+        scores = weight[:, None] * residuals[:, :1] * residuals[:, 1:]
+        return self.is_clear(scores.sum(0), scores)
+
+    def outcome_columns(self) -> Array:
+        table = self.study.table
+        return np.column_stack([self.model.response, table.event])
+
+    def _headline_at(self, setting: Array) -> Array:
+        weight = self.study.table.weight
+        return _headline(np.array(self.tallies(setting)) @ weight / len(weight))
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        findings, look, roles = list(self.doubts()), self.study.second_look, self.study.table.roles
+        if roles.per is not None and not self.has_own_depths:
+            text = (
+                f"Every record is taken to have the depth {roles.per!r}. If they have their own, "
+                f"name them with {type(look).__name__}(records, per)."
+            )
+            findings.append(note("shared-depth", text))
+        return findings
+
+
+@np.errstate(all="ignore")
+def _headline(means: Array) -> Array:
+    mean = Tallies(*np.moveaxis(means, -1, 0))
+    covariance = mean.product - mean.record * mean.truth
+    variances = (mean.record_squared - mean.record**2) * (mean.truth_squared - mean.truth**2)
+    return np.stack([mean.false_zero / (mean.zero + 1e-300), covariance**2 / variances], -1)
+
+
+def fitted(design: Array, responses: Array, weights: Array) -> Array:
+    """Least squares for each row of weights: (problems, the design's columns, responses)."""
+    levers = weights[:, None] * design.T
+    return np.linalg.pinv(levers @ design, 1e-10, hermitian=True) @ (levers @ responses)
+
+
+def influence_on(coefficients: Array, design: Array, responses: Array, weight: Array) -> Array:
+    """On those of one such fit, laid flat."""
+    moves = [
+        Regression.of(least_squares, response, design).linearised(own, weight).moves
+        for response, own in zip(responses.T, coefficients.T, strict=True)
+    ]
+    return np.stack(moves, -1).reshape(len(weight), -1) * weight[:, None]
+
+
+def standing_for(design: Array, some: Array, others: Array) -> Array:
+    """Factors under which rows with the weights `some` add up to what a regression on them predicts
+    for rows with the weights `others`. Both are (problems, rows)."""
+    inverse = np.linalg.pinv(some[:, None] * design.T @ design, 1e-10, hermitian=True)
+    return np.matvec(inverse, others @ design) @ design.T

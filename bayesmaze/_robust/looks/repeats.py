@@ -1,0 +1,250 @@
+"""The usual level, from records on several occasions (after Kipnis and others 2009).
+
+The outcome's terms are averaged over a row's records, and replaced by their best linear prediction
+from that mean. For a Gaussian outcome this is the exact correction by moments. The prediction only
+mixes the design's columns, so the coefficients at one setting give those at any other.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from bayesmaze._core.errors import InputError
+from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
+from bayesmaze._core.text import number
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.uncertainty import Wald
+from bayesmaze._robust.looks.base import Look, Tallies, fitted, influence_on, standing_for
+from bayesmaze._robust.looks.weak import Reliability, allowing_for
+from bayesmaze._robust.measurement import Seen
+from bayesmaze._robust.model import RobustModel
+
+_FLOOR = 2.0
+"""In SEs: the least reliability that a mix is given. Their cubes are added, which about cancels
+the bias of dividing by an estimate."""
+_LARGE_DAY_EFFECT = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class UsualLevel(Look):
+    """The setting holds the mean terms' regression on the other columns, their covariance about it,
+    and the part of that which is noise. A *mix* is a combination of the terms."""
+
+    share_is = "at least"
+    mixes_terms = True
+
+    def __post_init__(self) -> None:
+        if self.study.mediator_knots:
+            raise InputError(
+                "Repeats cannot show a curve in the usual level. Leave out the mediator's spline."
+            )
+        for pair in combinations(range(len(self.records.names)), 2):
+            if self.records.agree(*pair):
+                raise self.records.copied(*pair)
+
+    @property
+    def assumption(self) -> str:
+        return f"for the usual level behind {self.records.names[0]} and {self.further}"
+
+    def settings(self, weights: Array) -> Array:
+        weights, (terms, spreads) = weights / weights.sum(1, keepdims=True), self._terms
+        slopes = fitted(self.base, terms, weights)
+        residuals = terms - self.base @ slopes
+        whole = residuals.mT * weights[:, None] @ residuals
+        noise = weights * (1 / self.records.counts + self._for_singles(weights)) @ spreads
+        return np.hstack([part.reshape(len(weights), -1) for part in (slopes, whole, noise)])
+
+    def influence(self, setting: Array) -> Array:
+        weight, (terms, _) = self.study.table.weight, self._terms
+        slopes, whole, noise = self._unpacked(setting)
+        residuals = terms - self.base @ slopes
+        squares = (residuals[:, :, None] * residuals[:, None]).reshape(len(terms), -1)
+        moments = np.hstack([squares - whole.ravel(), self._noises - noise.ravel()])
+        of_slopes = influence_on(slopes, self.base, terms, weight)
+        return np.hstack([of_slopes, moments * weight[:, None] / len(weight)])
+
+    def seen(self, model: RobustModel, design: Array, setting: Array) -> Seen:
+        present, amounts = self._parts.sum(1) / self.records.counts
+        columns = np.hstack([self.base, self._terms[0]]) @ self._mixing(setting)
+        return Seen(present, [amounts], columns[:, self.base.shape[1] :])
+
+    def carried(self, coefficients: Array, settings: Array) -> Array:
+        return np.matvec(np.linalg.solve(self._mixing(settings), self._own_mixing), coefficients)
+
+    def unseen(self) -> Array:
+        _, whole, _ = self._unpacked(self.setting)
+        return self._shrinking.T @ whole @ (np.eye(len(whole)) - self._shrinking)
+
+    def completed(self, model: RobustModel, theta: Array) -> RobustModel:
+        """Under a curved link the spread of the usual levels matters. That of single records,
+        damped to the variance of the predictions, stands in for it."""
+        if model.outcome.linear:
+            return model
+        weight, present = self.study.table.weight, self._parts[0].sum(0) / self.records.counts
+        slopes = self._shrinking @ theta[model.span("presence").start : model.span("amount").stop]
+        between = slopes @ self._unpacked(self.setting)[1] @ slopes + 1e-300
+        within = (self._terms[0] @ slopes) ** 2 * (1 - present) / np.where(present, present, 1)
+        damping = np.sqrt(between / (between + weight @ within / len(weight)))
+        return replace(model, damping=damping * self._shrinking)
+
+    def qualified(self, effects: Effects[Wald], model: RobustModel, theta: Array) -> Effects[Wald]:
+        estimand = effects.estimand
+        one, two = (
+            model.parts(theta[None], rows, estimand.per)[1]
+            for rows in (estimand.before, estimand.after)
+        )
+        moves = (two.present - one.present)[0], [(two.levels[0] - one.levels[0])[0]]
+        shift = estimand.weight @ model.outcome_terms(
+            self.study.units.standardise(estimand.after), *moves
+        )
+        whitening = self._whitened(self.setting)[0]
+        first = self._reliability_of(whitening @ whitening @ shift) if shift.any() else None
+        return allowing_for(effects, first, self._mixes)
+
+    def tallies(self, setting: Array) -> Tallies:
+        """Only those zeros are known to be false whose row has a positive record elsewhere."""
+        records = self.records
+        amounts = self._scaled[1] / self.model.curve_sizes[0]
+        mean, square = amounts.sum(0) / records.counts, (amounts**2).sum(0) / records.counts
+        place = len(self.model.columns["presence"]) * (self._terms[0].shape[1] + 1)
+        usual, zero = mean**2 - self._noises[:, place], records.again & ~records.present[0]
+        return Tallies(zero, zero & records.present.any(0), mean, square, mean, usual, usual)
+
+    def details(self) -> dict[str, tuple[float, Array]]:
+        weakest, strongest = self._mixes[0], self._mixes[-1]
+        return {
+            "reliability_of_strongest_mix": (strongest.value, strongest.by_row),
+            "reliability_of_weakest_mix": (weakest.value, weakest.by_row),
+        }
+
+    def doubts(self) -> Iterator[Finding]:
+        records = self.records
+        for name, ratios in zip(records.names, self._day_effects.T, strict=True):
+            if (ratios != 1).any():
+                text = (
+                    f"Beside {records.names[0]!r}, the record {name!r} is positive "
+                    f"{number(ratios[0])} times as often and has {number(ratios[1])} times the "
+                    "mean. That is allowed for as an effect of the occasion."
+                )
+                if np.abs(np.log(ratios)).max() > np.log(_LARGE_DAY_EFFECT):
+                    yield Finding("day-effect", f"{text} Check that they measure the same thing.")
+                else:
+                    yield Finding("day-effect", text, "note")
+        first = self._parts[:, 0].T
+        if not records.again.all() and self.goes_with(records.again, first, self.base):
+            yield Finding(
+                "chosen-rows",
+                f"Which rows have {self.further} depends on {records.names[0]!r}, and the usual "
+                "level is then biased. Keep only further records that were planned in advance.",
+            )
+
+    @cached_property
+    def _parts(self) -> Array:
+        """Presence and amount: (2, records, rows). A mediator with no zeros is always present."""
+        records = self.records
+        present = records.present if self.study.has_zeros else records.known
+        return np.array([present, records.amounts])
+
+    @cached_property
+    def _day_effects(self) -> Array:
+        """Each record's means over the first's in the same rows, if they clearly differ."""
+        effects = np.ones(self._parts.shape[:2])
+        for j, known in enumerate(self.records.known[1:], start=1):
+            pairs = [(part[j], part[0] * known) for part in self._parts]
+            ratios, _ = zip(*(self.ratio(*pair) for pair in pairs), strict=True)
+            gaps = np.subtract(*np.transpose(pairs, (1, 2, 0))) * self.study.table.weight[:, None]
+            if np.isfinite(ratios).all() and self.is_clear(gaps.sum(0), gaps):
+                effects[:, j] = ratios
+        return effects
+
+    @cached_property
+    def _scaled(self) -> Array:
+        """The parts, with every record brought to the mean of them all."""
+        scaled = self._parts / self._day_effects[..., None]
+        weight = self.study.table.weight / self.records.counts
+        return scaled * (self._parts.sum(1) @ weight / (scaled.sum(1) @ weight))[:, None, None]
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        """Each row's mean terms, and their covariance over its records, laid flat."""
+        counts, terms = self.records.counts[:, None], self.model.outcome_terms
+        each = np.array([terms(self.design, b, [m]) for b, m in zip(*self._scaled, strict=True)])
+        mean = each.sum(0) / counts
+        gaps = ((each - mean) * self.records.known[..., None]).transpose(1, 0, 2)
+        return mean, (gaps.mT @ gaps).reshape(len(mean), -1) / np.maximum(counts - 1, 1)
+
+    def _for_singles(self, weights: Array) -> Array:
+        """Rows with one record have the noise that the others predict."""
+        if (again := self.records.again).all():
+            return np.zeros(weights.shape)
+        return again * standing_for(self.base, weights * again, weights * ~again)
+
+    @cached_property
+    def _noises(self) -> Array:
+        """Each row's part in the noise."""
+        weight, again, spreads = self.study.table.weight[None], self.records.again, self._terms[1]
+        predicted = self.base @ fitted(self.base, spreads, weight * again)[0]
+        own = np.where(again[:, None], spreads / self.records.counts[:, None], predicted)
+        return own + self._for_singles(weight).T * (spreads - predicted)
+
+    def _unpacked(self, settings: Array) -> list[Array]:
+        size = self._terms[0].shape[1]
+        stacked = settings.reshape(*settings.shape[:-1], -1, size)
+        return np.split(stacked, [-2 * size, -size], axis=-2)
+
+    def _whitened(self, settings: Array) -> tuple[Array, Array]:
+        """What gives the terms a unit covariance, and the usual level's covariance after that."""
+        _, whole, noise = self._unpacked(settings)
+        whitening = _spectral(whole, lambda sizes: np.maximum(sizes, 1e-10) ** -0.5)
+        # The regression took its columns' share of the covariance, and none of the noise.
+        noise = noise * (1 - self.base.shape[1] / len(self.base))
+        return whitening, np.eye(whole.shape[-1]) - whitening @ noise @ whitening
+
+    @cached_property
+    def _axes(self) -> Array:
+        return np.linalg.eigh(self._whitened(self.setting)[1])[1]
+
+    @cached_property
+    def _mixes(self) -> list[Reliability]:
+        """Uncorrelated ones, from the weakest."""
+        return list(map(self._reliability_of, self._axes.T @ self._whitened(self.setting)[0]))
+
+    def _reliability_of(self, mix: Array) -> Reliability:
+        slopes, whole, noise = self._unpacked(self.setting)
+        square = np.outer(mix, mix).ravel() / max(mix @ whole @ mix, 1e-10)
+        lost = square @ noise.ravel()
+        by_row = self.on_setting[:, slopes.size :] @ np.append(lost * square, -square)
+        units = self.study.table.design.totals(by_row)
+        return Reliability(1 - lost, float(np.linalg.norm(units)), by_row, units, _FLOOR)
+
+    @cached_property
+    def _floor(self) -> Array:
+        return self._axes * [(_FLOOR * mix.se) ** 3 for mix in self._mixes] @ self._axes.T
+
+    def _mixing(self, settings: Array) -> Array:
+        """From the design with the mean terms to that with their predictions."""
+        slopes, (whitening, usual) = self._unpacked(settings)[0], self._whitened(settings)
+        cubes = _spectral(usual, lambda sizes: np.maximum(sizes, 0) ** 3) + self._floor
+        shrinking = whitening @ _spectral(cubes, np.cbrt) @ np.linalg.inv(whitening)
+        width, size = slopes.shape[-2:]
+        mixing = np.tile(np.eye(width + size), (*settings.shape[:-1], 1, 1))
+        mixing[..., :width, width:] = slopes - slopes @ shrinking
+        mixing[..., width:, width:] = shrinking
+        return mixing
+
+    @cached_property
+    def _own_mixing(self) -> Array:
+        return self._mixing(self.setting)
+
+    @property
+    def _shrinking(self) -> Array:
+        return self._own_mixing[self.base.shape[1] :, self.base.shape[1] :]
+
+
+def _spectral(matrices: Array, function: Callable[[Array], Array]) -> Array:
+    sizes, axes = np.linalg.eigh((matrices + matrices.mT) / 2)
+    return axes * function(sizes)[..., None, :] @ axes.mT
