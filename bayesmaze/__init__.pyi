@@ -18,6 +18,9 @@ from ._families.cox import Cox as Cox
 from ._families.false_zeros import DetectionLimit as DetectionLimit
 from ._families.false_zeros import Exponential as Exponential
 from ._families.ordinal import Ordinal as Ordinal
+from ._families.second_looks import Repeats as Repeats
+from ._families.second_looks import Replicates as Replicates
+from ._families.second_looks import Validated as Validated
 from ._io.features import read_features as read_features
 from ._io.read import read_table as read_table
 from ._many.screen.run import screen as screen

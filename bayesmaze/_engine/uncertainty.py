@@ -53,6 +53,8 @@ class Wald(Uncertainty):
     """With their covariance, if the first three estimates are NIE1, NIE2 and NIE, their
     products."""
     rivals: tuple[Rival, ...] = ()
+    doubted: str = "the values of η"
+    """What the rivals differ in."""
 
     @property
     def se(self) -> Array:
@@ -68,7 +70,7 @@ class Wald(Uncertainty):
             method += f", widened for skew in {' and '.join(skewed)}"
         if self.rivals:
             columns = widened(columns, self.rivals, level)
-            method += ", widened over the values of η that the data allow"
+            method += f", widened over {self.doubted} that the data allow"
         if self.freedom:
             z = np.fmin(-ndtri(columns["p_value"] / 2), np.abs(values) / (columns["se"] + 1e-300))
             columns["p_value"] = p_value(z, 0 * columns["se"] + 1, self.freedom)

@@ -77,7 +77,9 @@ class Validated(SecondLook):
     def __init__(self, records: Any, per: Any = None) -> None:
         super().__init__(records, per)
         if len(self.records) > 1:
-            raise InputError(f"Validated takes one column, the better measurement; got {records!r}.")
+            raise InputError(
+                f"Validated takes one column, the better measurement; got {records!r}."
+            )
 
 
 SECOND_LOOKS: dict[str, type[SecondLook]] = {

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmaze._core.ops import NUMPY, Array
-from bayesmaze._data.table import Table
 from bayesmaze._spec.study import Study
 
 _BANDS = 8
@@ -33,12 +32,12 @@ def is_allowed(study: Study, surplus: Array, level: float = 0.05) -> bool:
     return bool(max(scores) < ndtri(1 - level / len(scores)))
 
 
-def is_estimable(table: Table, surplus: Array, false_share: float) -> bool:
+def is_estimable(weight: Array, present: Array, surplus: Array) -> bool:
     """Whether the weights leave enough positive rows, and enough true zeros."""
-    surplus = surplus[table.present]
+    true_zeros = (~present).sum() * (1 - weight @ surplus / (weight @ ~present + 1e-300))
+    surplus = surplus[present]
     weights = 1 + surplus
     effective, (count, share) = weights.sum() ** 2 / (weights @ weights), _FEWEST_EFFECTIVE
-    true_zeros = (1 - false_share) * (table.m == 0).sum()
     shared = surplus.max() <= max(_MOST_STOOD_FOR[0], _MOST_STOOD_FOR[1] * surplus.sum())
     enough = effective >= max(count, share * len(weights)) and true_zeros >= _FEWEST_TRUE_ZEROS
     return bool(shared and enough)

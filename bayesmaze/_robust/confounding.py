@@ -24,6 +24,8 @@ from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.means import NATURAL_EFFECTS, NIE
 
 _TIMES = (1, 2, 3)
+_MOST_EXPLAINED = 0.75
+"""Of the outcome's error, by what is not seen of the mediator. Noise can make it seem more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +171,15 @@ class LinearConfounding:
         equations = self.estimate.equations
         rows, weight = equations.outcome_rows, equations.weight
         columns = np.column_stack([rows.design, rows.response])
-        return (columns.T * weight) @ columns / weight.sum()
+        moments = (columns.T * weight) @ columns / weight.sum()
+        if (unseen := equations.measurement.unseen()) is not None:
+            # The true terms vary more than their predictions, and explain more of the outcome.
+            terms, slopes = self._terms, self.estimate.theta[self._terms]
+            unexplained = _given(moments, [-1], list(range(len(moments) - 1)))[0, 0]
+            moments[np.ix_(terms, terms)] += unseen
+            moments[-1, terms] = moments[terms, -1] = moments[-1, terms] + unseen @ slopes
+            moments[-1, -1] += max(slopes @ unseen @ slopes - _MOST_EXPLAINED * unexplained, 0)
+        return moments
 
     @cached_property
     def _inverse(self) -> Array:

@@ -14,14 +14,12 @@ from bayesmaze._data.table import Table
 from bayesmaze._engine.delta import Influence
 from bayesmaze._families.outcome_model import OutcomeRows
 from bayesmaze._families.outcomes import Gaussian
-from bayesmaze._robust.measurement import Measurement, Seen
+from bayesmaze._robust.measurement import STEP, Measurement, Seen
 from bayesmaze._robust.model import RobustModel
 from bayesmaze._robust.ratios import RatioLaw
 from bayesmaze._solver.losses import from_log_density, least_squares, logit, quasi_poisson
 from bayesmaze._solver.newton import TOLERANCE
 from bayesmaze._solver.regression import Linearised, Part, Regression, side_by_side
-
-_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +34,9 @@ class Equations:
     def table(self) -> Table:
         return self.model.study.table
 
-    @cached_property
+    @property
     def setting(self) -> Array:
-        return self.measurement.settings(self.table.weight[None])[0]
+        return self.measurement.setting
 
     @cached_property
     def design(self) -> Array:
@@ -87,7 +85,7 @@ class Equations:
             )
 
         if not self.measurement.moves_values:
-            return solved(self.parts, stacked)
+            return self._carried(solved(self.parts, stacked), settings)
         return np.vstack(list(map(solved, map(self._parts_at, settings), stacked[:, None])))
 
     def influence(self, theta: Array) -> tuple[Array, Influence]:
@@ -98,8 +96,9 @@ class Equations:
         moves, design = np.hstack([one.moves for one in near]), self.table.design
         by_row = self.by_owner(moves * self.weight[:, None])
         if (on_setting := self.measurement.influence(self.setting)).any():
-            steps = _STEP * np.eye(len(self.setting))
-            by_row += on_setting @ [self._slope(theta, near, moves, step) for step in steps]
+            moved = on_setting.any(0)
+            ends = self.setting + STEP * np.eye(len(moved))[moved]
+            by_row += on_setting[:, moved] @ self._changes(theta, near, moves, ends) / STEP
         units, rests = design.totals(by_row), []
         for (_, inverse, _, information), span in zip(near, self.spans, strict=True):
             if information and design.is_clustered:
@@ -123,19 +122,25 @@ class Equations:
     def _stacked(self, weights: Array, settings: Array) -> Array:
         return weights[:, self.measurement.owner] * self.measurement.factors(settings)
 
-    def _slope(self, theta: Array, near: list[Linearised], moves: Array, step: Array) -> Array:
-        """Of θ, in one element of the setting."""
-        ends = np.array([self.setting + step, self.setting - step])
-        change = np.subtract(*self._stacked(self.table.weight[None], ends)) @ moves
-        if self.measurement.moves_values:
-            for high, low, one, span in zip(
-                *map(self._parts_at, ends), near, self.spans, strict=True
-            ):
-                gap = high.gradient(theta[span], self.weight) - low.gradient(
-                    theta[span], self.weight
-                )
-                change[span] += gap @ one.inverse
-        return change / (2 * _STEP)
+    def _changes(self, theta: Array, near: list[Linearised], moves: Array, ends: Array) -> Array:
+        """In θ, as the setting goes to each of these near ones."""
+        if self.measurement.mixes_terms:
+            return self._carried(np.tile(theta, (len(ends), 1)), ends) - theta
+        if not self.measurement.moves_values:
+            return (self._stacked(self.table.weight[None], ends) - self.weight) @ moves
+
+        def drift(parts: list[Part]) -> Array:
+            each = zip(parts, self.spans, near, strict=True)
+            return np.hstack([p.gradient(theta[s], self.weight) @ at.inverse for p, s, at in each])
+
+        return np.array([drift(self._parts_at(end)) for end in ends]) - drift(self.parts)
+
+    def _carried(self, sets: Array, settings: Array) -> Array:
+        width = self.outcome_rows.design.shape[1]
+        for j in range(len(self.model.outcome.part_names) * self.measurement.mixes_terms):
+            own = slice(j * width, (j + 1) * width)
+            sets[:, own] = self.measurement.carried(sets[:, own], settings)
+        return sets
 
     def _parts_at(self, setting: Array) -> list[Part]:
         seen = self.measurement.seen(self.model, self.design, setting)

@@ -18,6 +18,10 @@ from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.intervals import standard_errors, wald
 from bayesmaze._engine.uncertainty import Resamples, Wald
 from bayesmaze._robust.equations import Equations
+from bayesmaze._robust.looks.base import Look
+from bayesmaze._robust.looks.repeats import UsualLevel
+from bayesmaze._robust.looks.replicates import Specimen
+from bayesmaze._robust.looks.validated import Calibration
 from bayesmaze._robust.measurement import Measurement
 from bayesmaze._robust.model import RobustModel
 from bayesmaze._robust.ratios import nodes_for, ratios_of
@@ -27,6 +31,11 @@ from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.study import Study
 
+_LOOKS: dict[str, type[Look]] = {
+    "repeats": UsualLevel,
+    "replicates": Specimen,
+    "validated": Calibration,
+}
 _DEPTH_MATTERS = 2.58
 """In SEs of a slope on log depth."""
 
@@ -38,9 +47,10 @@ class RobustEstimate(PointEstimate):
 
     @staticmethod
     def of(study: Study, false_share: float | None = None) -> "RobustEstimate":
-        """With no share, at the η that the user fixed, or else with no false zeros."""
-        measurement = Reweighting.of(study, false_share)
+        """With no share: by a second look, at the η that the user fixed, or with no false zeros."""
+        look = study.second_look if false_share is None else None
         with serial_blas():
+            measurement = _LOOKS[look.name](study) if look else Reweighting.of(study, false_share)
             # If presence or the rate changes with depth, one depth's rows cannot stand for all.
             if np.ptp(study.table.per) > 0:
                 deep = _solved(RobustModel(study, by_depth=True), measurement)
@@ -69,6 +79,10 @@ class RobustEstimate(PointEstimate):
         return self.equations.measurement.false_share
 
     @property
+    def look(self) -> Look | None:
+        return own if isinstance(own := self.equations.measurement, Look) else None
+
+    @property
     def by_row(self) -> Array:
         return self._influences[0]
 
@@ -88,7 +102,9 @@ class RobustEstimate(PointEstimate):
         return f"Robust estimator, {assumption}." if assumption else "Robust estimator."
 
     def effects(self, estimand: Estimand) -> Effects[Wald]:
-        effects = super().effects(estimand)
+        effects = self.equations.measurement.qualified(
+            super().effects(estimand), self.form, self.theta
+        )
         return effects.saying(self.signature, estimator="robust", false_share=self.false_share)
 
     def bootstrapped(
@@ -131,11 +147,10 @@ def _solved(model: RobustModel, measurement: Measurement) -> RobustEstimate:
     if is_signed := (equations.weight < 0).any():
         [theta] = Equations(model, Reweighting(study)).solve(weights)
     if theta is None or np.isfinite(theta).all():
-        [theta] = equations.solve(weights, theta)
+        [theta] = equations.solve(weights, theta, settings=measurement.setting[None])
     if np.isnan(theta).any():
-        advice = (
-            "Take fewer of the zeros as false." if is_signed else "Check it for extreme values."
-        )
+        is_assumed = is_signed and isinstance(measurement, Reweighting)
+        advice = "Take fewer of the zeros as false." if is_assumed else measurement.remedy
         if is_signed and study.outcome.name == "weibull":
             advice += " Or use outcome_family='lognormal', whose score bears the weights better."
         raise NoSolutionError(
@@ -143,9 +158,13 @@ def _solved(model: RobustModel, measurement: Measurement) -> RobustEstimate:
         )
     if not (model.is_closed_form or model.is_normal):
         mean, slopes = cast(Regression, equations.parts[-1]), theta[model.span("mean")]
-        nodes = nodes_for(ratios_of(mean, slopes)[mean.response > 0])
+        nodes = nodes_for(
+            ratios_of(mean, slopes)[(mean.response > 0) & (equations.seen.present > 0.1)]
+        )
         equations = Equations(replace(model, ratios=nodes), measurement)
         law = equations.parts[-1]
         [shape] = law.solve(equations.weight[None], np.resize(slopes, len(law.start)))
         theta = np.append(theta[: -len(slopes)], shape)
+    if (model := measurement.completed(equations.model, theta)) is not equations.model:
+        equations = Equations(model, measurement)
     return RobustEstimate(equations, theta)

@@ -2,11 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
+from bayesmaze._engine.effects import Effects
+from bayesmaze._engine.uncertainty import Wald
 from bayesmaze._robust.model import RobustModel
+from bayesmaze._spec.study import Study
+
+STEP = 1e-6
+"""Small, for an element of a setting."""
 
 
 class Seen(NamedTuple):
@@ -22,10 +29,20 @@ class Seen(NamedTuple):
 
 class Measurement(ABC):
     """The stacked rows are the table's, and then any copies. A *setting* is a vector of what was
-    estimated or assumed about the measurement, on a scale where 1e-5 is a small step."""
+    estimated or assumed about the measurement."""
 
+    study: Study
     moves_values: ClassVar[bool] = False
     """Whether `seen` depends on the setting. If not, only the rows' weights do."""
+    mixes_terms: ClassVar[bool] = False
+    """Whether `carried` does anything."""
+    remedy: ClassVar[str] = "Check it for extreme values."
+    """For equations that have no solution."""
+
+    @cached_property
+    def setting(self) -> Array:
+        """The table's own."""
+        return self.settings(self.study.table.weight[None])[0]
 
     @property
     @abstractmethod
@@ -61,3 +78,19 @@ class Measurement(ABC):
     def cautions(self) -> Iterator[Finding]:
         """What must stand beside any effects that rest on it."""
         yield from ()
+
+    def carried(self, coefficients: Array, settings: Array) -> Array:
+        """The outcome's, from the terms that the table's own setting gives to those of others."""
+        return coefficients
+
+    def unseen(self) -> Array | None:
+        """The covariance of the true terms about those that are seen, if they are predictions."""
+        return None
+
+    def completed(self, model: RobustModel, theta: Array) -> RobustModel:
+        """With what the effects need beyond the regressions."""
+        return model
+
+    def qualified(self, effects: Effects[Wald], model: RobustModel, theta: Array) -> Effects[Wald]:
+        """With any doubt that the sandwich cannot carry."""
+        return effects

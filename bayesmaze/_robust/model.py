@@ -47,6 +47,8 @@ class RobustModel:
     """Whether the mediator's presence and amount are regressed on log `per` too."""
     ratios: Array = field(default_factory=lambda: np.empty(0))
     """Nodes for the law of an amount over its mean, which an outcome that is not linear needs."""
+    damping: Array | None = None
+    """For a usual level under such an outcome: from the mediator's slopes to `Response.varying`."""
 
     @property
     def outcome(self) -> OutcomeModel:
@@ -147,19 +149,24 @@ class RobustModel:
             return own(kind, j, k) @ design[:, self.columns[kind]].T
 
         sizes = list(enumerate(self.curve_sizes))
-        predictors = [
-            Predictor(
-                at("base", j) * unit + centre,
-                at("presence", j) * unit,
-                [at("amount", j, k) * unit / size for k, size in sizes],
-            )
-            for j in range(len(self.outcome.part_names))
-        ]
+        predictors, varying = [], []
+        for j in range(len(self.outcome.part_names)):
+            slopes = [at("amount", j, k) * unit / size for k, size in sizes]
+            base = at("base", j) * unit + centre
+            predictors.append(Predictor(base, at("presence", j) * unit, slopes))
+            if self.damping is not None:
+                damped = np.hstack([own("presence", j), own("amount", j)]) @ self.damping.T
+                first, second = np.split(damped, [len(self.columns["presence"])], axis=1)
+                slope = second @ design[:, self.columns["amount"]].T / self.curve_sizes[0]
+                varying.append(
+                    Predictor(base, first @ design[:, self.columns["presence"]].T, [slope])
+                )
         has_zeros, link = self.study.has_zeros, np.positive if self.is_normal else np.exp
         present = NUMPY.expit(at("odds")) if has_zeros else np.ones((len(sets), len(rows)))
         means = [link(at("mean", 0, k)) * size for k, size in sizes]
         law = TwoPartLaw(present, means, cache(lambda: self._nodes(means[0], own("shape"), design)))
-        return Response(self.outcome, predictors, has_zeros, self.curves, own("extras")), law
+        extras = own("extras")
+        return Response(self.outcome, predictors, has_zeros, self.curves, extras, varying), law
 
     def labelled(self, sets: Array) -> tuple[pd.MultiIndex, Array]:
         """The regressions' coefficients in the data's units, by part and term."""

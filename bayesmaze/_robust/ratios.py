@@ -83,7 +83,8 @@ class RatioLaw:
     def _cardinal(self, slopes: Array, derivative: bool = False) -> Array:
         """What each row adds to each node, so that a smooth function has the same mean over the few
         nodes as over the many ratios; or its derivative by the log of the row's ratio."""
-        ratios, small = ratios_of(self.mean, slopes), self._small
+        # A predicted amount over a predicted chance near 0 can be anything, and counts for little.
+        ratios, small = np.clip(ratios_of(self.mean, slopes), 0, 3 * self.nodes[-1]), self._small
         values = self._spline(np.log1p(ratios / small), int(derivative))
         return values * (ratios / (small + ratios))[:, None] if derivative else values
 

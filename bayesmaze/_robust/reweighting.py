@@ -69,7 +69,7 @@ class Reweighting(Measurement):
         """For each row, how many like it were recorded as zeros: q/(1 − q)."""
         m = self.study.table.m
         surplus = np.zeros(len(m))
-        surplus[self.missable] = _odds(self.eta**2 * m[self.missable])
+        surplus[self.missable] = odds_of_missing(self.eta**2 * m[self.missable])
         return surplus
 
     @property
@@ -94,7 +94,7 @@ class Reweighting(Measurement):
         )
         rate = own @ (1 / values) / (wanted + own.sum(1) / 2)
         for _ in range(100):
-            odds = _odds(rate[:, None] * values)
+            odds = odds_of_missing(rate[:, None] * values)
             count = np.vecdot(own, odds)
             step = np.log(count / wanted) * count / (own * odds * (1 + odds) @ values)
             rate += (step := np.where(wanted > 0, step, 0.0))
@@ -112,7 +112,7 @@ class Reweighting(Measurement):
     def factors(self, settings: Array) -> Array:
         factors, rows = np.ones((len(settings), len(self.owner))), len(self.study.table)
         values, members = self._distinct
-        surplus = _odds(np.exp(settings) * values)[:, members.indices]
+        surplus = odds_of_missing(np.exp(settings) * values)[:, members.indices]
         factors[:, self.missable], factors[:, rows:] = 1 + surplus, -surplus
         return factors
 
@@ -141,9 +141,8 @@ class Reweighting(Measurement):
 
     @property
     def is_estimable(self) -> bool:
-        return math.isinf(self.eta) or is_estimable(
-            self.study.table, self.surplus, self.false_share
-        )
+        table = self.study.table
+        return math.isinf(self.eta) or is_estimable(table.weight, table.present, self.surplus)
 
     def cautions(self) -> Iterator[Finding]:
         if math.isinf(self.eta) or ((allowed := self.is_allowed()) and self.is_estimable):
@@ -190,5 +189,6 @@ def why_no_share(study: Study) -> str | None:
     return None
 
 
-def _odds(exponent: Array) -> Array:
+def odds_of_missing(exponent: Array) -> Array:
+    """q/(1 − q), where q = exp(−exponent)."""
     return np.exp(-exponent) / -np.expm1(-exponent)

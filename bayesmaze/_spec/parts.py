@@ -4,7 +4,7 @@ Arrays have shape (parameter sets, rows), and are at one value of the exposure.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -47,6 +47,21 @@ class Response:
     has_zeros: bool
     curves: Callable[[Array], list[Array]] = lambda amount: [amount]
     extras: Array = field(default_factory=lambda: np.empty((1, 0)))
+    varying: Sequence[Predictor] = ()
+    """If the mediator is a usual level: the slopes on a record's departure from its mean."""
+
+    def about(self, present: Array, level: Array) -> "Response":
+        """Of single records, where the usual level has these means."""
+        predictors = [
+            Predictor(base + (presence - jump) * present + (slope - own) * level, jump, [own])
+            for (base, presence, [slope]), (_, jump, [own]) in zip(
+                self.predictors, self.varying, strict=True
+            )
+        ]
+        return replace(self, predictors=predictors, varying=())
+
+    def over(self, law: Law) -> Array:
+        return self.floor() + law.present * self.jump + self.lift(law)
 
     def mean(self, present: float, amounts: Array) -> Array:
         """The amounts, and so the result, have a last axis of nodes."""

@@ -148,7 +148,7 @@ class Specimen(Look):
         bands = np.searchsorted(np.quantile(self._sizes, np.arange(1, _BANDS) / _BANDS), ranks)
         suspects = {
             "their size in another way": np.eye(_BANDS)[bands],
-            repr(table.roles.exposure): self.design[:, self.model.columns["masses"][1:]],
+            repr(table.roles.exposure): self.design[:, table.positions([table.roles.exposure])],
             repr(table.roles.outcome): self.outcome_columns(),
         }
         given, used = np.column_stack([ranks**0, ranks]), np.isin(np.arange(len(table)), rows)
