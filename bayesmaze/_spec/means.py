@@ -105,6 +105,14 @@ def _steps(model: MeanModel, sets: Array, estimand: Estimand) -> Array:
     """The outcome's mean at x1, and its steps NDE, NIE2 and NIE1 on the way to x2; the mean with M
     held fixed, and its step CDE; and if they are wanted, the steps PIE and NIEany."""
     (x1, one), (x2, two) = _parts(model, sets, estimand)
+    fixed = estimand.mediator_value
+    held = [x.at(fixed > 0, amount_seen(NUMPY, model.amount, fixed)) for x in (x1, x2)]
+    steps = (_usual_steps if x1.varying else _natural_steps)(x1, one, x2, two, estimand)
+    steps[4:4] = held[0], held[1] - held[0]
+    return np.stack(np.broadcast_arrays(*steps), -1)
+
+
+def _natural_steps(x1: Response, one: Law, x2: Response, two: Law, asked: Estimand) -> list[Array]:
     change, jump = two.present - one.present, x2.jump
     first, crossed, last = x1.lift(one), x2.lift(one), x2.lift(two)
     start = x1.floor() + one.present * x1.jump + first
@@ -112,20 +120,31 @@ def _steps(model: MeanModel, sets: Array, estimand: Estimand) -> Array:
     # Presence under x1 and x2 is coupled monotonically. Those who gain it had an amount of 0;
     # those who lose it had an amount drawn under x1, which may have changed what presence does.
     lost = 0 * change
-    if (losing := change.real < 0).any() and not model.outcome.linear:
+    if (losing := change.real < 0).any() and not x2.outcome.linear:
         lost = (
             np.where(losing, change, 0)
             * (crossed - x2.lift(one, 0))
             / np.where(losing, one.present, 1)
         )
-    fixed = estimand.mediator_value
-    held = [x.at(fixed > 0, amount_seen(NUMPY, model.amount, fixed)) for x in (x1, x2)]
-    steps = [start, nde, change * jump + lost, last - crossed - lost, held[0], held[1] - held[0]]
-    if estimand.four_way:
+    steps = [start, nde, change * jump + lost, last - crossed - lost]
+    if asked.four_way:
         steps.append(change * x1.jump + (x1.lift(two) - first))
-    if estimand.margins:
+    if asked.margins:
         steps.append(change * (jump + crossed / (one.present + 1e-300)))
-    return np.stack(np.broadcast_arrays(*steps), -1)
+    return steps
+
+
+def _usual_steps(x1: Response, one: Law, x2: Response, two: Law, asked: Estimand) -> list[Array]:
+    """The steps of single records about the usual level at x1, and then those of that level."""
+    (p1, e1), (p2, e2) = ((law.present, law.levels[0]) for law in (one, two))
+    steps = _natural_steps(x1.about(p1, e1), one, x2.about(p1, e1), two, asked)
+    before, between, after = (x2.about(*at).over(two) for at in [(p1, e1), (p2, e1), (p2, e2)])
+    steps[2], steps[3] = steps[2] + between - before, steps[3] + after - between
+    if asked.four_way:
+        steps[4] = x1.about(p2, e2).over(two) - steps[0]
+    if asked.margins:
+        steps[-1] = steps[-1] + x2.about(p2, e1 * p2 / p1).over(two) - before
+    return steps
 
 
 def _cells_at_once(model: MeanModel) -> int:

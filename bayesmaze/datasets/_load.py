@@ -8,7 +8,7 @@ from bayesmaze._core.errors import check_choice
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of an example table: "rand"."""
-    check_choice("The example", name, ("rand",))
+    """A fresh copy of an example table: "rand" or "nhanes"."""
+    check_choice("The example", name, ("rand", "nhanes"))
     with files(__package__).joinpath(f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)

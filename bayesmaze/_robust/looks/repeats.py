@@ -177,17 +177,25 @@ class UsualLevel(Look):
         gaps = ((each - mean) * self.records.known[..., None]).transpose(1, 0, 2)
         return mean, (gaps.mT @ gaps).reshape(len(mean), -1) / np.maximum(counts - 1, 1)
 
+    @cached_property
+    def _clues(self) -> Array:
+        """To a row's noise. Most of a rare large record's square is noise."""
+        present, amount = self._scaled[:, 0]
+        squares = amount**2 / np.mean(amount**4) ** 0.5
+        terms = self.model.outcome_terms(self.design, present, [amount])
+        return np.column_stack([self.base, terms, squares])
+
     def _for_singles(self, weights: Array) -> Array:
         """Rows with one record have the noise that the others predict."""
         if (again := self.records.again).all():
             return np.zeros(weights.shape)
-        return again * standing_for(self.base, weights * again, weights * ~again)
+        return again * standing_for(self._clues, weights * again, weights * ~again)
 
     @cached_property
     def _noises(self) -> Array:
         """Each row's part in the noise."""
         weight, again, spreads = self.study.table.weight[None], self.records.again, self._terms[1]
-        predicted = self.base @ fitted(self.base, spreads, weight * again)[0]
+        predicted = self._clues @ fitted(self._clues, spreads, weight * again)[0]
         own = np.where(again[:, None], spreads / self.records.counts[:, None], predicted)
         return own + self._for_singles(weight).T * (spreads - predicted)
 
