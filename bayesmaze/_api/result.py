@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
+from bayesmaze._api.measurement import Measured
 from bayesmaze._api.model import Model
 from bayesmaze._checks.verdict import Verdict
 from bayesmaze._core.errors import InputError, check_level, warn
@@ -45,6 +46,11 @@ class Result:
         """Whether the data support false zeros, which estimator to report, and why."""
         return self._analysis.verdict
 
+    @property
+    def measurement(self) -> Measured | None:
+        """What a second look at the mediator found. None if there was none."""
+        return Measured(look) if (look := self._analysis.answering.look) else None
+
     @takes(TableOptions)
     def answer(self, contrast: Any = None, **options: Unpack[TableOptions]) -> pd.DataFrame:
         """The effects to report: those of `effects` or of `robust`, as the verdict recommends, with
@@ -72,7 +78,8 @@ class Result:
             As for `Fit.effects`.
         false_share
             The share of the recorded zeros to take as false. By default, that of the η which you
-            fixed, or else none.
+            fixed or that a second look measured, or else none. With a second look, 0 gives the
+            estimate from the first record alone.
         """
         return self._table("robust", contrast, options, false_share=false_share)
 

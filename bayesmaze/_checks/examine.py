@@ -37,6 +37,11 @@ def examine_mediator(study: Study) -> list[Finding]:
     if table.kind == "amount":
         return [
             *examine_amounts(table, name, m),
+            *(
+                finding
+                for own in table.roles.records
+                for finding in stand_ins.missing_codes(own, table.frame[own].dropna().values, True)
+            ),
             *inputs.binary_mediator(study),
             *inputs.subgroups(study),
         ]

@@ -87,7 +87,7 @@ def judge(
 ) -> Judgement:
     """`robust` is None if it has no solution. When `strict`, the likelihood's TE is checked too."""
     if optimum is None:
-        return _for_robust_alone(study)
+        return _for_robust_alone(study, robust)
     with serial_blas(), np.errstate(all="ignore"):
         estimate, plain = optimum.without_priors
         mechanism, robust = estimate.form.mechanism, _usable(robust, optimum)
@@ -120,7 +120,7 @@ def judge(
         return _for_likelihood("supported", [reason], faults)
 
 
-def _for_robust_alone(study: Study) -> Judgement:
+def _for_robust_alone(study: Study, robust: RobustEstimate | None) -> Judgement:
     only, mechanism = (
         (
             "Only the robust estimator can fit"
@@ -128,9 +128,11 @@ def _for_robust_alone(study: Study) -> Judgement:
         ),
         study.false_zeros,
     )
-    if study.second_look:
-        reason = "False zeros are measured by a second look at the mediator, and allowed for."
-        return Judgement(Verdict("measured", "robust", (reason,)), ())
+    if robust and (look := robust.look):
+        reason = f"False zeros were measured, so report the robust estimate, {look.assumption}."
+        if not (study.outcome.linear or look.is_exact):
+            reason += " For this outcome the correction is approximate."
+        return Judgement(Verdict("measured", "robust", (reason,)), tuple(look.findings))
     if mechanism is None or not study.has_zeros:
         return Judgement(Verdict("none", "robust", (only,)), ())
     if mechanism.fixed_eta:

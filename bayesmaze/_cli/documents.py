@@ -9,7 +9,7 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.imputed import ImputedAnalysis
 from bayesmaze._api.fit import Fit, fitted_of
 from bayesmaze._core.version import __version__
-from bayesmaze._display.answers import Account, Answers, answers_of
+from bayesmaze._display.answers import Account, Answers, answers_of, table_or_blank
 from bayesmaze._display.imputation import of_complete_rows
 from bayesmaze._display.questions import Reply, at_share
 from bayesmaze._display.summary import without_false_zeros
@@ -82,6 +82,14 @@ def of_fit(fit: Fit, account: Account) -> dict[str, Any]:
             "values": {str(name): len(rows) for name, rows in table.gaps.items()},
             "complete_rows": fitted.complete and len(fitted.complete.table),
             "complete_rows_answer": None if other is None else other.to_dict("index"),
+        }
+    if look := account.analysis.look:
+        alone = table_or_blank(account.analysis, "robust", account.estimands[0], false_share=0)
+        further["measurement"] = {
+            "false_share": look.false_share,
+            "reliability": look.reliability,
+            "table": look.table.to_dict("index"),
+            "one_record": alone.to_dict("index"),
         }
     for reply in account.replies:
         further.setdefault(reply.key, []).append(_of_reply(reply, fitted))

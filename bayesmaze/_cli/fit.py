@@ -11,6 +11,7 @@ from bayesmaze._api.fit import as_fit, fitted_of
 from bayesmaze._api.result import analysis_of
 from bayesmaze._cli import documents, terminal, wording
 from bayesmaze._cli.flags import COLUMNS, EFFECTS, OUTPUT, SAMPLING, flag, switch, whole
+from bayesmaze._cli.looks import LookFlags
 from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec, TableFlags
 from bayesmaze._cli.questions import QuestionFlags
 from bayesmaze._cli.spec import flag_name
@@ -33,7 +34,7 @@ class MediatorFlag:
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class FitFlags(QuestionFlags, TableFlags, EffectFlags, ModelFlags, MediatorFlag):
+class FitFlags(QuestionFlags, TableFlags, EffectFlags, LookFlags, ModelFlags, MediatorFlag):
     proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
     four_way: Annotated[bool | None, switch(EFFECTS, "Adds INTref, INTmed and PIE.")] = None
     margins: Annotated[bool | None, switch(EFFECTS, "Adds NIEany and NIEamount.")] = None

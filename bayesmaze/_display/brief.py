@@ -13,6 +13,7 @@ from bayesmaze._display.answers import Account, Answers
 from bayesmaze._display.facts import components, method_fact, stated_share, title
 from bayesmaze._display.grids import MEANINGS, answer_sentence, cell
 from bayesmaze._display.imputation import imputation
+from bayesmaze._display.measurement import second_look
 from bayesmaze._display.page import GAP, MOST_LINES, Block, Grid, Paragraph, bullets, to_text
 from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
@@ -39,7 +40,7 @@ def _drafts(account: Account) -> Iterator[list[Block]]:
     head = [title(analysis.study), lead(account)]
     table = answer_table(account, _MOST_CONTRASTS)
     facts = [Paragraph(f"{_data(analysis)} {_model(account)}"), *learnt(account, _MOST_TERMS)]
-    facts += imputation(account, 1)
+    facts += [*second_look(account, 1), *imputation(account, 1)]
 
     def draft(remarks: list[Block], shown: int, gap: list[Block]) -> list[Block]:
         left = len(warnings) - shown

@@ -139,9 +139,9 @@ def priors_of(analysis: Analysis, heading: str) -> list[Block]:
 
 
 def stated_share(analysis: Analysis) -> float | None:
-    """The share of false zeros, if it is a finding."""
+    """The share of false zeros, if it is a finding of the likelihood."""
     found = analysis.verdict.false_zeros
-    is_known = found == "measured" or (found in ("given", "supported") and analysis.likelihood)
+    is_known = found in ("given", "supported") and analysis.likelihood
     return analysis.false_share if is_known else None
 
 

@@ -12,7 +12,7 @@ from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.text import joined
-from bayesmaze._display import brief, facts, sensitivity
+from bayesmaze._display import brief, facts, measurement, sensitivity
 from bayesmaze._display.answers import Account, Answers, answers_of
 from bayesmaze._display.grids import effect_blocks, effects_grid, is_blank, subgroups_grid
 from bayesmaze._display.imputation import imputation
@@ -55,6 +55,7 @@ def sections(account: Account, *titles: str) -> list[Section]:
         "Warnings": lambda account: bullets(account.warnings),
         "Data": _data,
         "Effects": _effects,
+        "Second look": measurement.section,
         "Posterior": _posterior,
         "Learnt terms": _learnt_terms,
         **{title: partial(_replies, keys) for title, keys in QUESTIONS.items()},
@@ -80,7 +81,7 @@ def of_model(study: Study, form: Form | None) -> list[Block]:
 
 def _answer(account: Account) -> Blocks:
     yield from (brief.lead(account), GAP, *brief.answer_table(account), GAP)
-    yield from (*brief.learnt(account), *imputation(account))
+    yield from (*brief.learnt(account), *measurement.second_look(account), *imputation(account))
     yield brief.verdict(account.analysis.verdict.reasons)
     yield from brief.hidden_confounder(account)
 

@@ -184,6 +184,8 @@ def _robust(account: Account) -> Sentences:
             joined(f"The estimator models the mediator's {how}", "" if is_open else assumption)
             + "."
         )
+    if look := analysis.look:
+        yield f"{look.method} One record had a reliability of {look.reliability:.2f}."
 
 
 def _likelihood(account: Account) -> Sentences:
@@ -277,7 +279,8 @@ def _intervals(account: Account) -> Sentences:
                 "widened for skew where both links of a path were imprecise"
                 if any(one.get("skewed") for one in attrs)
                 else "",
-                "widened over the values of η that the data allow"
+                f"widened over the {'reliabilities' if analysis.look else 'values of η'} that the "
+                "data allow"
                 if any(one.get("widened") for one in attrs)
                 else "",
                 "but for the proportion's, which is Fieller's" if estimand.proportion else "",

@@ -45,6 +45,7 @@ def sections(account: Account, results: list[Drawable], benchmarks: object = ())
         "Answer": diagrams((roles.exposure, roles.mediator, roles.outcome), account.tables),
         "Data": _columns(account),
         "Effects": _effects(account, result),
+        "Second look": _second_look(account, result),
         **{title: _replies(account, keys) for title, keys in summary.QUESTIONS.items()},
         "Model": _model(account, result),
         "Checks": _fit_checks(account, results),
@@ -127,6 +128,12 @@ def _effects(account: Account, result: Drawable) -> Parts:
         asked = {"at": _for_curves(account, first).at, "level": first.level, "scale": first.scale}
         start = first.contrast[0]
         yield figure(caption, (WIDE[0], 4.6), plot.effect_curve, result, reference=start, **asked)
+
+
+def _second_look(account: Account, result: Drawable) -> Parts:
+    if (look := account.analysis.look) and look.witnessed().any():
+        caption = "How often a record is zero in rows where another is positive."
+        yield figure(caption, WIDE, plot.measurement, result, level=account.estimands[0].level)
 
 
 def _replies(account: Account, keys: tuple[str, ...]) -> Parts:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._core.errors import InputError
-from bayesmaze._core.findings import Finding, note
+from bayesmaze._core.findings import Finding, note, warnings_among
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import in_a_row
 from bayesmaze._engine.delta import value_and_jacobian
@@ -22,7 +22,8 @@ from bayesmaze._solver.losses import least_squares
 from bayesmaze._solver.regression import Regression
 from bayesmaze._spec.study import Study
 
-CLEAR = 0.002
+APPROXIMATELY = "by regression calibration, which for this outcome is approximate"
+_CLEAR = 0.002
 """The p-value under which the data contradict a design."""
 
 
@@ -41,10 +42,18 @@ class Tallies(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Look(Measurement):
     study: Study
-    share_is: ClassVar[str] = "about"
+    share_is: ClassVar[str] = "About"
+    is_exact: ClassVar[bool] = False
+    """Whether its correction holds for an outcome that is not linear."""
+    witness: ClassVar[str] = "the row's other records"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"study": self.study}  # a regression may hold a closure
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """Sentences on what was done and assumed."""
 
     @abstractmethod
     def tallies(self, setting: Array) -> Tallies: ...
@@ -102,7 +111,8 @@ class Look(Measurement):
     def further(self) -> str:
         return in_a_row(list(map(str, self.records.names[1:])))
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
+    @cached_property
+    def table(self) -> pd.DataFrame:
         weight, tallies = self.study.table.weight, np.transpose(self.tallies(self.setting))
         means = weight @ tallies / len(weight)
         by_row = (tallies - means) @ value_and_jacobian(_headline, means)[1].T
@@ -116,14 +126,24 @@ class Look(Measurement):
             **self.details(),
         }
         values, influences = map(np.array, zip(*found.values(), strict=True))
-        columns = wald(values, self.errors(influences.T), level, self.study.table.design.freedom)
+        columns = wald(values, self.errors(influences.T), 0.95, self.study.table.design.freedom)
         frame = pd.DataFrame(columns, pd.Index(found, name="quantity")).drop(columns="p_value")
         shares = frame.index.str.contains("share|reliability"), ["estimate", "lower", "upper"]
         frame.loc[shares] = frame.loc[shares].clip(0, 1)
         return frame
 
     def cautions(self) -> Iterator[Finding]:
-        yield from self._findings
+        yield from warnings_among(self.findings)
+
+    def witnessed(self) -> Array:
+        """For each record and row, the size that the other records found; 0 if they found none."""
+        values, depths = self.records.values, self.records.depths * self.records.present
+        others = self.records.known & (self.records.present.sum(0) > self.records.present)
+        return others * (values.sum(0) - values) / np.where(others, depths.sum(0) - depths, 1)
+
+    def chances_of_missing(self) -> Array | None:
+        """For each record and row, if the design assumes a law."""
+        return None
 
     @property
     def has_own_depths(self) -> bool:
@@ -149,7 +169,7 @@ class Look(Measurement):
     def is_clear(self, value: Any, by_row: Array) -> bool:
         """Whether any of these values differs from 0 beyond doubt."""
         p = p_value(value, self.errors(by_row) + 1e-9, self.study.table.design.freedom)
-        return bool((p < CLEAR / np.size(value)).any())
+        return bool((p < _CLEAR / np.size(value)).any())
 
     def goes_with(self, values: Array, suspects: Array, given: Array, rows: Any = True) -> bool:
         """Whether in these rows the values clearly go with a suspect column, given some others."""
@@ -167,7 +187,7 @@ class Look(Measurement):
         return _headline(np.array(self.tallies(setting)) @ weight / len(weight))
 
     @cached_property
-    def _findings(self) -> list[Finding]:
+    def findings(self) -> list[Finding]:
         findings, look, roles = list(self.doubts()), self.study.second_look, self.study.table.roles
         if roles.per is not None and not self.has_own_depths:
             text = (

@@ -18,8 +18,8 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number
 from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Wald
-from bayesmaze._robust.looks.base import Look, Tallies, fitted, influence_on, standing_for
-from bayesmaze._robust.looks.weak import Reliability, allowing_for
+from bayesmaze._robust.looks.base import APPROXIMATELY, Look, Tallies, fitted, influence_on, standing_for
+from bayesmaze._robust.looks.weak import Reliability, allowing_for, unsplit
 from bayesmaze._robust.measurement import Seen
 from bayesmaze._robust.model import RobustModel
 
@@ -34,7 +34,7 @@ class UsualLevel(Look):
     """The setting holds the mean terms' regression on the other columns, their covariance about it,
     and the part of that which is noise. A *mix* is a combination of the terms."""
 
-    share_is = "at least"
+    share_is = "At least"
     mixes_terms = True
 
     def __post_init__(self) -> None:
@@ -49,6 +49,16 @@ class UsualLevel(Look):
     @property
     def assumption(self) -> str:
         return f"for the usual level behind {self.records.names[0]} and {self.further}"
+
+    @property
+    def method(self) -> str:
+        how = "by their moments" if self.study.outcome.linear else APPROXIMATELY
+        return (
+            "The mediator is each row's long-run chance of a positive record, and its long-run mean"
+            f"{' of log(1 + record)' if self.model.amount == 'log1p' else ''}. The records were "
+            "taken to vary about those independently of each other and of the outcome, and their "
+            f"noise was allowed for {how} (after Kipnis et al. 2009)."
+        )
 
     def settings(self, weights: Array) -> Array:
         weights, (terms, spreads) = weights / weights.sum(1, keepdims=True), self._terms
@@ -103,7 +113,7 @@ class UsualLevel(Look):
         )
         whitening = self._whitened(self.setting)[0]
         first = self._reliability_of(whitening @ whitening @ shift) if shift.any() else None
-        return allowing_for(effects, first, self._mixes)
+        return allowing_for(effects, first)
 
     def tallies(self, setting: Array) -> Tallies:
         """Only those zeros are known to be false whose row has a positive record elsewhere."""
@@ -134,6 +144,7 @@ class UsualLevel(Look):
                     yield Finding("day-effect", f"{text} Check that they measure the same thing.")
                 else:
                     yield Finding("day-effect", text, "note")
+        yield from unsplit(self._mixes) if self.study.has_zeros else ()
         first = self._parts[:, 0].T
         if not records.again.all() and self.goes_with(records.again, first, self.base):
             yield Finding(

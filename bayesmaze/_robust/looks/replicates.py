@@ -34,6 +34,7 @@ class Specimen(Look):
     """A record of depth d misses a value m with chance exp(−d η² m^power), up to the largest value
     that was ever missed. The setting is log η² for m over its typical size, and the power."""
 
+    is_exact = True
     remedy = "The replicates imply more false zeros than it can hold: use Repeats."
 
     def __post_init__(self) -> None:
@@ -47,6 +48,15 @@ class Specimen(Look):
     @property
     def assumption(self) -> str:
         return f"with false zeros measured by the replicate {self.further}"
+
+    @property
+    def method(self) -> str:
+        law = f"exp(−η² m^power), up to {self.limit:g}" if self._has_shape else "exp(−η² m)"
+        return (
+            "The records were taken to measure one specimen, and each to miss a value m "
+            f"independently with chance {law}. That chance was estimated from the rows where "
+            "another record was positive, and undone by weights (after Huggins 1989)."
+        )
 
     @cached_property
     def values(self) -> Array:
@@ -106,13 +116,10 @@ class Specimen(Look):
         power = {"power": (self.setting[1], self.on_setting[:, 1])} if self._has_shape else {}
         return {"log_noise": noise, **power}
 
-    def misses(self) -> tuple[Array, Array, Array]:
-        """Where another record is positive: each row's misses, those that the law expects, and its
-        chances to miss."""
+    def chances_of_missing(self) -> Array:
         chances = np.zeros(self.missed.shape)
         chances[:, self.missable] = np.exp(-self._hazards(self.setting[None]) * self._depths)
-        is_shown = self.records.known & (self.records.present.sum(0) > self.records.present)
-        return self.missed.sum(0), (chances * is_shown).sum(0), is_shown.sum(0)
+        return chances
 
     def doubts(self) -> Iterator[Finding]:
         records, table, both = self.records, self.study.table, f"{self.records.names[0]} and"

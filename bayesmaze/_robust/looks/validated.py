@@ -14,7 +14,7 @@ import numpy as np
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._robust.looks.base import Look, Tallies, fitted, influence_on, standing_for
+from bayesmaze._robust.looks.base import APPROXIMATELY, Look, Tallies, fitted, influence_on, standing_for
 from bayesmaze._robust.measurement import Seen
 from bayesmaze._robust.model import RobustModel
 
@@ -38,6 +38,7 @@ class Calibration(Look):
     """The setting holds each group's coefficients, for the error in each of the outcome's terms."""
 
     moves_values = True
+    witness = "the better measurement"
     remedy = "The validated rows predict the others too poorly: use fewer confounders."
 
     def __post_init__(self) -> None:
@@ -59,6 +60,19 @@ class Calibration(Look):
     @property
     def assumption(self) -> str:
         return f"for {self.further} as the true mediator, predicted where it is missing"
+
+    @property
+    def method(self) -> str:
+        how = "by regression calibration" if self.study.outcome.linear else APPROXIMATELY
+        return (
+            f"{self.further} was taken as the true mediator in the {self.records.again.sum():,} "
+            f"rows that have it. In the others it was predicted from {self.records.names[0]}, the "
+            f"exposure and the confounders, {how}. The record's errors, and the choice of those "
+            "rows, were taken not to depend on the outcome."
+        )
+
+    def witnessed(self) -> Array:
+        return super().witnessed() * [[1], [0]]
 
     def settings(self, weights: Array) -> Array:
         own = [

@@ -18,6 +18,7 @@ _NO_MATTER = 10.0
 """In SEs, a reliability whose error leaves an effect's symmetric."""
 _LEAST = 0.25
 """In SEs, the least reliability that an interval allows for."""
+_UNSPLIT = "split-unidentified"
 _INDIRECT = ("NIE1", "NIE2", "NIE", "INTmed", "PIE", "NIEany", "NIEamount")
 
 
@@ -35,20 +36,25 @@ class Reliability(NamedTuple):
         return float(np.cbrt(max(self.value, 0) ** 3 + (self.floor * self.se) ** 3))
 
 
-def allowing_for(
-    effects: Effects[Wald], first: Reliability | None, mixes: list[Reliability]
-) -> Effects[Wald]:
+def unsplit(mixes: list[Reliability]) -> list[Finding]:
+    """They come from the weakest."""
+    return [
+        Finding(
+            _UNSPLIT,
+            "The records cannot tell how often from how much: one mix of the two has a reliability "
+            f"of {_in_words(mix)}, and its part is shrunk. Report NIE, and not NIE1 or NIE2.",
+        )
+        for mix in mixes
+        if mix.value < _FIRM * mix.se
+    ][:1]
+
+
+def allowing_for(effects: Effects[Wald], first: Reliability | None) -> Effects[Wald]:
     """`first` is that of the mix which the exposure moves."""
     doubt, findings = effects.uncertainty, []
-    weak = [mix for mix in mixes if mix.value < _FIRM * mix.se]
-    if weak and effects.study.has_zeros:
+    if any(finding.code == _UNSPLIT for finding in effects.findings):
         split = np.isin(effects.names, ("NIE1", "NIE2"))
         doubt = replace(doubt, influence=np.where(split, np.nan, doubt.influence))
-        text = (
-            "The records cannot tell how often from how much: one mix of the two has reliability "
-            f"{_in_words(weak[0])}, and is shrunk. Report NIE, and not NIE1 or NIE2."
-        )
-        findings.append(Finding("split-unidentified", text))
     if first and first.value < _NO_MATTER * first.se:
         rivals = _rivals(replace(effects, uncertainty=doubt), first)
         doubt = replace(doubt, rivals=rivals, doubted="the reliabilities")
