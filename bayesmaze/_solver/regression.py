@@ -10,10 +10,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import Array
+from bayesmaze._solver import nearby
 from bayesmaze._solver.losses import Loss, RowTerms, least_squares
 from bayesmaze._solver.newton import TOLERANCE, Quadratic, invert, maximise, plausible
 
 _MOST_PRODUCTS = 20_000_000
+_COSTLY = 50_000
+"""Rows × columns², from which an information matrix for each problem is worth avoiding."""
+_ROUGH = 1.0
 
 
 class Linearised(NamedTuple):
@@ -68,6 +72,40 @@ class Regression:
     def solve(
         self, weights: Array, start: Array | None = None, tolerance: float = TOLERANCE
     ) -> Array:
+        if start is None or tolerance <= TOLERANCE or not self._is_costly(len(weights)):
+            return self._by_newton(weights, start, tolerance)
+        used, counted = self._counted
+        found = counted._near(weights if counted is self else weights.take(used, 1), start)
+        if (left := np.isnan(found).any(1)).any():
+            found[left] = self._by_newton(weights[left], start, tolerance)
+        return found
+
+    def _is_costly(self, problems: int) -> bool:
+        """Whether one information matrix for all the problems would save time."""
+        rows, columns = self.designs[0].shape
+        is_plain = self.loss in nearby.MEANS and self.response.ndim == 1
+        return is_plain and problems >= 4 and rows * columns**2 > _COSTLY
+
+    @cached_property
+    def _counted(self) -> tuple[Array, "Regression"]:
+        """The rows whose size is not 0, and the regression on those alone."""
+        size = np.broadcast_to(self.size, len(self.response))
+        if len(used := np.flatnonzero(size)) == len(size):
+            return used, self
+        designs = (self.designs[0][used],)
+        return used, replace(self, response=self.response[used], designs=designs, size=size[used])
+
+    def _near(self, weights: Array, start: Array) -> Array:
+        """By steps from the solution under the mean weights. NaN where they do not settle."""
+        usual, design = np.full((1, len(weights)), 1 / len(weights)) @ weights, self.designs[0]
+        if np.isnan(centre := self._by_newton(usual, start, _ROUGH)).any():
+            return np.full((len(weights), len(start)), np.nan)
+        root, _ = invert(self._information(self.terms(centre).bends, usual * self.size)[0])
+        weights = np.multiply(weights, self.size, dtype="f")
+        moves = nearby.shifts(self.loss, self.response, design @ centre[0], design @ root, weights)
+        return centre + moves @ root.T
+
+    def _by_newton(self, weights: Array, start: Array | None, tolerance: float) -> Array:
         weights = weights * self.size
 
         def objective(thetas: Array, problems: Array) -> Quadratic:
