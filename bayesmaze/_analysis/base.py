@@ -20,6 +20,7 @@ from bayesmaze._engine.subgroups import by_subgroup
 from bayesmaze._mle.estimate import Estimate, false_share
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.looks.base import Look
 from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._robust.zeros import sensitivity_to_zeros
 from bayesmaze._spec.estimand import Estimand
@@ -102,6 +103,11 @@ class Analysis(ABC):
         if false_share is None:
             return self._robust_estimate
         return RobustEstimate.of(self.robust_study, false_share)
+
+    @property
+    def look(self) -> Look | None:
+        """What a second look at the mediator measured."""
+        return self._robust_estimate.look if self.study.second_look else None
 
     @property
     def robust_study(self) -> Study:

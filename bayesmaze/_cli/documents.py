@@ -9,8 +9,9 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.imputed import ImputedAnalysis
 from bayesmaze._api.fit import Fit, fitted_of
 from bayesmaze._core.version import __version__
-from bayesmaze._display.answers import Account, Answers, answers_of, table_or_blank
+from bayesmaze._display.answers import Account, Answers, answers_of
 from bayesmaze._display.imputation import of_complete_rows
+from bayesmaze._display.measurement import of_one_record
 from bayesmaze._display.questions import Reply, at_share
 from bayesmaze._display.summary import without_false_zeros
 from bayesmaze._families.false_zeros import mechanism_name
@@ -84,7 +85,7 @@ def of_fit(fit: Fit, account: Account) -> dict[str, Any]:
             "complete_rows_answer": None if other is None else other.to_dict("index"),
         }
     if look := account.analysis.look:
-        alone = table_or_blank(account.analysis, "robust", account.estimands[0], false_share=0)
+        alone = of_one_record(account.analysis, account.estimands[0])
         further["measurement"] = {
             "false_share": look.false_share,
             "reliability": look.reliability,

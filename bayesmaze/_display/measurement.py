@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
+from bayesmaze._analysis.base import Analysis
 from bayesmaze._core.text import joined, number, percent
-from bayesmaze._display.answers import Account, table_or_blank
+from bayesmaze._display.answers import Account, or_blank
 from bayesmaze._display.grids import cell
 from bayesmaze._display.page import Block, Grid, Paragraph
 from bayesmaze._robust.looks.base import Look
+from bayesmaze._spec.estimand import Estimand
 
 _MEANINGS = {
     "false_share": "of the first record's zeros, the share shown to be false",
@@ -20,6 +24,12 @@ _MEANINGS = {
 }
 
 
+def of_one_record(analysis: Analysis, estimand: Estimand) -> pd.DataFrame:
+    return or_blank(
+        lambda: analysis.robust_estimate(0).effects(estimand).table(), analysis.study, estimand
+    )
+
+
 def second_look(account: Account, most: int | None = None) -> Iterator[Paragraph]:
     """For the first `most` contrasts."""
     if (look := account.analysis.look) is None:
@@ -30,8 +40,8 @@ def second_look(account: Account, most: int | None = None) -> Iterator[Paragraph
         words.append(f"{look.share_is} {share} of the zeros of {name} are false.")
     words.append(f"One record has a reliability of {look.reliability:.2f}.")
     for estimand in account.estimands[:most]:
-        alone = table_or_blank(account.analysis, "robust", estimand, false_share=0)
-        subject = joined("From that record alone, NIE", account.move(estimand), by=" ")
+        alone = of_one_record(account.analysis, estimand)
+        subject = joined(f"From {name} alone, NIE", account.move(estimand), by=" ")
         words.append(f"{subject} would be {cell(alone, 'NIE')}.")
     yield Paragraph(" ".join(words))
 

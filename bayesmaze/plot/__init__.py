@@ -3,6 +3,7 @@
 from bayesmaze.plot._choice import candidates, profile
 from bayesmaze.plot._curve import effect_curve
 from bayesmaze.plot._forest import forest
+from bayesmaze.plot._measurement import measurement
 from bayesmaze.plot._mediator import false_zeros, mediator
 from bayesmaze.plot._paths import paths
 from bayesmaze.plot._predictive import predictive
@@ -18,6 +19,7 @@ __all__ = [
     "false_share",
     "false_zeros",
     "forest",
+    "measurement",
     "mediator",
     "paths",
     "predictive",

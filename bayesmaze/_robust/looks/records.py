@@ -75,7 +75,7 @@ class Records:
 
     def _check(self) -> None:
         for name, known, present in zip(self.names, self.known, self.present, strict=True):
-            if self.again.sum() < FEWEST_ROWS and name != self.names[0] or not known.any():
+            if (self.again.sum() < FEWEST_ROWS and name != self.names[0]) or not known.any():
                 raise InputError(
                     f"Too few rows have the further record {name!r}: {known.sum()}, where a second "
                     f"look needs {FEWEST_ROWS}."

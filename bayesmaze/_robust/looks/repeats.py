@@ -18,7 +18,14 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number
 from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Wald
-from bayesmaze._robust.looks.base import APPROXIMATELY, Look, Tallies, fitted, influence_on, standing_for
+from bayesmaze._robust.looks.base import (
+    APPROXIMATELY,
+    Look,
+    Tallies,
+    fitted,
+    influence_on,
+    standing_for,
+)
 from bayesmaze._robust.looks.weak import Reliability, allowing_for, unsplit
 from bayesmaze._robust.measurement import Seen
 from bayesmaze._robust.model import RobustModel

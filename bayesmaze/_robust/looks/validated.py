@@ -14,7 +14,14 @@ import numpy as np
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._robust.looks.base import APPROXIMATELY, Look, Tallies, fitted, influence_on, standing_for
+from bayesmaze._robust.looks.base import (
+    APPROXIMATELY,
+    Look,
+    Tallies,
+    fitted,
+    influence_on,
+    standing_for,
+)
 from bayesmaze._robust.measurement import Seen
 from bayesmaze._robust.model import RobustModel
 
