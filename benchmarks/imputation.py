@@ -82,7 +82,7 @@ def table(cell: Cell, seed: int) -> pd.DataFrame:
 
 @cache
 def truth(cell: Cell) -> dict[str, float]:
-    """At z = 0 and w = 0.5, by simulating the counterfactuals. Only a linear outcome's split is worked out."""
+    """At z = 0 and w = 0.5, by simulating the counterfactuals."""
     rng, size = np.random.default_rng(0), 2_000_000
     z, w = np.zeros(size), 0.5
     shared = 0.6 * bool(cell.clusters) * rng.normal(size=size)

@@ -25,6 +25,7 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._data.table import Table
 from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
 from bayesmaze._em.search import Search
+from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
@@ -79,7 +80,9 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
         if choice.optimum is None:
             raise
     of_data = [*choice.findings, *examine_data(study)]
-    richer = learn(robust, bend_level=_bend_level(choice)) if robust and study.learns else robust
+    richer = robust
+    if robust and study.learns:
+        richer = learn(robust, bend_level=_bend_level(study, choice))
     refinement = (
         None if richer is None or richer is robust else _refined(study, choice, richer, seed)
     )
@@ -100,9 +103,12 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
     )
 
 
-def _bend_level(choice: Selection) -> float:
-    """A bend in the mediator shows in the outcome alone, so a weak one still biases NIE, and the
-    test for it is lenient. Not so where the answer needs the likelihood, which has no bends."""
+def _bend_level(study: Study, choice: Selection) -> float:
+    """A bend in the mediator shows in the outcome alone. A binary, count or censored one says so
+    little that a bend which matters is often faint, so there the test is lenient. Not so where the
+    answer needs the likelihood, which has no bends."""
+    if isinstance(study.outcome, Gaussian):
+        return 0.0
     if choice.optimum is None:
         return _LENIENT
     estimate, plain = choice.optimum.without_priors

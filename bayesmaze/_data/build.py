@@ -107,7 +107,7 @@ def _complete_rows(
             hint = "Pass missing='drop' to leave such rows out."
             refuse(frame[name], absent[name], "column", "is a missing value", hint)
     for name in (name for name, count in gaps.items() if count == len(frame)):
-        raise InputError(f"Too few rows: the column {name!r} is wholly missing. Leave it out.")
+        raise InputError(f"Too few rows: the column {name!r} is wholly missing.")
     kept = np.flatnonzero(~np.any(list(absent.values()), axis=0))
     complete = frame.iloc[kept].copy() if gaps else frame
     if len(complete) < 2:

@@ -128,8 +128,9 @@ class SamplingDesign:
         totals = self.totals(centred.reshape(-1, len(self.unit)).T).T.reshape(
             *by_row.shape[:-1], -1
         )
-        ratios = np.linalg.pinv(centred @ centred.mT, 1e-10, hermitian=True) @ totals @ totals.mT
-        return np.maximum(np.linalg.trace(ratios) / by_row.shape[-2], 1.0)
+        inverse = np.linalg.pinv(plain := centred @ centred.mT, 1e-10, hermitian=True)
+        rank = np.maximum(np.linalg.trace(inverse @ plain), 1)
+        return np.maximum(np.linalg.trace(inverse @ totals @ totals.mT) / rank, 1.0)
 
     def resampled(self, rng: np.random.Generator) -> Array:
         """How often a bootstrap counts each unit. Within strata it is Rao and Wu's."""

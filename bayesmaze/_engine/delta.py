@@ -125,7 +125,8 @@ class PointEstimate:
                 "no-standard-error",
                 f"The data do not determine {', '.join(undetermined)} at this contrast, so there is"
                 " no standard error and the estimate is arbitrary. Usually a level has only zeros"
-                " or only positive values: merge it with another, or compare other levels.",
+                " or only positive values: merge it with another, or "
+                + ("compare other levels." if estimand.is_averaged else "use at='average'."),
             )
         is_split = study.has_zeros and study.table.kind == "amount"
         if is_split and not study.outcome.linear and self.link_p_values(estimand)[2] > 0.05:

@@ -3,6 +3,7 @@
 import _thread
 import dataclasses
 import signal
+from copy import copy
 from dataclasses import replace
 
 import arviz as az
@@ -16,7 +17,6 @@ from support import XMY, fit, quiet, scenario
 
 import bayesmaze as bmz
 from bayesmaze._api.elpd import Elpd
-from bayesmaze._api.model import as_model
 from bayesmaze._bayes import criteria, diagnostics
 from bayesmaze._bayes import idata as completing
 from bayesmaze._bayes.modes import relabelled
@@ -230,8 +230,11 @@ def test_a_fit_s_priors_are_used_and_fixed_units_free_them_from_the_data(tiny):
     with quiet():
         posterior = tiny.fit(priors).sample(**SHORT)
     units = tiny._study.units
-    setup = tiny._study.with_units(replace(units, amount_spread=2 * units.amount_spread))
-    halved = sample(as_model(setup, tiny._form), priors, **SHORT)
+    doubled = copy(tiny)
+    vars(doubled)["_study"] = tiny._study.with_units(
+        replace(units, amount_spread=2 * units.amount_spread)
+    )
+    halved = sample(doubled, priors, **SHORT)
     assert posterior.priors == priors
     for result, standardised in [(posterior, 0.5), (halved, 0.25)]:
         draws = result.idata["posterior"]
@@ -362,7 +365,7 @@ def test_ctrl_c_gives_what_was_drawn_with_a_warning(tiny, monkeypatch, request, 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": "w"}, "sandwich errors"),
+        ({"weights": "w"}, "cannot use weights"),
         ({"cluster": "w"}, "groups='w'"),
         ({"truncation": "component"}, "truncation='mixture'"),
     ],

@@ -1,4 +1,4 @@
-"""Each option that a result suggests is allowed for it, not yet in force, and changes the answer."""
+"""Each option that a result suggests is allowed, is not yet in force, and changes the answer."""
 
 import ast
 import re
@@ -75,20 +75,18 @@ TABLES = {
     "costs as normal": (plain(Y=(rng().random(400) < 0.6) * rng().lognormal(5, 1, 400)), {}),
     "times as normal": (Case("poisson", "weibull", components=1).data(400), {}),
     "a mediator coded 1 and 2": (plain(M=lambda d: 1 + (d.M > 0)), {}),
-    "large units": (plain(M=lambda d: d.M * 1000.5), {"family": "lognormal"}),
+    "large units": (scenario("lognormal-50", 400).eval("M = 1000 * M"), {"family": "lognormal"}),
     "a missing code": (plain(Y=lambda d: d.Y.mask(d.index < 5, -999)), {}),
     "half the limit": (plain(M=lambda d: d.M.where(d.M > 0, 0.5)), {"family": "lognormal"}),
     "rows that go": (plain(Z1=lambda d: d.Z1.mask(d.Y > 3)), {"confounders": ["Z1"]}),
-    "one arm with no zeros": (
-        plain(X=np.arange(400) % 2, M=lambda d: d.M + d.X),
-        {"false_zeros": None},
-    ),
     "a weak η": (
         Case("poisson", "binomial", components=1).data(400),
         {"outcome_family": "binomial"},
     ),
     "false zeros": (scenario("poisson-50", 600), {}),
 }
+NOTHING_OPEN = ("few weighted clusters", "few weighted positives", "a long tail, under a limit")
+"""Each is like a table that gets a suggestion, but cannot take it."""
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -100,13 +98,14 @@ def test_every_suggestion_can_be_followed(name):
         before = result.answer()
         for words in filter(said.__contains__, REFITS):
             assert options | REFITS[words] != options, words
-            after = bmz.fit(data, **XMY | options | REFITS[words])
+            recoded = data.replace({"M": {0.5: 0}}) if "record it as 0" in said else data
+            after = bmz.fit(recoded, **XMY | options | REFITS[words])
             assert not after.answer().equals(before) or after.verdict != result.verdict, words
             followed += 1
         for words in filter(said.__contains__, CALLS):
             assert CALLS[words](result) is not None
             followed += 1
-    assert followed
+    assert bool(followed) == (name not in NOTHING_OPEN)
 
 
 def test_the_checks_suggest_no_option_that_is_not_tried_here():

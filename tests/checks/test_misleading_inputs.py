@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import SCENARIOS, XMY, fit, quiet, scenario
+from support import SCENARIOS, XMY, fit, quiet, scenario, warns
 
 import bayesmaze as bmz
 from bayesmaze._checks import stand_ins
@@ -174,8 +174,9 @@ def test_a_rare_level_leaves_the_errors_alone():
 def test_a_separated_level_that_moves_the_mean_row_is_warned_of():
     data = CLEAN.assign(group=CLEAN.index.isin(CLEAN.query("M > 0").index[:60]))
     result = fit(data, **PLAIN | {"confounders": ["age", "group"]})
-    with pytest.warns(bmz.BayesmazeWarning, match="at='average'"):
+    with warns("no-standard-error") as said:
         assert np.isnan(result.effects().se[["NIE1", "NIE2"]]).any()
+    assert "at='average'" in str(said[0].message)
     assert np.isfinite(result.effects(at="average").se).all()
 
 
@@ -203,9 +204,10 @@ def test_clean_tables_are_quiet():
     assert np.mean(said) <= 0.05
 
 
-def test_no_real_column_is_taken_for_a_code_or_a_heap(shared_data):
+def test_no_real_column_is_wrongly_taken_for_a_code_or_a_heap(shared_data):
     for path in shared_data.glob("*.csv"):
         for name, column in pd.read_csv(path).select_dtypes("number").items():
             values = column.dropna().to_numpy(float)
             assert not any(stand_ins.missing_codes(name, values, heavy_tailed="__" in name))
-            assert values.min() < 0 or not any(stand_ins.non_detects(name, values))
+            is_heap = values.min() >= 0 and any(stand_ins.non_detects(name, values))
+            assert is_heap == (name == "mercury"), name  # NHANES fills in values under its limit

@@ -72,7 +72,7 @@ def test_every_display_leads_with_the_answer(invented):
     assert compared.estimate.iloc[0] == nie
     assert compared.recommended.to_dict() == {"robust": True, "MLE": False}
     assert page.index("robust (recommended)") < page.index("Effects by the likelihood")
-    assert "So our main estimates are by the robust estimator" in page
+    assert "by a robust estimator" in page and "that was not met" in page
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ TIMES = BINARY.assign(Y=np.exp(DATA["Y"]))
         (DATA.assign(M=1 * (DATA["M"] > 0)), {}, "'M' are constant"),
         (DATA.assign(X=1), {}, "exposure 'X' is constant"),
         (DATA.assign(Y=1), {}, "outcome 'Y' is constant"),
-        (DATA.assign(Y=np.nan), {}, "0 of 200 are complete.*'Y'"),
+        (DATA.assign(Y=np.nan), {}, "'Y' is wholly missing"),
         (
             DATA.assign(Z2=3 - 2 * DATA["X"]),
             {"confounders": ["Z1", "Z2"]},

@@ -130,7 +130,7 @@ def test_shifting_and_scaling_columns_changes_no_conclusion(options):
     data = data.assign(X=data.X + rng.normal(size=600), sex=data.index % 2, site=data.index % 40)
     data["w"], unit = 1 + data.index % 3, 1.0
     if "outcome_family" in options:
-        data["Y"] = 1 * (data.Y > data.Y.median())
+        data["Y"] = 1 * data.Y.gt(data.Y.median())
     scale = 10 ** rng.uniform(-3, 3, 4)
     moved = data.assign(
         X=data.X + 2000,

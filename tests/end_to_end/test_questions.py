@@ -187,7 +187,7 @@ def test_the_command_line_asks_every_question(curved, tmp_path, capsys):
         "robustness_value"
     ] == pytest.approx(value)
     assert main([*line.split(), "--full"]) == 0
-    assert "M against F" in capsys.readouterr().out
+    assert "M versus F" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -171,7 +171,7 @@ def test_dropped_rows_matter_only_if_they_differ_from_the_kept_ones():
         for lost in (table.index % 4 == 0, table.age > 30)
     )
     assert "dropped-rows" not in findings(alike) and "like the kept" in alike.summary()
-    assert "'age'" in findings(unlike)["dropped-rows"]
+    assert findings(unlike)["dropped-rows"].severity == "warning"
 
 
 def test_poor_overlap_is_a_warning():

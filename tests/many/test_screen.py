@@ -34,7 +34,7 @@ def test_a_row_is_what_fit_gives():
     choice = {"family": None, "components": (1, 2), "interactions": ["amount"]}
     [row] = screen(mediators=TAXA[["amount"]], **choice, **asked).to_dict("records")
     with quiet():
-        fit = bmz.fit(SAMPLES.join(TAXA), mediator="amount", **ROLES, **choice)
+        fit = bmz.fit(SAMPLES.join(TAXA), mediator="amount", **ROLES, **choice, terms="stated")
     assert (row["family"], row["components"], row["nobs"]) == (fit.family, fit.components, 200)
     assert row["zero_share"] == (TAXA.amount == 0).mean()
     assert row["warnings"].split(" | ") == [finding.code for finding in fit._analysis.findings]
@@ -85,13 +85,13 @@ def test_the_names_of_levels_do_not_matter(options):
 
 
 def test_a_bad_column_is_a_row_with_its_reason(monkeypatch):
-    def select(setup, **choice):
+    def analyse(setup, **choice):
         if setup.table.roles.mediator == "crash":
             raise np.linalg.LinAlgError("singular")
         return real(setup, **choice)
 
-    real, good = pair.select, TAXA.amount
-    monkeypatch.setattr(pair, "select", select)
+    real, good = pair.analyse_study, TAXA.amount
+    monkeypatch.setattr(pair, "analyse_study", analyse)
     cases = {
         "empty": (0 * good, "no positive values"),
         "rare": (good * (np.arange(200) < 8), "a test needs 10"),

@@ -23,7 +23,7 @@ PLOTS = ("forest", "mediator", "false_zeros", "effect_curve", "paths", "residual
 
 @cache
 def mixture():
-    return fit(scenario("lognormal-50", 600), family="lognormal", components=(1, 2))
+    return fit(scenario("lognormal-50", 600), family="lognormal", components=(1, 2), terms="stated")
 
 
 @cache
