@@ -53,7 +53,8 @@ class ImputedAnalysis(PointAnalysis):
         first: PointAnalysis, donors: Sequence[Donors], complete: PointAnalysis | None, refit: Refit
     ) -> "ImputedAnalysis":
         studies = [first.study, *(_alike(first.study, one) for one in donors[1:])]
-        own = {field.name: getattr(first, field.name) for field in fields(first)} | {"solved": None}
+        own = {field.name: getattr(first, field.name) for field in fields(first)}
+        own["solved"] = None
         if first.likelihood:
             own["likelihood"] = PooledOptimum.over([first.likelihood, *refit(first, studies[1:])])
         if first.refinement:

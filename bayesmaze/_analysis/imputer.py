@@ -101,7 +101,7 @@ class Imputer:
         so does all that the other columns say of the target."""
         roles, others = self.study.table.roles, {n: t for n, t in terms.items() if n != target}
         lines = {name: own.values[:, : own.straight] for name, own in others.items()}
-        columns, optional = [self._fixed, *(own.values for own in others.values())], []
+        columns, optional = [self._fixed, *(own.values for own in others.values())], list[Array]()
         for pair in self._pairs:
             if target not in pair:
                 columns.append(_product(*(terms[name].values for name in pair)))
@@ -130,9 +130,9 @@ class Imputer:
         study, table, roles = self.study, self.study.table, self.study.table.roles
         terms = {}
         for name, term in table.terms.items():
-            lines = replace(term, knots=None).matrix(table.frame[name]).T
+            lines = [*replace(term, knots=None).matrix(table.frame[name]).T]
             df = len(term.knots) - 1 if term.knots else 1
-            terms[name] = self._with_bends(name, [*lines], df)
+            terms[name] = self._with_bends(name, lines, df)
         lines = [1.0 * table.present] if study.has_zeros else []
         df = max(len(study.mediator_knots) - 1, 2)
         terms[roles.mediator] = self._with_bends(roles.mediator, [*lines, study.amounts], df)

@@ -86,7 +86,8 @@ class JointAnalysis:
         if spec.compositional:
             log_links = logscale.links(terms, outcome, first)
         else:
-            log_links = logscale.links(logs := terms.in_logs(spec), *tested(logs)[1:])
+            logs = terms.in_logs(spec)
+            log_links = logscale.links(logs, *tested(logs)[1:])
         weakest = np.minimum(links.max(0).reshape(2, -1).min(0), log_links.max(0))
         plausible = np.tile(weakest < _PLAUSIBLE, 2) & terms.paths
 

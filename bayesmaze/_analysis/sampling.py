@@ -162,7 +162,7 @@ class _Sampler:
     def posterior(self, fit: PointAnalysis, chains: Chains | None) -> PosteriorAnalysis:
         wanted, judgement = self.options["estimator"], self.judgement(fit)
         by_nuts = judgement.verdict.recommended == "likelihood"
-        refined = fit.refinement and self._one(fit.refinement, judgement, None, by_nuts)
+        refined = self._one(fit.refinement, judgement, None, by_nuts) if fit.refinement else None
         if wanted == "recommended" and refined:
             result, refined = refined, None
         else:

@@ -57,7 +57,7 @@ def fit(
     """
     model, choice = model_and_choice(options)
     [named, *_] = choice["family"] or [None]
-    kind = named if named is None or named in ROBUST_ONLY else "amount"
+    kind: Any = named if named is None or named in ROBUST_ONLY else "amount"
     read = partial(Study.of, data, kind, exposure=exposure, mediator=mediator, outcome=outcome)
     fitted: PointAnalysis
     if (study := read(**model)).table.gaps:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, make_dataclass, replace
 from itertools import batched
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import pandas as pd
 from cyclopts import Parameter
@@ -157,7 +157,11 @@ class TableFlags(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class FalseZeroFlags(Options):
-    rivals = (("limit", "eta"), ("detection_limit",), ("false_zeros",))
+    rivals: ClassVar[tuple[tuple[str, ...], ...]] = (
+        ("limit", "eta"),
+        ("detection_limit",),
+        ("false_zeros",),
+    )
 
     limit: Annotated[
         float | None,
@@ -211,7 +215,7 @@ class OutcomeFlags(Options):
 
     def outcome_model(self) -> dict[str, Any]:
         """The `outcome_family` argument, if it has settings."""
-        found = {}
+        found: dict[str, Any] = {}
         for family, model in OUTCOME_MODELS.items():
             settings = self.given(*vars(model))
             if settings and family != self.outcome_family:

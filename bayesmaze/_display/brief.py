@@ -37,7 +37,7 @@ def _drafts(account: Account) -> Iterator[list[Block]]:
     """Ever shorter. Warnings outlast the remarks, and the first of them always stays."""
     analysis, reasons = account.analysis, account.analysis.verdict.reasons
     warnings = [*account.warnings, *(text for text in analysis.findings if text.code in _HINTS)]
-    head = [title(analysis.study), lead(account)]
+    head: list[Block] = [title(analysis.study), lead(account)]
     table = answer_table(account, _MOST_CONTRASTS)
     facts = [Paragraph(f"{_data(analysis)} {_model(account)}"), *learnt(account, _MOST_TERMS)]
     facts += [*second_look(account, 1), *imputation(account, 1)]
@@ -45,7 +45,7 @@ def _drafts(account: Account) -> Iterator[list[Block]]:
     def draft(remarks: list[Block], shown: int, gap: list[Block]) -> list[Block]:
         left = len(warnings) - shown
         rest = [f"{counted(left, 'more warning')}: see {account.more}."] if left > 0 else []
-        ending = gap + bullets([*warnings[:shown], *rest]) if warnings else []
+        ending = [*gap, *bullets([*warnings[:shown], *rest])] if warnings else []
         return [*head, *gap, *table, *gap, *facts, *remarks, *ending]
 
     yield draft([verdict(reasons), *hidden_confounder(account)], len(warnings), [GAP])

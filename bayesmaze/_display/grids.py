@@ -74,7 +74,7 @@ def effects_grid(table: pd.DataFrame) -> Grid:
             MEANINGS[str(effect)].format(attrs["mediator_value"]),
             number(row["estimate"]),
             number(row["se"]),
-            f"{number(row['lower'])} to {number(row['upper'])}",
+            _limits(row["lower"], row["upper"]),
             *(_extra(name, row[name]) for name in shown),
         ]
         for effect, row in table.iterrows()
@@ -94,8 +94,11 @@ def _extra(name: str, value: float) -> str:
 def with_limits(estimate: float, lower: float, upper: float) -> str:
     if math.isnan(estimate) or lower == upper:
         return number(estimate)
-    interval = "no interval" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
-    return f"{number(estimate)} ({interval})"
+    return f"{number(estimate)} ({_limits(lower, upper)})"
+
+
+def _limits(lower: float, upper: float) -> str:
+    return "no interval" if math.isnan(lower) else f"{number(lower)} to {number(upper)}"
 
 
 def cell(table: pd.DataFrame, effect: str) -> str:

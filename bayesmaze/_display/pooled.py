@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayesmaze._display.grids import answer_sentence, effect_blocks
-from bayesmaze._display.page import GAP, Paragraph, Section, bullets, filled
+from bayesmaze._display.page import GAP, Block, Paragraph, Section, bullets, filled
 
 
 def columns(table: pd.DataFrame) -> tuple[object, object, object]:
@@ -22,7 +22,7 @@ def sections(tables: Sequence[pd.DataFrame]) -> list[Section]:
         "data, the model and its checks, see any one of the fits."
     )
     effects = [block for table in tables for block in (*effect_blocks(table), GAP)]
-    contents = {
+    contents: dict[str, Sequence[Block]] = {
         "Answer": [answer_sentence(tables, attrs.get("mediator", "the mediator"))],
         "Warnings": bullets(text for table in tables for text in table.attrs["warnings"]),
         "Pooled effects": [*effects, Paragraph(key)],

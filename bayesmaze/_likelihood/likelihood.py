@@ -171,11 +171,11 @@ def _places(form: RowForm, positions: bytes, order: int) -> _Places:
     starts = np.searchsorted(predictors, range(FIRST_COMPONENT + 2 * form.components + 1))
     own = [slice(*ends) for ends in pairwise(starts)]
     gradient, hessian = np.zeros(len(columns), np.intp), np.zeros((len(columns),) * 2, np.intp)
-    width, pairs, count = columns.max() + 1, [], 0
+    width, intercept, pairs, count = columns.max() + 1, np.zeros(1, np.intp), [], 0
     for group in kernels.derivative_groups(form, order):
         # A lower derivative multiplies the intercept's column for each predictor that it lacks.
-        factors = [[*(columns[own[a]] for a in key), [0], [0]][:2] for key in group]
-        codes = [np.minimum.outer(*two) * width + np.maximum.outer(*two) for two in factors]
+        factors = [[*(columns[own[a]] for a in key), intercept, intercept][:2] for key in group]
+        codes = [np.minimum.outer(a, b) * width + np.maximum.outer(a, b) for a, b in factors]
         used = np.unique(np.concatenate(codes, axis=None))
         first = count + len(group) * np.arange(len(used))
         pairs.append(np.column_stack([*np.add(divmod(used, width), FIRST_COLUMN), first]))

@@ -174,9 +174,8 @@ def _model(account: Account, result: Drawable) -> Parts:
     yield figure(caption, (WIDE[0], 3.4), plot.false_zeros, result, level=estimand.level)
     has_profile = isinstance(analysis.form.mechanism, Exponential) and not analysis.table.gaps
     if isinstance(result, Fit) and has_profile:
-        asked = {"at": estimand.at, "level": estimand.level}
         for i, one in enumerate(account.estimands[:MOST_CONTRASTS_DRAWN]):
-            table = result.refined.profile_false_zeros(one.contrast, **asked)
+            table = result.refined.profile_false_zeros(one.contrast, at=one.at, level=one.level)
             if not i:
                 caption = "Twice the fall in log-likelihood from the best value of η."
                 yield figure(caption, (WIDE[0], 3.8), plot.profile, table, show="deviance")

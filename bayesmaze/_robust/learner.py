@@ -128,11 +128,11 @@ def _trials(study: Study, stated: Roles) -> Iterator[_Trial]:
     for pair in combinations(lines, 2):
         if {pair, pair[::-1]} & taken or not any(roles.holds(part, pair) for part in PARTS):
             continue
-        tried = [[lines[name] for name in pair]]
+        bases = [[lines[name] for name in pair]]
         if sum(bool(table.terms[name].knots) for name in pair) == 1:
-            tried.append([_standardised(table.rows[:, table.positions([name])].T) for name in pair])
-        if len(tried[-1][0]) * len(tried[-1][1]) <= min(room, _WIDEST_PRODUCT):
-            for first, second in tried:
+            bases.append([_standardised(table.rows[:, table.positions([name])].T) for name in pair])
+        if len(bases[-1][0]) * len(bases[-1][1]) <= min(room, _WIDEST_PRODUCT):
+            for first, second in bases:
                 yield _Trial(
                     Addition(pair), len(first) * len(second), partial(_product, first, second)
                 )

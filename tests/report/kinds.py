@@ -33,6 +33,8 @@ KINDS = {
     + " --outcome-family two-part --method bootstrap --resamples 20",
     "imputed": "fit data.csv --exposure dose --mediator mood --family normal --outcome score"
     " --confounder gappy --missing impute --terms stated --full",
+    "second look": "fit data.csv --exposure dose --mediator visits --outcome score --repeats day2"
+    " --full",
     "pooled": "pool a.nc b.nc --estimator robust",
     "joint": "joint data.csv --exposure site --mediator 'd__*' --outcome ill"
     " --outcome-family binomial --scale ratio",
