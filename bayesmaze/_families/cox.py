@@ -23,6 +23,7 @@ from bayesmaze._solver.newton import invert
 from bayesmaze._solver.partial_likelihood import PartialLikelihood, RiskSets
 
 _FEW = 10
+_MANY_LOST = 0.05
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,14 @@ class Cox(OutcomeModel):
 
     def examine(self, columns: Mapping[str, pd.Series]) -> Iterator[Finding]:
         time, event = columns["outcome"].to_numpy(), columns["event"].to_numpy() > 0
+        entry = columns["entry"].to_numpy() if "entry" in columns else 0 * time
+        if self.entry is not None and (lost := _lost_before_entry(entry, time, event)) > _MANY_LOST:
+            yield Finding(
+                "late-entrants",
+                f"About {percent(lost)} of such people have the event before they can enter. The"
+                " hazards allow for that, but the mediator's distribution is that of those who did"
+                " enter, so NIE may differ in the whole cohort.",
+            )
         if self.horizon is None:
             if (share := np.average(event, weights=columns.get("weights"))) >= RARE_EVENTS:
                 yield Finding(
@@ -105,7 +114,6 @@ class Cox(OutcomeModel):
                     " time, fit with outcome_family=Cox(horizon=).",
                 )
             return
-        entry = columns["entry"].to_numpy() if "entry" in columns else 0 * time
         levels = {"": np.arange(len(time))}
         if (baseline := columns.get("baseline")) is not None:
             groups = baseline.groupby(baseline.array, observed=True).indices.items()
@@ -137,6 +145,17 @@ class Cox(OutcomeModel):
         )
 
 
+def _at_risk(entry: Array, time: Array, when: Array) -> Array:
+    return np.searchsorted(np.sort(entry), when, "right") - np.searchsorted(np.sort(time), when)
+
+
+def _lost_before_entry(entry: Array, time: Array, event: Array) -> float:
+    """A row stands for 1/S(its entry) people, with Nelson and Aalen's S."""
+    times = np.sort(time[event])
+    hazard = np.append(0, np.cumsum(1 / np.maximum(_at_risk(entry, time, times), _FEW)))
+    return float(1 - 1 / np.exp(hazard[np.searchsorted(times, entry, "right")]).mean())
+
+
 def _follow_up(
     horizon: float, entry: Array, time: Array, event: Array, where: str
 ) -> Iterator[Finding]:
@@ -151,9 +170,7 @@ def _follow_up(
             f"There are no events by the horizon, {horizon:g}{where}. Choose a later one{merge}."
         )
     times = np.append(times, horizon)
-    at_risk = np.searchsorted(np.sort(entry), times, "right") - np.searchsorted(
-        np.sort(time), times
-    )
+    at_risk = _at_risk(entry, time, times)
     if len(times) - 1 < _FEW and not where:
         yield Finding(
             "thin-follow-up",

@@ -74,8 +74,9 @@ def test_shares_that_the_data_rule_out_are_discarded_and_counted():
 
 def test_a_prior_on_eta_reaches_the_answer():
     with quiet():
-        fixed = fit(false_zeros=bmz.Exponential(20, eta=1.0)).robust().loc["NIE"]
-        drawn = sample(eta=(fit()._analysis.study.units.log_typical_value, 1e-3)).answer()
+        fixed = fit(false_zeros=bmz.Exponential(20, eta=1.3)).robust().loc["NIE"]
+        centre = np.log(1.3**2) + fit()._analysis.study.units.log_typical_value
+        drawn = sample(eta=(centre, 1e-3)).answer()
     assert drawn.estimate["NIE"] == pytest.approx(fixed.estimate, abs=0.15 * fixed.se)
     assert abs(drawn.estimate["NIE"] - sample().answer().estimate["NIE"]) > 0.3 * fixed.se
 

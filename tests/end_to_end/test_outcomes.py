@@ -1,6 +1,7 @@
 """Cox, ordinal and two-part outcomes, binary and normal mediators, and strata."""
 
 import json
+import re
 import shlex
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from statsmodels.genmod.families import Poisson
 from statsmodels.miscmodels.ordinal_model import OrderedModel
-from support import fit, quiet
+from support import findings, fit, quiet
 
 import bayesmaze as bmz
 from bayesmaze._api.result import analysis_of
@@ -372,3 +373,14 @@ def test_nhanes_matches_rs_survey(shared_data):
     assert nie["estimate"] == pytest.approx(0.09794489, abs=1e-8)
     assert nie["se"] == pytest.approx(0.0363, rel=0.01)
     assert (nie["upper"] - nie["estimate"]) / nie["se"] == pytest.approx(special.stdtrit(15, 0.975))
+
+
+@pytest.mark.parametrize(("latest", "is_said"), [(0.02, False), (1.0, True)])
+def test_the_share_who_never_enter_is_named(latest, is_said):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.exponential(size=(4000, 3)), columns=["X", "M", "Y"])
+    data = data.assign(entry=rng.uniform(0, latest, 4000), event=1).query("Y > entry")
+    said = findings(fit(data, outcome_family=bmz.Cox(1, entry="entry"), event="event"))
+    assert ("late-entrants" in said) == is_said
+    for share in re.findall(r"(\d+)%", said.get("late-entrants", "")):
+        assert int(share) / 100 == pytest.approx(1 - len(data) / 4000, abs=0.04)
