@@ -20,6 +20,8 @@ PARTS = {
     "real_posteriors": "posteriors",
     "sampler": "posteriors",
     "second_posterior": "posteriors",
+    "learning": "release",
+    "beside_release": "release",
     "beside_maze": "maze",
 }
 
