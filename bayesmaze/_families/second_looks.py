@@ -11,6 +11,8 @@ from bayesmaze._core.options import as_list
 @dataclass(frozen=True, init=False)
 class SecondLook:
     name: ClassVar[str]
+    shows_bends: ClassVar[bool] = True
+    """Whether the outcome may have a spline in the mediator."""
 
     records: tuple[Hashable, ...]
     per: tuple[Hashable, ...]
@@ -46,6 +48,7 @@ class Repeats(SecondLook):
     """
 
     name = "repeats"
+    shows_bends = False
 
 
 class Replicates(SecondLook):

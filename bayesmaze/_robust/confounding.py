@@ -64,11 +64,11 @@ class LinearConfounding:
             columns.append((means.effects(form, sets + bias, estimand) - start)[:, :4])
         return np.stack(columns, -1)
 
-    def worst_step(self, sets: Array) -> Array:
+    def worst_step(self) -> Array:
         """The bias in the parameters that is worst for NIE, at ρ/√(1 − ρ²) = 1."""
-        c = self.multipliers(sets)[:, NIE]
-        size = np.sqrt(np.einsum("sj,jk,sk->s", c, self._spread, c))
-        return self.signs[NIE] * c @ self._spread @ self._biases / np.maximum(size, 1e-300)[:, None]
+        c = self.multipliers(self.estimate.theta[None])[0, NIE]
+        size = np.sqrt(c @ self._spread @ c)
+        return self.signs[NIE] * c @ self._spread @ self._biases / max(size, 1e-300)
 
     def curve(self, rho: Array) -> pd.DataFrame:
         """Each effect less its bias. An interval moves with its estimate, and widens where the

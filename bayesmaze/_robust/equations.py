@@ -62,6 +62,16 @@ class Equations:
         return [self.model.outcome.part(self.outcome_rows), *self._of_mediator(self.seen)]
 
     @cached_property
+    def on_setting(self) -> Array:
+        return self.measurement.influence(self.setting)
+
+    @property
+    def nearby_parts(self) -> Iterator[list[Part]]:
+        """After a step in each element of the setting, if the setting moves the values."""
+        steps = STEP * np.eye(len(self.setting)) if self.measurement.moves_values else ()
+        return (self._parts_at(self.setting + step) for step in steps)
+
+    @cached_property
     def spans(self) -> list[slice]:
         """Where each part's parameters stand in a set."""
         ends = np.cumsum([0, *(len(part.start) for part in self.parts)]).tolist()
@@ -95,7 +105,7 @@ class Equations:
         ]
         moves, design = np.hstack([one.moves for one in near]), self.table.design
         by_row = self.by_owner(moves * self.weight[:, None])
-        if (on_setting := self.measurement.influence(self.setting)).any():
+        if (on_setting := self.on_setting).any():
             moved = on_setting.any(0)
             ends = self.setting + STEP * np.eye(len(moved))[moved]
             by_row += on_setting[:, moved] @ self._changes(theta, near, moves, ends) / STEP

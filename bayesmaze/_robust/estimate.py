@@ -101,9 +101,13 @@ class RobustEstimate(PointEstimate):
         assumption = self.equations.measurement.assumption
         return f"Robust estimator, {assumption}." if assumption else "Robust estimator."
 
+    def by_sandwich(self, estimand: Estimand) -> Effects[Wald]:
+        """Before the measurement adds any doubt of its own."""
+        return super().effects(estimand)
+
     def effects(self, estimand: Estimand) -> Effects[Wald]:
         effects = self.equations.measurement.qualified(
-            super().effects(estimand), self.form, self.theta
+            self.by_sandwich(estimand), self.form, self.theta
         )
         return effects.saying(self.signature, estimator="robust", false_share=self.false_share)
 

@@ -22,6 +22,7 @@ from bayesmaze._data.splines import bends, place_knots
 from bayesmaze._data.table import Table
 from bayesmaze._robust.equations import Equations
 from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._robust.measurement import STEP
 from bayesmaze._solver.losses import least_squares, logit
 from bayesmaze._solver.newton import invert
 from bayesmaze._solver.regression import Regression
@@ -65,19 +66,26 @@ class _Target:
     design: Array
     scores: Array
     information: Array
+    calibration: tuple[Array, Array] | None = None
+    """Where the mediator is predicted: how the scores move with each element of the setting, and
+    how the rows move that."""
 
     @cached_property
     def _projector(self) -> Array:
         root, _ = invert((self.design.T * self.information) @ self.design)
         return self.design @ root
 
-    def scores_of(self, columns: Array) -> tuple[Array, Array]:
-        """Each row's part in the score of each new column, (columns, rows), allowing for the fit;
-        and which columns are more than the design already holds."""
+    def scores_of(self, columns: Array) -> Array:
+        """Each row's part in the score of each new column, (columns, rows), allowing for the fit.
+        It is 0 for a column that the design already holds."""
         basis, weighted = self._projector, columns * self.information
         residuals = columns - (weighted @ basis) @ basis.T
         is_new = np.vecdot(residuals, weighted) > 1e-7 * np.vecdot(columns, weighted)
-        return residuals * self.scores, is_new
+        scores = residuals * self.scores
+        if self.calibration:
+            drift, on_setting = self.calibration
+            scores += residuals @ drift.T @ on_setting.T
+        return scores * is_new[:, None]
 
 
 @np.errstate(all="ignore")
@@ -115,7 +123,7 @@ def _trials(study: Study, stated: Roles) -> Iterator[_Trial]:
     rarer = min(study.positives, table.event.sum(), (table.y != np.median(table.y)).sum())
     room = min(len(table) / _ROWS_A_COLUMN, rarer / _RARE_ROWS_A_COLUMN) - len(table.labels)
     numeric = {n: table.frame[n].to_numpy() for n, term in table.terms.items() if not term.levels}
-    if table.kind != "binary" and not study.second_look:
+    if table.kind != "binary" and (study.second_look is None or study.second_look.shows_bends):
         numeric[roles.mediator] = study.amounts[table.present]
     for name in (name for name in numeric if name not in stated.splines):
         now, most = roles.splines.get(name, 1), len(np.unique(numeric[name])) - 1
@@ -169,11 +177,19 @@ def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
         wanted.append(("zero", 1, design[:, model.columns["odds"]]))
     if model.curve_sizes:
         wanted.append(("mediator", last, design[:, model.columns["mean"]]))
+    on_setting = equations.on_setting if equations.measurement.moves_values else None
     for name, j, columns in wanted:
-        for scores, information in equations.parts[j].working(
-            estimate.theta[equations.spans[j]], weight
-        ):
-            yield _Target(name, columns, scores * weight, information * weight)
+        theta = estimate.theta[equations.spans[j]]
+        own, *moved = (
+            list(parts[j].working(theta, weight))
+            for parts in (equations.parts, *equations.nearby_parts)
+        )
+        for k, (scores, information) in enumerate(own):
+            target = _Target(name, columns, scores * weight, information * weight)
+            if on_setting is not None:
+                drift = (np.array([one[k][0] for one in moved]) - scores) * weight / STEP
+                target = replace(target, calibration=(drift, on_setting))
+            yield target
     exposure, labels = table.roles.exposure, table.products.factors
     products = [
         j for j, pair in enumerate(labels, len(table.products.left)) if exposure not in pair
@@ -235,8 +251,8 @@ def _stacked(equations: Equations, trials: Sequence[_Trial]) -> Array:
 def _score_tests(equations: Equations, target: _Target, columns: Array) -> tuple[Array, Array]:
     """A score is set against its own rows' squares, so that no row can add more than 1 to it."""
     design, shape = equations.table.design, columns.shape[:2]
-    scores, is_new = target.scores_of(columns.reshape(-1, columns.shape[-1]))
-    scores = equations.by_owner((scores * is_new[:, None]).T).T.reshape(*shape, -1)
+    scores = target.scores_of(columns.reshape(-1, columns.shape[-1]))
+    scores = equations.by_owner(scores.T).T.reshape(*shape, -1)
     sizes, axes = np.linalg.eigh(np.nan_to_num(scores @ scores.mT))
     firm = sizes > 1e-9 * sizes[:, -1:]
     squares = np.where(firm, np.vecmat(scores.sum(-1), axes) ** 2 / sizes, 0)

@@ -15,7 +15,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores, map_threads, serial_blas
 from bayesmaze._engine.effects import Effects, sampled
-from bayesmaze._engine.uncertainty import Samples, Wald
+from bayesmaze._engine.uncertainty import Samples
 from bayesmaze._robust.confounding import LinearConfounding
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.reweighting import Reweighting
@@ -75,7 +75,7 @@ class BayesianBootstrap:
     def effects(self, estimand: Estimand, rho: Any = None) -> Effects[Samples]:
         """With a prior for ρ, less the bias from a confounder of mediator and outcome."""
         estimate, delta = self.estimate, self.estimate.effects(estimand)
-        values, notes = self._values(estimand, delta.uncertainty), [estimate.signature]
+        values, notes = self._values(estimand), [estimate.signature]
         se, findings = delta.uncertainty.se, [f for f in delta.findings if f.code != "kink"]
         if (values.std(0) * (1 + 2 / np.sqrt(len(values))) < _NARROW * se).any():
             text = (
@@ -103,7 +103,7 @@ class BayesianBootstrap:
         )
         return effects.saying(*notes, findings=findings, **attrs)
 
-    def _values(self, estimand: Estimand, wald: Wald) -> Array:
+    def _values(self, estimand: Estimand) -> Array:
         estimate, model, sets = self.estimate, self.estimate.form, self.sets
 
         def effects(sets: Array, factors: Array | None = None) -> Array:
@@ -116,15 +116,17 @@ class BayesianBootstrap:
             # Effects are widened, not parameters, since t's tails in an exponent leave no mean.
             # The fit's errors count the averaging over rows.
             by_row = estimate.by_row @ estimate.differentiate(effects)[1].T
-            return effects(sets[self.solved]) + self._widening(wald.influence, by_row)
+            parts = estimate.by_sandwich(estimand).uncertainty.influence
+            return effects(sets[self.solved]) + self._widening(parts, by_row)
         if estimand.is_averaged:
             return self._in_batches("Averaging effects", self.solved, averaged)
         return effects(sets[self.solved])
 
     def _correction(self, estimand: Estimand, rho: Array) -> Array:
-        """Along the worst direction for NIE. What that loses NDE gains, so that TE stays."""
+        """Along the worst direction for the estimate's NIE; a draw's own would push every draw the
+        same way. What NIE loses NDE gains, so that TE stays."""
         sets, model = self.coefficients, self.estimate.form
-        step = LinearConfounding(self.estimate, estimand).worst_step(sets)
+        step = LinearConfounding(self.estimate, estimand).worst_step()
         moved = sets - step * (rho / np.sqrt(1 - rho**2))[:, None]
         change = means.effects(model, moved, estimand) - means.effects(model, sets, estimand)
         names = means.effect_names(estimand)
@@ -184,7 +186,7 @@ class BayesianBootstrap:
         linear part, the rows' influence, for the parts of the fit's errors with the tails of t."""
         design = self.estimate.study.table.design
         of_units, rest = np.split(np.nan_to_num(parts), [design.units])
-        sums, freedom = design.sums(by_row), design.freedom or 1
+        sums, freedom = design.sums(by_row) * ~np.isnan(parts[0]), design.freedom or 1
 
         def widening(draws: Array) -> Array:
             rng, dirichlet = np.random.default_rng([self.seed, 5, draws[0]]), self._dirichlet(draws)

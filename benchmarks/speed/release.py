@@ -52,7 +52,9 @@ _MOST_OF_PREVIOUS = {3: 10, 5: 15}
 def beside_release() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         archive = ["git", "-C", ROOT, "archive", RELEASE, "bayesmaze"]
-        subprocess.run(["tar", "x", "-C", folder], input=subprocess.check_output(archive), check=True)
+        subprocess.run(
+            ["tar", "x", "-C", folder], input=subprocess.check_output(archive), check=True
+        )
         previous = np.nan
         for number, work in enumerate(JOBS):
             ours, theirs = (_timed(work, package) for package in (str(ROOT), folder))

@@ -5,6 +5,7 @@ from functools import cache
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -92,6 +93,17 @@ def test_a_hidden_confounder_moves_te_in_no_draw():
         plain, doubted = posterior.answer(), posterior.sensitivity_to_confounding(rho=(0, 0.4))
     assert_allclose(doubted.loc["TE"].astype(float), plain.loc["TE"].astype(float), rtol=1e-9)
     assert doubted.estimate["NIE"] < plain.estimate["NIE"] - plain.se["NIE"] / 2
+
+
+def test_a_hidden_confounder_makes_no_mediation_where_the_exposure_moves_nothing():
+    data = simulated(Design(400), np.random.default_rng(0))
+    data = pd.concat([data.assign(x=0), data.assign(x=1)])
+    data.iloc[0, data.columns.get_loc("m")] += 1
+    with quiet():
+        result = bmz.fit(data, **ROLES, family="lognormal", components=1, false_zeros=None)
+        posterior = result.sample(estimator="robust", draws=100)
+        nie = posterior.sensitivity_to_confounding(rho=(0.6, 0.8)).loc["NIE"]
+    assert 0.35 < nie.prob_positive < 0.65
 
 
 @cache

@@ -173,9 +173,68 @@ def test_the_design_is_checked_against_the_data(name, change, code):
     assert code not in findings(fit(slides(), LOOKS[name]))
 
 
+@pytest.mark.parametrize("name", ["repeats", "validated"])
+def test_a_second_look_at_one_site_serves_the_others_and_says_so(name):
+    data = table_for(name).assign(site=np.resize(list("abc"), 3000))
+    data = data.assign(**{own: data[own].where(data.site == "b") for own in LOOKS[name].records})
+    adjusted, plain = fit(data, LOOKS[name], confounders=["z", "site"]), fit(data, LOOKS[name])
+    assert "'site'" in findings(adjusted)["unchecked-levels"]
+    assert answer(adjusted).estimate["NIE"] == pytest.approx(
+        answer(plain).estimate["NIE"], rel=0.05
+    )
+
+
+@pytest.mark.parametrize("name", ["replicates", "validated"])
+def test_a_bend_in_the_mediator_is_learnt(name):
+    data = slides().assign(y=lambda d: d.y + 3 * np.minimum(d.true, 2))
+    result = fit(data, LOOKS[name], terms="learnt")
+    assert "a curve in m1" in result.verdict.terms
+
+
+def test_the_error_of_a_calibration_is_not_taken_for_a_term():
+    def terms(seed):
+        rng, data = np.random.default_rng(seed), slides().sample(frac=1, random_state=seed)
+        recorded = data.true * (rng.random(3000) > 0.35)
+        data = data.assign(m1=recorded, assay=data.true.where(rng.random(3000) < 0.15))
+        return fit(data, LOOKS["validated"], terms="learnt").verdict.terms
+
+    assert sum(bool(terms(seed)) for seed in range(12)) <= 2
+
+
+def test_misses_may_depend_on_a_depth_that_differs_by_arm():
+    rng, data = np.random.default_rng(1), slides(20_000)
+    depth = rng.lognormal(data.x - 0.5)
+    recorded = data.true * depth * (rng.random(20_000) > np.exp(-0.7 * data.true * depth))
+    deep = data.assign(m1=recorded, depth=depth, one=1.0)
+    found = answer(fit(deep, bmz.Validated("assay", per="one"), per="depth")).loc["NIE"]
+    assert abs(found.estimate - truly(data).estimate["NIE"]) < 2 * found.se
+
+
+def test_a_day_effect_adds_nothing_where_one_arm_has_more_records():
+    rng = np.random.default_rng(0)
+    data = Habits(20_000, moved=0).table(rng)
+    data["m2"] = data.m2.where(rng.random(20_000) < 0.3 + 0.6 * data.x)
+    plain, halved = (
+        answer(fit(one, bmz.Repeats(["m2"]))).loc["NIE"] for one in (data, data.eval("m2 = m2 / 2"))
+    )
+    assert halved.estimate == pytest.approx(plain.estimate, abs=plain.se / 4)
+
+
+def test_clustered_draws_of_an_unidentified_split_still_add_up():
+    roles = {"exposure": "income_ratio", "mediator": "seafood1", "outcome": "log_mercury"}
+    data, look = bmz.datasets.load("nhanes"), bmz.Repeats(["seafood2"])
+    result = fit(data, look, **roles, confounders=[], cluster="psu", strata="stratum")
+    with quiet():
+        draws = result.sample(estimator="robust", draws=25).effect_draws()
+    assert "split-unidentified" in findings(result)
+    assert_allclose(draws.NIE1 + draws.NIE2, draws.NIE, atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
+        ("repeats", lambda d: d[["m2", "m3"]].where(d.x == 0, axis=0), "some values of 'x'"),
+        ("validated", lambda d: {"assay": d.assay.where(d.x == 1)}, "some values of 'x'"),
         ("repeats", lambda d: {"m2": d.m1}, "'m2' is a copy of 'm1'"),
         ("replicates", lambda d: {"m2": d.m1}, "'m2' is a copy of 'm1'"),
         ("replicates", lambda d: {"m2": d.m2.where(d.index < 5)}, "Too few rows.*'m2'"),

@@ -1,7 +1,7 @@
 """What the designs share: their records, and what they say of a single record."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding, note, warnings_among
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import in_a_row
@@ -156,6 +156,27 @@ class Look(Measurement):
                 "in its amounts, use Repeats."
             )
 
+    def need_every_exposure(self) -> None:
+        if (name := self.study.table.roles.exposure) in self._unchecked:
+            raise InputError(
+                f"No row has {self.further} at some values of {name!r}, so nothing shows how the "
+                "record errs there. A second look must cover every level of the exposure."
+            )
+
+    def unchecked_kinds(self) -> Iterator[Finding]:
+        if names := self._unchecked:
+            yield Finding(
+                "unchecked-levels",
+                f"No row has {self.further} at some levels of {listing(names)}. There the mediator "
+                "and its errors are taken to be as in the other rows, which the data cannot check.",
+            )
+
+    @cached_property
+    def _unchecked(self) -> list[Hashable]:
+        """The columns with a level that had no second look."""
+        table, shown = self.study.table, determined(self.design[self.records.again])
+        return [name for name in table.terms if not shown.take(table.positions([name])).all()]
+
     def errors(self, by_row: Array) -> Array:
         return np.linalg.norm(self.study.table.design.totals(by_row), axis=0)
 
@@ -204,6 +225,12 @@ def _headline(means: Array) -> Array:
     covariance = mean.product - mean.record * mean.truth
     variances = (mean.record_squared - mean.record**2) * (mean.truth_squared - mean.truth**2)
     return np.stack([mean.false_zero / (mean.zero + 1e-300), covariance**2 / variances], -1)
+
+
+def determined(columns: Array) -> Array:
+    """Which are more than a blend of those before them."""
+    padded = np.pad(columns, [(0, columns.shape[1]), (0, 0)])
+    return np.abs(np.linalg.qr(padded, "r").diagonal()) > 1e-8 * np.linalg.norm(columns, axis=0)
 
 
 def fitted(design: Array, responses: Array, weights: Array) -> Array:

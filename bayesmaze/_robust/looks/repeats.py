@@ -22,6 +22,7 @@ from bayesmaze._robust.looks.base import (
     APPROXIMATELY,
     Look,
     Tallies,
+    determined,
     fitted,
     influence_on,
     standing_for,
@@ -52,6 +53,7 @@ class UsualLevel(Look):
         for pair in combinations(range(len(self.records.names)), 2):
             if self.records.agree(*pair):
                 raise self.records.copied(*pair)
+        self.need_every_exposure()
 
     @property
     def assumption(self) -> str:
@@ -85,7 +87,7 @@ class UsualLevel(Look):
         return np.hstack([of_slopes, moments * weight[:, None] / len(weight)])
 
     def seen(self, model: RobustModel, design: Array, setting: Array) -> Seen:
-        present, amounts = self._parts.sum(1) / self.records.counts
+        present, amounts = self._scaled.sum(1) / self.records.counts
         columns = np.hstack([self.base, self._terms[0]]) @ self._mixing(setting)
         return Seen(present, [amounts], columns[:, self.base.shape[1] :])
 
@@ -151,6 +153,7 @@ class UsualLevel(Look):
                     yield Finding("day-effect", f"{text} Check that they measure the same thing.")
                 else:
                     yield Finding("day-effect", text, "note")
+        yield from self.unchecked_kinds()
         yield from unsplit(self._mixes) if self.study.has_zeros else ()
         first = self._parts[:, 0].T
         if not records.again.all() and self.goes_with(records.again, first, self.base):
@@ -201,7 +204,8 @@ class UsualLevel(Look):
         present, amount = self._scaled[:, 0]
         squares = amount**2 / np.mean(amount**4) ** 0.5
         terms = self.model.outcome_terms(self.design, present, [amount])
-        return np.column_stack([self.base, terms, squares])
+        clues = np.column_stack([self.base, terms, squares])
+        return clues[:, determined(clues[self.records.again])]
 
     def _for_singles(self, weights: Array) -> Array:
         """Rows with one record have the noise that the others predict."""

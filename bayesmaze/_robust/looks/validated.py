@@ -18,6 +18,7 @@ from bayesmaze._robust.looks.base import (
     APPROXIMATELY,
     Look,
     Tallies,
+    determined,
     fitted,
     influence_on,
     standing_for,
@@ -58,6 +59,7 @@ class Calibration(Look):
                         f"In the rows that have {self.further!r}, {name!r} has {count or 'no'} "
                         f"{words}. A validation needs at least {_FEWEST} of each kind."
                     )
+        self.need_every_exposure()
         if checked.sum() < 2 * (width := sum(group.columns.shape[1] for group in self._groups)):
             raise InputError(
                 f"Too few rows have {self.further!r}: {checked.sum()}, to predict it from {width} "
@@ -128,6 +130,7 @@ class Calibration(Look):
         given = np.hstack([self.base, self._terms[0]])
         if checked.all() or not self._errors.any():
             return
+        yield from self.unchecked_kinds()
         if self.goes_with(checked, self.outcome_columns(), given):
             yield Finding(
                 "chosen-rows",
@@ -162,11 +165,17 @@ class Calibration(Look):
         amounts = self._terms[0][:, len(self.model.columns["presence"]) :]
         others = sorted({*self.model.columns["mean"], *self.model.columns["odds"]})
         shared = self.design[:, sorted({*self.model.columns["base"], *others})]
+        if np.ptp(depth := self.study.table.per / self.study.table.per.mean()) > 0:
+            shared = np.column_stack([shared, np.log(depth), depth])
         kinds = [(~present, shared), (present, np.hstack([shared, amounts]))]
         if any((rows & checked).sum() < _ROWS_A_COLUMN * own.shape[1] for rows, own in kinds):
             kinds = [(np.ones_like(present), np.hstack([shared, self._terms[0]]))]
         return [
-            _Group(np.flatnonzero(rows & checked), np.flatnonzero(rows & ~checked), columns)
+            _Group(
+                np.flatnonzero(rows & checked),
+                np.flatnonzero(rows & ~checked),
+                columns[:, determined(columns[rows & checked])],
+            )
             for rows, columns in kinds
         ]
 
