@@ -21,7 +21,7 @@ from bayesmaze._spec.estimand import Estimand
 
 def complete_freedom(estimate: PointEstimate) -> int:
     table = estimate.study.table
-    return table.design.freedom or max(len(table) - len(estimate.theta), 1)
+    return table.design.freedom or max(len(table) - estimate.coefficient_count, 1)
 
 
 class _Pooled(PointEstimate):

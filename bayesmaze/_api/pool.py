@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
+from bayesmaze._analysis.pooled import complete_freedom
 from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import warned
 from bayesmaze._checks.verdict import Estimator
@@ -58,11 +59,8 @@ def pool(
         estimand = ask(analysis.study, contrast, **options)
         each.append(analysis.effects(chosen, estimand, false_share=false_share))
         contrast = estimand.contrast
-    sizes = (
-        len(one.table) - len((one.estimate if one.likelihood else one.robust_estimate()).theta)
-        for one in analyses
-    )
-    effects = pooled(each, studies[0].table.design.freedom or max(min(sizes), 1))
+    estimates = (one.estimate if one.likelihood else one.robust_estimate() for one in analyses)
+    effects = pooled(each, min(map(complete_freedom, estimates)))
     roles, doubts = studies[0].table.roles, _doubts(analyses, chosen, false_share)
     named = effects.saying(findings=doubts, mediator=roles.mediator, outcome=roles.outcome)
     return warned(named.table())

@@ -10,6 +10,7 @@ from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.text import in_a_row, percent
 from bayesmaze._data.frames import column_names
 from bayesmaze._data.table import Table
+from bayesmaze._engine.intervals import p_value
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._spec.study import Study
@@ -56,10 +57,33 @@ def _event_column(table: Table) -> Hashable | None:
 
 
 @np.errstate(all="ignore")
-def departures(estimate: RobustEstimate | None) -> Iterator[Finding]:
-    """A robust score test for each of the outcome's terms."""
-    if estimate is None:
+def departures(estimate: RobustEstimate | None) -> list[Finding]:
+    return [*_of_slopes(estimate), *_of_spread(estimate)] if estimate else []
+
+
+def _of_spread(estimate: RobustEstimate) -> Iterator[Finding]:
+    """Under a link, a change in a normal mediator's spread is an effect that its model lacks."""
+    equations, model, roles = estimate.equations, estimate.form, estimate.study.table.roles
+    if not model.is_normal or model.outcome.linear:
         return
+    weight, exposure = equations.weight, equations.design[:, model.columns["masses"][1:]]
+    [(residuals, _), *_] = equations.parts[-1].working(estimate.theta[equations.spans[-1]], weight)
+    columns = np.column_stack([residuals**2, exposure])
+    columns -= np.average(columns, 0, weight)
+    scores = weight[:, None] * columns[:, :1] * columns[:, 1:]
+    design = estimate.study.table.design
+    p_values = p_value(scores.sum(0), np.linalg.norm(design.totals(scores), axis=0), design.freedom)
+    if p_values.min() * len(p_values) < _FALSE_ALARMS:
+        yield Finding(
+            "mediator-spread",
+            f"The spread of {roles.mediator!r} changes with {roles.exposure!r}. The effects take "
+            "it as constant, and so miss what runs through that change. A transformation of the "
+            "mediator may even it out.",
+        )
+
+
+def _of_slopes(estimate: RobustEstimate) -> Iterator[Finding]:
+    """A robust score test for each of the outcome's terms."""
     equations, design = estimate.equations, estimate.study.table.design
     theta, weight = estimate.theta[equations.spans[0]], equations.weight
     if not (found := estimate.study.outcome.departures(equations.outcome_rows, theta, weight)):

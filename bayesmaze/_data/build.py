@@ -42,7 +42,6 @@ def build_table(
     frame, holes = _with_placeholders(frame, imputable)
 
     kind = kind or _kind(frame[roles.mediator])
-    emptied = _emptied(given, kept, roles)
     frame[roles.mediator] = _MEDIATORS[kind](frame[roles.mediator])
     for name in roles.records:
         frame[name] = _record(codes.blank_all(frames.select(data, [name]))[name].iloc[kept])
@@ -64,7 +63,7 @@ def build_table(
         term, frame[name] = columns.as_term(frame[name], role, roles.splines.get(name))
         terms.append(term)
     source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-    counts = rows_given, gaps, complete - len(frame)
+    counts, emptied = (rows_given, gaps, complete - len(frame)), _emptied(given, frame, kept, roles)
     table = Table(
         roles, frame, terms[0], tuple(terms[1:]), *counts, source, kept, kind, emptied, holes
     )
@@ -83,14 +82,19 @@ def build_table(
     return table
 
 
-def _emptied(given: pd.DataFrame, kept: Array, roles: Roles) -> tuple[Any, ...]:
+def _emptied(
+    given: pd.DataFrame, frame: pd.DataFrame, kept: Array, roles: Roles
+) -> tuple[Any, ...]:
     """As in a survey's domain analysis, a unit still counts when all its rows are dropped."""
     if roles.strata is None:
         return ()
     units = given[list({roles.strata, roles.cluster} - {None})].reset_index(drop=True)
     units = pd.concat([units.iloc[kept], units.drop(index=kept)]).dropna()
     units = units if roles.cluster is None else units.drop_duplicates()
-    return tuple(units[roles.strata][~units.index.isin(kept)].tolist())
+    # Strata that are also a confounder may have been read as numbers.
+    read_as = dict(zip(given[roles.strata].iloc[kept], frame[roles.strata], strict=True))
+    lost = units[roles.strata][~units.index.isin(kept)].tolist()
+    return tuple(read_as.get(label, label) for label in lost)
 
 
 def _complete_rows(

@@ -117,6 +117,11 @@ class PointEstimate:
             (steps - mean) * estimand.weight[:, None] @ jacobian.T
         )
 
+    @property
+    def coefficient_count(self) -> int:
+        """How many degrees of freedom it takes from the rows."""
+        return len(self.theta)
+
     def _cautions(self, estimand: Estimand, se: Array) -> Iterator[Finding]:
         study = self.study
         yield from extrapolation(study.table, estimand)

@@ -32,6 +32,8 @@ class Composition:
     def of(rows: Projection, reads: Array, reference: Array) -> "Composition":
         """`reference` says which taxa are known to be unmoved, if any are."""
         log_size = _sample_effects(rows, reads)
+        if reference.any():
+            log_size += _shared_by(rows, reads[:, reference], log_size)
         # The slopes are those of the amounts, zeros included. Over the positive cells alone, a
         # rare taxon's count cannot fall below 1, and the mode would follow the shares.
         for _ in range(10):
@@ -96,6 +98,19 @@ def _sample_effects(rows: Projection, reads: Array) -> Array:
             break
     seen = positive.any(1)
     return np.where(seen, effects, effects[seen].min())
+
+
+def _shared_by(rows: Projection, reads: Array, log_size: Array) -> Array:
+    """How far the reference taxa stand from each sample's size, which is a change of load in all
+    the others. It is trusted as far as they agree, and one alone is taken as exact."""
+    positive = reads > 0
+    logs = positive * (np.log(np.where(positive, reads, 1.0)) - log_size[:, None])
+    gaps = positive * rows.residuals(np.where(positive, logs, logs.sum(0) / positive.sum(0)))
+    count = np.maximum(positive.sum(1), 1)
+    mean = gaps.sum(1) / count
+    noise = np.square(gaps - positive * mean[:, None]).sum() / max((count - 1).sum(), 1) / count
+    shared = max(np.mean(mean**2 - noise), 0.0)
+    return mean * shared / (shared + noise + 1e-300)
 
 
 def _common_shift(rows: Projection, amount: Array, reference: Array) -> tuple[Array, Array, float]:

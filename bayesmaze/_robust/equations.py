@@ -175,7 +175,8 @@ class Equations:
         ):  # a rate weighted by its depth has the score of a count with an offset
             depth = table.per / table.per[table.present].mean()
         for k, size in reversed(list(enumerate(model.curve_sizes))):
-            amounts, is_spread = seen.curves[k] / size, k == 0 and not model.outcome.linear
+            amounts = seen.curves[k] / model.ceilings.get(k, size)
+            is_spread = k == 0 and not model.outcome.linear
             if model.is_normal:
                 yield (
                     _normal(amounts, design)
@@ -185,7 +186,7 @@ class Equations:
                 continue
             amounts = np.divide(amounts, present, out=np.zeros(len(present)), where=present != 0)
             mean = replace(
-                Regression.of(quasi_poisson, amounts, design),
+                Regression.of(logit if k else quasi_poisson, amounts, design),
                 size=present * depth[self.measurement.owner],
             )
             columns = self.design[:, model.columns["masses"]]

@@ -75,6 +75,10 @@ class RobustEstimate(PointEstimate):
         return [self]
 
     @property
+    def coefficient_count(self) -> int:
+        return self.form.span("shape").start
+
+    @property
     def false_share(self) -> float:
         return self.equations.measurement.false_share
 
@@ -141,6 +145,13 @@ class RobustEstimate(PointEstimate):
                 "extrapolation",
                 f"CDE holds the mediator at {estimand.mediator_value:g}, and its least value is "
                 f"{table.m.min():g}, so CDE extrapolates. Pass a larger mediator_value=.",
+            )
+        has_no_risks = table.roles.baseline is not None and not self.study.outcome.has_intercept
+        if has_no_risks and estimand.is_averaged:
+            yield Finding(
+                "baselines-ignored",
+                f"This average weights the levels of {table.roles.baseline!r} as if they had one "
+                "baseline hazard. For effects on the whole sample, fit with Cox(horizon=).",
             )
         is_stated = table.roles.per is not None and not (estimand.is_averaged or self.form.by_depth)
         if is_stated and estimand.per[0] != table.quantile(table.per, 0.5):

@@ -175,8 +175,9 @@ def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
     wanted = [("outcome", 0, equations.outcome_rows.design)]
     if model.study.has_zeros:
         wanted.append(("zero", 1, design[:, model.columns["odds"]]))
-    if model.curve_sizes:
-        wanted.append(("mediator", last, design[:, model.columns["mean"]]))
+    # Under a link, the effects take the bends' means from the amount's own law.
+    for k in range(len(model.curve_sizes))[: None if model.outcome.linear else 1]:
+        wanted.append(("mediator", last - k, design[:, model.columns["mean"]]))
     on_setting = equations.on_setting if equations.measurement.moves_values else None
     for name, j, columns in wanted:
         theta = estimate.theta[equations.spans[j]]

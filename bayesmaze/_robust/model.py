@@ -79,6 +79,13 @@ class RobustModel:
         return [np.average(curve**2, weights=weight) ** 0.5 for curve in curves]
 
     @cached_property
+    def ceilings(self) -> dict[int, float]:
+        """Where each bend of an amount levels off. Its mean is a logit's share of that, since a
+        log link would go on rising where the bend cannot."""
+        tops = self.curves(np.array(max(self.study.mediator_knots, default=0.0)))
+        return {} if self.is_normal else {k: float(top) for k, top in enumerate(tops) if k}
+
+    @cached_property
     def response(self) -> Array:
         """The outcome as its regression sees it."""
         centre, spread = self._outcome_units
@@ -163,7 +170,12 @@ class RobustModel:
                 )
         has_zeros, link = self.study.has_zeros, np.positive if self.is_normal else np.exp
         present = NUMPY.expit(at("odds")) if has_zeros else np.ones((len(sets), len(rows)))
-        means = [link(at("mean", 0, k)) * size for k, size in sizes]
+        means = [
+            NUMPY.expit(at("mean", 0, k)) * self.ceilings[k]
+            if k in self.ceilings
+            else link(at("mean", 0, k)) * size
+            for k, size in sizes
+        ]
         law = TwoPartLaw(present, means, cache(lambda: self._nodes(means[0], own("shape"), design)))
         extras = own("extras")
         return Response(self.outcome, predictors, has_zeros, self.curves, extras, varying), law
@@ -186,6 +198,8 @@ class RobustModel:
                 part = f"log odds of {self._presence_label}"
             elif kind == "mean" and self.is_normal:
                 part, own = f"mean of {self._curve_label(k)}", own * self.curve_sizes[k]
+            elif kind == "mean" and k in self.ceilings:
+                part = f"logit of the mean of {self._curve_label(k)} over its ceiling"
             elif kind == "mean":
                 part = f"log mean of {self._curve_label(k)}, where positive"
                 own[:, 0] += np.log(self.curve_sizes[k])

@@ -108,3 +108,9 @@ def test_the_command_line(tmp_path, capsys):
 def test_a_column_with_nothing_to_impute_from_is_named():
     with pytest.raises(bmz.InputError, match="'z' is wholly missing"):
         fit(table(Cell(()), 0).assign(z=np.nan))
+
+
+def test_two_gaps_cost_few_degrees_of_freedom():
+    data = table(Cell((), "cox"), 0)[:120]
+    data.loc[:1, "z"] = np.nan
+    assert answer(fit(data, outcome_family=bmz.Cox(1), event="event")).df.min() > 90

@@ -384,3 +384,29 @@ def test_the_share_who_never_enter_is_named(latest, is_said):
     assert ("late-entrants" in said) == is_said
     for share in re.findall(r"(\d+)%", said.get("late-entrants", "")):
         assert int(share) / 100 == pytest.approx(1 - len(data) / 4000, abs=0.04)
+
+
+@pytest.mark.parametrize("growth", [0, 0.5])
+def test_a_normal_mediators_spread_must_not_follow_the_exposure(growth):
+    rng, x = np.random.default_rng(0), np.arange(1000) % 2
+    m = rng.normal(0.3 * x, 1 + growth * x)
+    data = pd.DataFrame({"X": x, "M": m, "Y": 1 * (rng.logistic(m) > 2)})
+    said = findings(fit(data, family="normal", outcome_family="binomial"))
+    assert ("mediator-spread" in said) == bool(growth)
+
+
+def test_strata_that_are_text_and_a_confounder_stay_whole():
+    data = table_of(world := World("gaussian", "normal", is_survey=True))
+    data["z"] = data.z.mask((data.stratum < 2) & (data.psu == 0))
+    first, second = (
+        fitted(world, data.astype({"stratum": kind}), confounders=["z", "stratum"]).answer()
+        for kind in (int, str)
+    )
+    assert_allclose(first, second)
+
+
+def test_hazard_ratios_averaged_over_baselines_say_so():
+    result = fitted(World("cox"), outcome_family=bmz.Cox(baseline="site"))
+    for at, is_said in [("average", True), ("mean", False)]:
+        codes = [finding.code for finding in result.answer(at=at).attrs["warnings"]]
+        assert ("baselines-ignored" in codes) == is_said

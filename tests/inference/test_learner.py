@@ -179,3 +179,25 @@ def test_poor_overlap_is_a_warning():
     assert "overlap" not in findings(fit(table, **options, **ONE))
     sorted_by_age = table.assign(X=1 * (table.age + 3 * table.other**3 > 24))
     assert findings(fit(sorted_by_age, **options, **ONE))["overlap"].severity == "warning"
+
+
+@pytest.mark.parametrize("family", ["lognormal", "normal"])
+def test_a_curve_in_a_mediator_that_the_exposure_moves_far(family):
+    """A bend's mean is then far from linear in the exposure, on any one scale."""
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 4000))
+
+    def mediator(x, z):
+        return x + z + noise if family == "normal" else np.exp(1 + 0.7 * (x + z) + 0.5 * noise)
+
+    def curve(m):
+        return 0.3 * np.minimum(abs(m), 2.5) ** 2 if family == "normal" else 2 * m / (2 + m)
+
+    y = curve(m := mediator(x, z)) + 0.2 * x + z + rng.normal(0, 0.5, 4000)
+    data = pd.DataFrame({"X": x, "Z": z, "M": m, "Y": y})
+    result = fit(data, confounders=["Z"], family=family, components=1)
+    for start in (-1, 0):
+        truth = curve(mediator(start + 1, z)).mean() - curve(mediator(start, z)).mean()
+        with quiet():
+            nie = result.answer((start, start + 1), at="average").loc["NIE"]
+        assert abs(nie.estimate - truth) < 2.5 * nie.se < abs(truth)

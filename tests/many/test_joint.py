@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal
 from scipy import stats
 from scipy.special import expit
+from support import quiet
 
 import bayesmaze as bmz
 from bayesmaze._cli import main
@@ -351,3 +352,18 @@ def test_a_real_qiime_table(shared_data, capsys):
     )
     assert main(["joint", str(files[0]), "--mediator-table", str(files[1]), *flags.split()]) == 0
     assert "34 rows" in capsys.readouterr().out
+
+
+def test_a_spike_in_shows_a_load_that_varies():
+    rng, x = np.random.default_rng(0), np.arange(600) % 2
+    abundance = rng.lognormal(0, 1, (600, 40)) * rng.lognormal(0, 1, (600, 1))
+    abundance[:, :30] *= 3.0 ** x[:, None]
+    abundance[:, -1] = 5.0
+    seen = np.log1p(abundance[:, :2] / np.exp(np.log(abundance[:, :2]).mean(0))).sum(1)
+    data = pd.DataFrame({"x": x, "y": seen + rng.normal(size=600)})
+    reads = pd.DataFrame(rng.multinomial(50_000, abundance / abundance.sum(1, keepdims=True)))
+    with quiet():
+        options = {"compositional": True, "reference": [39]}
+        nie = bmz.joint(data, exposure="x", outcome="y", mediators=reads, **options).answer()
+    truth = seen[x == 1].mean() - seen[x == 0].mean()
+    assert abs(nie.estimate["NIE"] - truth) < 2 * nie.se["NIE"] < 0.5
