@@ -25,7 +25,6 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._data.table import Table
 from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
 from bayesmaze._em.search import Search
-from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
@@ -42,7 +41,6 @@ type Chains = tuple[Draws, Optimum, list[Finding]]
 """The likelihood's draws, their mode, and what is amiss with them."""
 _OF_THE_MIXTURE = ("family", "components", "criterion", "mixing", "truncation")
 
-_LENIENT = 0.05
 _NEEDED = 0.01
 """The p-value under which a likelihood with false zeros keeps the exposure's learnt terms."""
 
@@ -82,7 +80,7 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
     of_data = [*choice.findings, *examine_data(study)]
     richer = robust
     if robust and study.learns:
-        richer = learn(robust, bend_level=_bend_level(study, choice))
+        richer = learn(robust, lenient=not _needs_likelihood(choice))
     refinement = (
         None if richer is None or richer is robust else _refined(study, choice, richer, seed)
     )
@@ -103,17 +101,16 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
     )
 
 
-def _bend_level(study: Study, choice: Selection) -> float:
-    """A bend in the mediator shows in the outcome alone. A binary, count or censored one says so
-    little that a bend which matters is often faint, so there the test is lenient. Not so where the
-    answer needs the likelihood, which has no bends."""
-    if isinstance(study.outcome, Gaussian):
-        return 0.0
+def _needs_likelihood(choice: Selection) -> bool:
+    """Whether it may have false zeros to allow for. They bend the recorded means, and it cannot
+    carry a curve in the mediator, so faint curves are then left out."""
     if choice.optimum is None:
-        return _LENIENT
+        return False
     estimate, plain = choice.optimum.without_priors
-    is_limit = estimate.form.mechanism and estimate.form.mechanism.rate is None
-    return 0.0 if is_limit or 2 * (estimate.loglik - plain.loglik) > CLEAR_MARGIN else _LENIENT
+    if estimate.form.mechanism and estimate.form.mechanism.rate is None:
+        return True
+    gain = 2 * (estimate.loglik - plain.loglik) * estimate.study.table.design.units
+    return gain / len(estimate.study.table) > CLEAR_MARGIN
 
 
 def _as_stated(

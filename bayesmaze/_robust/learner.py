@@ -20,6 +20,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._data.roles import PARTS, Roles
 from bayesmaze._data.splines import bends, place_knots
 from bayesmaze._data.table import Table
+from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._robust.equations import Equations
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.measurement import STEP
@@ -31,6 +32,7 @@ from bayesmaze._spec.scaling import check_rank
 from bayesmaze._spec.study import Study
 
 _FIRST_DF, _MOST_DF = 4, 8
+_EXPOSURE_LEVEL, _BEND_LEVEL = 0.01, 0.05
 _WIDEST_PRODUCT = 8
 _MOST_ROUNDS = 12
 _ROWS_A_COLUMN, _RARE_ROWS_A_COLUMN = 15, 5
@@ -92,15 +94,14 @@ class _Target:
 def learn(
     estimate: RobustEstimate,
     allows: Callable[[Addition], bool] = lambda _: True,
-    bend_level: float = 0.0,
+    lenient: bool = False,
 ) -> RobustEstimate:
-    """With the terms that its table asks for, added a few at a time; itself if there are none.
-    One bend in the mediator is also taken at a p-value under `bend_level`."""
+    """With the terms that its table asks for, added a few at a time; itself if there are none."""
     stated, refused = estimate.study.table.roles, set[Addition]()
     for _ in range(_MOST_ROUNDS):
         trials = [t for t in _trials(estimate.study, stated) if t.addition not in refused]
         trials = [t for t in trials if allows(t.addition)]
-        if not (found := _strongest(estimate, trials, bend_level)):
+        if not (found := _strongest(estimate, trials, lenient)):
             break
         for additions in (found, found[:1])[: len(found)]:
             if richer := _extended(estimate, additions):
@@ -208,7 +209,7 @@ def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
             yield _Target("exposure", columns, scores * weight, information * weight)
 
 
-def _strongest(estimate: RobustEstimate, trials: list[_Trial], bend_level: float) -> list[Addition]:
+def _strongest(estimate: RobustEstimate, trials: list[_Trial], lenient: bool) -> list[Addition]:
     """For each target, its strongest term among those that pass; the strongest of all first."""
     if not trials:
         return []
@@ -219,10 +220,10 @@ def _strongest(estimate: RobustEstimate, trials: list[_Trial], bend_level: float
         alike = [trial for trial in trials if trial.width == width]
         for some in batched(alike, 1 + _CELLS_AT_ONCE // (width * len(design.unit))):
             columns = _stacked(estimate.equations, some)
-            is_bend = np.array([width == 1 and roles.mediator in t.addition.names for t in some])
+            levels = np.array([_lenient_level(estimate.study, trial) for trial in some]) * lenient
             for target in targets:
                 statistics, p_values = _score_tests(estimate.equations, target, columns)
-                for j in np.flatnonzero(p_values < np.maximum(threshold, bend_level * is_bend)):
+                for j in np.flatnonzero(p_values < np.maximum(threshold, levels)):
                     strength, addition = statistics[j] - 3 * width, some[j].addition
                     if (
                         _enters(roles, addition, target.name)
@@ -230,6 +231,16 @@ def _strongest(estimate: RobustEstimate, trials: list[_Trial], bend_level: float
                     ):
                         best[target.name] = strength, addition
     return list(dict.fromkeys(one for _, one in sorted(best.values(), key=lambda pair: -pair[0])))
+
+
+def _lenient_level(study: Study, trial: _Trial) -> float:
+    """Double selection guards against a faint curve in a confounder, but one in the exposure or the
+    mediator biases NIE directly. A Gaussian outcome shows a bend that matters without this help."""
+    roles, (names, df) = study.table.roles, trial.addition
+    if names == (roles.exposure,) and df <= _FIRST_DF:
+        return _EXPOSURE_LEVEL
+    is_bend = names == (roles.mediator,) and trial.width == 1
+    return _BEND_LEVEL if is_bend and not isinstance(study.outcome, Gaussian) else 0.0
 
 
 def _enters(roles: Roles, addition: Addition, target: str) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayesmaze as bmz
 from bayesmaze._core.threads import cores
-from benchmarks.terms.designs import KINDS, REAL_COLUMNS, Curved, HiddenAndCurved
+from benchmarks.terms.designs import KINDS, REAL_COLUMNS, Curved, HiddenAndCurved, ScenarioAndCurved
 from benchmarks.validation import runner
 from benchmarks.validation.methods import Record
 from benchmarks.validation.runner import Cell
@@ -39,7 +39,13 @@ PARTS = {
         for kind in KINDS
     ],
     "clusters": [Cell(Curved(kind, clusters=30), one_component, 100) for kind in KINDS],
-    "hidden": [Cell(HiddenAndCurved(), default, 100)],
+    "hidden": [
+        Cell(HiddenAndCurved(), default, 100),
+        *(
+            Cell(ScenarioAndCurved(f"{family}-50"), default, 50)
+            for family in ("lognormal", "poisson", "negbin")
+        ),
+    ],
     "real": [Cell(design, one_component, 100) for design in REAL_COLUMNS],
 }
 

@@ -14,8 +14,9 @@ from scipy.special import expit
 from sklearn.ensemble import GradientBoostingClassifier, GradientBoostingRegressor
 
 import bayesmaze as bmz
+from benchmarks.validation.catalogue import PAPER
 
-SEED = 1
+SEED = 2
 """Change it whenever these tables have helped to shape a rule."""
 KINDS = ("exposure", "confounder", "product", "mediator", "straight")
 XMY = {"exposure": "X", "mediator": "M", "outcome": "Y"}
@@ -139,6 +140,20 @@ class HiddenAndCurved:
         nie = np.mean(0.3 * level + 4 * (present(1) - present(0)))
         table = pd.DataFrame({"X": x, "M": recorded, "Y": y, "age": age})
         return Drawn(table, XMY | {"confounders": ["age"]}, nie)
+
+
+@dataclass(frozen=True)
+class ScenarioAndCurved:
+    """One of the paper's scenarios, with a confounder that bends the outcome."""
+
+    name: str
+
+    def draw(self, replicate: int) -> Drawn:
+        rng, [design] = generator(self.name, replicate), (d for d in PAPER if d.name == self.name)
+        table = design.draw(rng)
+        age = 20 * rng.lognormal(0.4 * table["X"], 0.5)
+        table = table.assign(age=age, Y=table["Y"] - 8 * np.exp(-age / 8))
+        return Drawn(table, XMY | {"confounders": ["age"]}, design.true_effects()["NIE"])
 
 
 @dataclass(frozen=True)
