@@ -30,6 +30,7 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
+            merge_init_into_class: true
 
 nav:
   - Find your task: index.md

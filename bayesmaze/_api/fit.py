@@ -46,7 +46,7 @@ def fit(
     outcome: Hashable,
     **options: Unpack[FitOptions],
 ) -> "Fit":
-    """Fit every candidate model and return the best.
+    """Estimate the direct and indirect effects, and judge which estimate to report.
 
     Parameters
     ----------

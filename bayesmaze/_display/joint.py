@@ -147,7 +147,8 @@ def verdict(analysis: JointAnalysis) -> str:
     two_part = (found["q_value"] <= FDR).sum()
     words = (
         f"Test of any mediation: p = {number(analysis.p_value, 2)}. At a false discovery rate of "
-        f"{FDR:.0%}, the two-part test names {two_part or 'none'} of the {counted(analysis)}."
+        f"{FDR:.0%}, {'the two-part test names' if len(found) else 'the tests name'} "
+        f"{two_part or 'none'} of the {counted(analysis)}."
     )
     if len(found) == two_part:
         return words

@@ -50,7 +50,8 @@ class Design:
         return bmz.simulate(self.family, self.params, self.n, seed=seed, **self.truth, **columns)
 
     def fit(self, table: pd.DataFrame, **changes: Any) -> bmz.Fit:
-        return bmz.fit(table, **ROLES | self.truth | self.options | changes)
+        """These means are straight. `benchmarks.terms` studies the learnt terms."""
+        return bmz.fit(table, **ROLES | {"terms": "stated"} | self.truth | self.options | changes)
 
     def true_effects(self) -> dict[str, float]:
         return Truth.of(self.family, self.params, **self.truth).effects(CONTRAST)

@@ -19,8 +19,8 @@ def wald(design: Design, replicate: int) -> Record:
 
 
 def paper(design: Design, replicate: int) -> Record:
-    """As `wald`, and beside it the answer, and the best model with one component."""
-    fit = design.fit(table := design.table(replicate))
+    """As `wald`, and beside it the default answer, and the best model with one component."""
+    fit = design.fit(table := design.table(replicate), terms="learnt")
     ranked = fit.candidates
     record = _describe(design, fit) | {"answer": _answer(fit)}
     for family in ranked["family"][ranked["components"] == 1].head(1):

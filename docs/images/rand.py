@@ -17,8 +17,8 @@ fit = bmz.fit(
 figure = Figure((11.5, 4.3), layout="constrained")
 left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
 bmz.plot.mediator(fit, ax=left)
-bmz.plot.forest(fit, contrast=(0, 50), ax=right)
-titles = "Visits to a doctor (mdvis) are often zero", "Raising coinsurance from 0 to 50%"
+bmz.plot.forest(fit, contrast=(0, 95), ax=right)
+titles = "Visits to a doctor (mdvis) are often zero", "Raising coinsurance from 0 to 95%"
 for ax, title in zip((left, right), titles, strict=True):
     ax.set_title(title, loc="left", size="medium", weight="bold")
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=140)

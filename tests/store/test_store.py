@@ -348,3 +348,21 @@ def test_format_2(name, asked, nie):
             nie, rel=1e-5
         )
     assert loaded.nobs == 120
+
+
+@pytest.mark.parametrize(
+    ("name", "nie", "words"),
+    [
+        ("fit", (0.1318441, 0.3848641), "a curve in M"),
+        ("posterior", (0.1556159, 0.3649863), "uniform from 0% to 10%"),
+        ("repeats", (0.6834987, 0.2534039), "One record has a reliability"),
+        ("imputed", (0.08317718, 0.03165457), "imputed 20 times"),
+        ("joint", (1.473556, 0.3841545), "log q"),
+    ],
+)
+def test_format_3(name, nie, words):
+    with quiet():
+        loaded = bmz.load(FILES / f"{name}-v3.nc")
+        found = loaded.answer().loc["NIE", ["estimate", "se"]]
+    assert tuple(found) == pytest.approx(nie, rel=1e-4)
+    assert words in " ".join(repr(loaded).split())
