@@ -60,7 +60,7 @@ def _at_own_depth(table: Table, rows: Array) -> Array:
     return np.where(table.m[rows] > 0, np.maximum(values, given[given > 0].min()), 0.0)
 
 
-class _Terms(NamedTuple):
+class _Columns(NamedTuple):
     """Of one column, standardised: (rows, terms)."""
 
     values: Array
@@ -96,7 +96,7 @@ class Imputer:
             rows[name][gaps[name]] = known[name][chosen]
         return {name: rows[name][own] for name, own in table.gaps.items()}
 
-    def _predictors(self, target: Hashable, terms: dict[Hashable, _Terms], donors: int) -> Array:
+    def _predictors(self, target: Hashable, terms: dict[Hashable, _Columns], donors: int) -> Array:
         """The other columns' terms and products. If the target's slope depends on a partner, then
         so does all that the other columns say of the target."""
         roles, others = self.study.table.roles, {n: t for n, t in terms.items() if n != target}
@@ -126,7 +126,7 @@ class Imputer:
         return means
 
     @cached_property
-    def _terms(self) -> dict[Hashable, _Terms]:
+    def _terms(self) -> dict[Hashable, _Columns]:
         study, table, roles = self.study, self.study.table, self.study.table.roles
         terms = {}
         for name, term in table.terms.items():
@@ -142,7 +142,7 @@ class Imputer:
         terms[roles.outcome] = self._with_bends(roles.outcome, [*lines, table.y], 3)
         return terms
 
-    def _with_bends(self, name: Hashable, lines: list[Array], df: int) -> _Terms:
+    def _with_bends(self, name: Hashable, lines: list[Array], df: int) -> _Columns:
         """The bends are in the last of the lines."""
         table = self.study.table
         known = np.delete(np.arange(len(table)), table.gaps.get(name, []))
@@ -150,7 +150,7 @@ class Imputer:
         seen, curves = pd.Series(lines[-1][known][is_seen], name=name), []
         if (df := min(df, seen.nunique() - 1)) > 1:
             curves = bends(place_knots(seen, df, tail=0.05), lines[-1])
-        return _Terms(_standardised(np.column_stack([*lines, *curves]), known), len(lines))
+        return _Columns(_standardised(np.column_stack([*lines, *curves]), known), len(lines))
 
     @cached_property
     def _pairs(self) -> list[tuple[Hashable, Hashable]]:

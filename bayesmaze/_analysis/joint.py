@@ -18,7 +18,7 @@ from bayesmaze._joint.controls import neighbours
 from bayesmaze._joint.exposure import Margins, Move
 from bayesmaze._joint.outcome import Choice, Slopes
 from bayesmaze._joint.paths import Paths
-from bayesmaze._joint.pooled import Pooled, moved_terms
+from bayesmaze._joint.pooled import OneModel, moved_terms
 from bayesmaze._joint.terms import Terms
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.learner import Addition, additions, learn
@@ -44,9 +44,9 @@ class JointSelection:
         return Margins.of(self.terms)
 
     @cached_property
-    def pooled(self) -> Pooled:
+    def pooled(self) -> OneModel:
         y, binary = self.spec.table.y, self.spec.study.outcome.binary
-        return Pooled.of(self.terms, y, binary, self.choice, self.added)
+        return OneModel.of(self.terms, y, binary, self.choice, self.added)
 
     def paths(self, estimand: Estimand) -> Paths:
         study = self.spec.study

@@ -73,9 +73,9 @@ def log_likelihood(law: PairLaw, m: Value, y: Value, inputs: RowInputs) -> Value
     or one for all, and `locations` and `psi` have a second axis for the components."""
     inputs = RowInputs(*(pt.shape_padright(p, 3 - p.ndim) for p in inputs))
 
-    def rows(chosen: Value) -> RowTerms:
+    def rows(chosen: Value) -> RowDensities:
         own = (p if p.type.broadcastable[0] else p[chosen] for p in inputs)
-        return RowTerms(law, y[chosen][:, None, None], RowInputs(*own))
+        return RowDensities(law, y[chosen][:, None, None], RowInputs(*own))
 
     # Each kind of row has its own formula, so no log of 0 can reach a gradient.
     [positives], [zeros] = pt.nonzero(law.can_record(m) & (m > 0)), pt.nonzero(pt.eq(m, 0))
@@ -88,7 +88,7 @@ def log_likelihood(law: PairLaw, m: Value, y: Value, inputs: RowInputs) -> Value
 
 
 @dataclass(frozen=True)
-class RowTerms:
+class RowDensities:
     law: PairLaw
     y: Value
     at: RowInputs
@@ -111,7 +111,7 @@ class RowTerms:
         """log ∫ f_k(m) q(m) h(y | m) dm up to the limit, for each component; a sum for counts."""
         law = self.law
 
-        def term(rows: RowTerms, m: Value, log_m: Value) -> Value:
+        def term(rows: RowDensities, m: Value, log_m: Value) -> Value:
             log_q = mechanism.log_missed(TENSOR, m, rows.at.log_rate)
             return rows._log_f(m, log_m) + log_q + rows._log_h(m)
 
@@ -119,7 +119,7 @@ class RowTerms:
             counts = pt.as_tensor(np.arange(1.0, mechanism.largest_count + 1))
             return log_sum(term(self, counts, None), _NODE)
         # Where the nodes stand does not change the integral, so placing them needs no gradient.
-        fixed = RowTerms(law, self.y, RowInputs(*map(disconnected_grad, self.at)))
+        fixed = RowDensities(law, self.y, RowInputs(*map(disconnected_grad, self.at)))
         mode, top = fixed.at.locations + pt.zeros_like(self.y), math.log(mechanism.limit)
         # So far down, m is as good as 0 to the outcome, however wild its slope.
         low = pt.minimum(mode, top) - law.mediator.reach(TENSOR, fixed.at.log_shape, DEPTH) - 15.0

@@ -11,7 +11,7 @@ from operator import not_
 from bayesmaze._core.errors import InputError
 from bayesmaze._io.bulk import Bulk
 from bayesmaze._io.cells import is_number
-from bayesmaze._io.layout import TOP_ROWS, Grid, Row, check_size, usual
+from bayesmaze._io.layout import TOP_ROWS, Cells, Row, check_size, usual
 
 # In order of preference: commas and spaces are the likeliest to occur inside a cell.
 _SEPARATORS = "\t;|, "
@@ -25,7 +25,7 @@ _SAMPLE_CHARACTERS = 2_000_000
 _HEAD_LINES, _FOOT_LINES = 200, 20
 
 
-def split(text: str, separator: str | None) -> Grid:
+def split(text: str, separator: str | None) -> Cells:
     """Split text by the given separator, or by the one that makes a table of it."""
     if hint := _EXCEL_HINT.match(text):
         separator = separator or hint[1]
@@ -34,7 +34,7 @@ def split(text: str, separator: str | None) -> Grid:
     rows, bulk = _around_bulk(text, separator) or (_rows(text, separator), None)
     # Unquoted decimal commas also leave the header a cell short; R quotes its header.
     short_header = separator != "," or text.startswith('"')
-    return Grid(rows, separator, short_header, bulk=bulk)
+    return Cells(rows, separator, short_header, bulk=bulk)
 
 
 def _around_bulk(text: str, separator: str) -> tuple[dict[int, Row], Bulk] | None:

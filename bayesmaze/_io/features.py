@@ -13,7 +13,7 @@ from bayesmaze._io import profiles, taxonomy
 from bayesmaze._io.archives import unpacked
 from bayesmaze._io.biom import is_biom, read_biom
 from bayesmaze._io.identifiers import as_text, names_samples, repeated, squeezed
-from bayesmaze._io.layout import Grid, to_frame
+from bayesmaze._io.layout import Cells, to_frame
 from bayesmaze._io.read import Reading, opened
 
 
@@ -103,10 +103,10 @@ def features_in(
 
 
 def _frame(
-    rows: Grid | pd.DataFrame, reading: Reading, rank: str | None
+    rows: Cells | pd.DataFrame, reading: Reading, rank: str | None
 ) -> tuple[pd.DataFrame, str | None]:
     """The table as the file lays it out, and the rank if that is still to be applied."""
-    if isinstance(rows, Grid):
+    if isinstance(rows, Cells):
         if shared := profiles.mothur_rows(rows, rank):
             table = to_frame(shared, reading.header_line or min(shared.rows), reading.decimal)
             return table.set_index(table.columns[0]), None

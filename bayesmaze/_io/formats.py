@@ -19,7 +19,7 @@ import pandas as pd
 from bayesmaze._core.errors import InputError, listing, suggestion
 from bayesmaze._io.archives import check_expansion, content, extension, source
 from bayesmaze._io.cells import Column, clean, decimal_marks
-from bayesmaze._io.layout import Grid, check_size
+from bayesmaze._io.layout import Cells, check_size
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
 # By extension: what to call the file, and pyreadstat's function for it.
@@ -86,7 +86,7 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
     return column.astype(pd.CategoricalDtype(codes)).cat.rename_categories(levels)
 
 
-def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
+def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Cells:
     """A sheet's cells as text."""
     with optional_reader("openpyxl", "an Excel workbook") as openpyxl, warnings.catch_warnings():
         # These concern styles and validation rules, which only a writer would lose.
@@ -101,7 +101,7 @@ def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> Grid:
         stored_as_text[j] = Column(openpyxl.utils.get_column_letter(j + 1), cells, lines)
     marks = decimal_marks(stored_as_text, decimal, None)
     text = (tuple(map(_spell, row, marks.values())) for row in zip(*columns, strict=True))
-    return Grid(dict(zip(lines, text, strict=True)), marks=marks)
+    return Cells(dict(zip(lines, text, strict=True)), marks=marks)
 
 
 def _values(openpyxl: Any, path: Path, sheet: str | None) -> dict[int, list[object]]:

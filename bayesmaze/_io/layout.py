@@ -28,7 +28,7 @@ _SUMMARIES = frozenset(
 
 
 @dataclass(frozen=True)
-class Grid:
+class Cells:
     rows: dict[int, Row]
     """Those that are not empty, by the line that each starts on."""
     separator: str | None = None
@@ -45,7 +45,7 @@ class Grid:
     def top(self) -> dict[int, Row]:
         return dict(islice(self.rows.items(), TOP_ROWS))
 
-    def whole(self) -> "Grid":
+    def whole(self) -> "Cells":
         """With every row among `rows`."""
         if self.bulk is None:
             return self
@@ -72,7 +72,7 @@ def usual(counts: Iterable[int]) -> int:
     return max(rows, key=lambda count: count * rows[count], default=0)
 
 
-def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.DataFrame:
+def to_frame(grid: Cells, header_line: int | None, decimal: str | None) -> pd.DataFrame:
     if not grid.rows:
         raise InputError("the file is empty. Export the table again.")
     if grid.bulk and header_line and header_line >= grid.bulk.lines.start - 1:
@@ -110,7 +110,7 @@ def to_frame(grid: Grid, header_line: int | None, decimal: str | None) -> pd.Dat
     return pd.DataFrame(values, index=None if _only_count(row_names) else row_names, copy=False)
 
 
-def _header_and_body(grid: Grid, start: int) -> tuple[list[str], np.ndarray, list[int]]:
+def _header_and_body(grid: Cells, start: int) -> tuple[list[str], np.ndarray, list[int]]:
     if start not in grid.rows:
         raise InputError(
             f"header_line={start}, but no row starts on that line. Lines count from 1, empty ones "
@@ -148,7 +148,7 @@ def _row_names(column: Column) -> pd.Index | None:
     return names if _only_count(names) else names.astype(str)
 
 
-def _find_header(grid: Grid) -> int:
+def _find_header(grid: Cells) -> int:
     """The line with the most names, among those down to the first that holds data."""
     rows = [[cell.strip() for cell in row[:_SAMPLE_COLUMNS]] for row in grid.top.values()]
     filled = [sum(map(bool, row)) for row in rows]

@@ -9,7 +9,7 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._io import taxonomy
 from bayesmaze._io.cells import is_number
 from bayesmaze._io.identifiers import names_samples, squeezed
-from bayesmaze._io.layout import Grid, Row, usual
+from bayesmaze._io.layout import Cells, Row, usual
 
 _FEATURE_HEADING = re.compile(
     r"(z?otu|asv|feature|gene|taxon)s?(id|name)?|taxa|taxonomy(id)?|clade(name)?|classification|"
@@ -21,7 +21,7 @@ _ONE_SAMPLE = ("newestreads", "relativeabundance")
 """The column to read in Bracken's and MetaPhlAn's files of one sample."""
 
 
-def header_line(grid: Grid) -> int | None:
+def header_line(grid: Cells) -> int | None:
     """That of a header known by its first cell. Its samples' IDs can look like data."""
     width = usual(map(len, grid.top.values()))
     for line, (corner, *names) in grid.top.items():
@@ -33,7 +33,7 @@ def header_line(grid: Grid) -> int | None:
     return None
 
 
-def mothur_rows(grid: Grid, label: str | None) -> Grid | None:
+def mothur_rows(grid: Cells, label: str | None) -> Cells | None:
     """The samples and OTUs of one label, each of which clusters the same reads another way."""
     if not any(map(_is_mothur_header, grid.top.values())):
         return None
@@ -57,7 +57,7 @@ def mothur_rows(grid: Grid, label: str | None) -> Grid | None:
     return replace(grid, rows=rows, marks=marks, text={0}, short_header=False)
 
 
-def without_run_names(grid: Grid) -> Grid:
+def without_run_names(grid: Cells) -> Cells:
     """MetaPhlAn 2 merges a row that says "Metaphlan2_Analysis" for each sample."""
     runs = [n for n, row in list(grid.top.items())[1:] if _RUN_NAMES.match("\t".join(row[:2]))]
     return replace(grid, rows={line: row for line, row in grid.rows.items() if line not in runs})

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmaze._core.errors import InputError, listing, warn
 from bayesmaze._io.cells import MISSING, clean, is_number
-from bayesmaze._io.layout import Grid, Row, to_frame
+from bayesmaze._io.layout import Cells, Row, to_frame
 
 _ID_HEADER = re.compile(r"#Sample ?ID|(?i:sample-id)")
 _COMMON_ID_HEADER = re.compile(r"sample_name|#OTU ?ID|(?i:id|(sample|feature)[ -]?id)")
@@ -17,7 +17,7 @@ _DIRECTIVE = "#q2:"
 _INSDC = {"not applicable", "missing", "not collected", "not provided", "restricted access"}
 
 
-def header_line(grid: Grid) -> int | None:
+def header_line(grid: Cells) -> int | None:
     """Where the names are, if this is such a file."""
     names = None
     for line, row in grid.top.items():
@@ -31,7 +31,7 @@ def header_line(grid: Grid) -> int | None:
     return common[0] if common and _has_comments(grid, common[0]) else None
 
 
-def _has_comments(grid: Grid, start: int) -> bool:
+def _has_comments(grid: Cells, start: int) -> bool:
     if grid.bulk and grid.bulk.text.find("#", grid.bulk.pieces[0].start) >= 0:
         grid = grid.whole()
     below = [row for line, row in grid.rows.items() if line > start]
@@ -43,7 +43,7 @@ def _has_comments(grid: Grid, start: int) -> bool:
     return bool(comments)
 
 
-def read_metadata(grid: Grid, start: int, decimal: str | None) -> pd.DataFrame:
+def read_metadata(grid: Cells, start: int, decimal: str | None) -> pd.DataFrame:
     """The IDs are text, and numbers in a column declared categorical are levels."""
     names = grid.rows[start]
     below = {line: row for line, row in grid.whole().rows.items() if line > start}

@@ -16,7 +16,7 @@ from bayesmaze._io.archives import PACKED, ZIP, content, extension
 from bayesmaze._io.decoding import decode
 from bayesmaze._io.delimited import split
 from bayesmaze._io.formats import STATISTICAL, read_parquet, read_sheet, read_statistical
-from bayesmaze._io.layout import Grid, to_frame
+from bayesmaze._io.layout import Cells, to_frame
 from bayesmaze._io.write import FilePath, as_path
 
 # Files that reach the text reader by their extension, but announce that they are something else.
@@ -133,7 +133,7 @@ class Reading:
         if not isinstance(self.labels, bool):
             raise InputError(f"labels must be True or False; got {self.labels!r}.")
 
-    def load(self, file: Path) -> bytes | Grid | pd.DataFrame:
+    def load(self, file: Path) -> bytes | Cells | pd.DataFrame:
         """The bytes of text or the cells of a workbook. Other formats carry their own layout."""
         if (kind := extension(file)) in (".xlsx", ".xlsm"):
             self.allow_only("a workbook", "sheet", "decimal", "header_line")
@@ -146,15 +146,15 @@ class Reading:
             return read_statistical(file, self.encoding, self.labels)
         return content(file)
 
-    def rows(self, raw: bytes) -> Grid:
+    def rows(self, raw: bytes) -> Cells:
         self.allow_only("a text file", "encoding", "separator", "decimal", "header_line")
         for signatures, advice in _SIGNATURES.items():
             if raw.startswith(signatures):
                 raise InputError(f"it is {advice}.")
         return split(decode(raw, self.encoding), self.separator)
 
-    def frame(self, rows: Grid | pd.DataFrame) -> pd.DataFrame:
-        if isinstance(rows, Grid):
+    def frame(self, rows: Cells | pd.DataFrame) -> pd.DataFrame:
+        if isinstance(rows, Cells):
             if (start := qiime.header_line(rows)) and self.header_line in (None, start):
                 return qiime.read_metadata(rows, start, self.decimal)
             rows = to_frame(rows, self.header_line, self.decimal)

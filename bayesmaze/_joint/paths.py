@@ -11,7 +11,7 @@ from bayesmaze._engine.delta import value_and_jacobian
 from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Summary, Wald
 from bayesmaze._joint.exposure import Margins, Move
-from bayesmaze._joint.pooled import Pooled
+from bayesmaze._joint.pooled import OneModel
 from bayesmaze._joint.projection import Projection
 from bayesmaze._joint.regressions import Means
 from bayesmaze._joint.terms import Terms, by_path
@@ -63,7 +63,7 @@ class Paths:
     """Added to TE's influence, since TE does not pay for the mediators' coefficients."""
 
     @staticmethod
-    def of(margins: Margins, model: Pooled, move: Move, binary: bool) -> "Paths":
+    def of(margins: Margins, model: OneModel, move: Move, binary: bool) -> "Paths":
         terms, rows = margins.terms, margins.terms.rows
         changes, of_changes = margins.changes(move)
         values = model.slopes * changes
@@ -113,7 +113,7 @@ class Paths:
         return np.array([np.minimum(added, 0), np.maximum(added, 0)])
 
 
-def _risks(terms: Terms, model: Pooled, move: Move) -> tuple[Array, Array, Array, float]:
+def _risks(terms: Terms, model: OneModel, move: Move) -> tuple[Array, Array, Array, float]:
     """The risk at x1, NDE and NIE; their influence; TE's solver; and the risk's slope in the log
     odds.
 

@@ -25,7 +25,7 @@ def moved_terms(terms: Terms, exposures: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled:
+class OneModel:
     """The chosen terms and the shared factors are fitted in full, and the added terms by one step
     from there. That is least squares on them all, or a logit that cannot run away."""
 
@@ -44,7 +44,7 @@ class Pooled:
     freedom: int
 
     @staticmethod
-    def of(terms: Terms, y: Array, binary: bool, choice: Choice, added: Array) -> "Pooled":
+    def of(terms: Terms, y: Array, binary: bool, choice: Choice, added: Array) -> "OneModel":
         rows, values, width = terms.rows, terms.values, terms.rows.design.shape[1]
         blends = [_alone(values, choice.chosen)]
         if not choice.is_complete:
@@ -56,7 +56,7 @@ class Pooled:
         base = replace(rows, weight=core.rows.weight)
         whole = base.widened(values @ blend)
         solvers, residuals = (blend @ whole.solver[width:]).T, whole.residuals(core.residuals)
-        return Pooled(
+        return OneModel(
             base,
             core.coefficients[:width],
             core_slopes,

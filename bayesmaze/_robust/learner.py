@@ -61,7 +61,7 @@ class _Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Target:
+class _TestedPart:
     """One regression at its solution, on the stacked rows. Its arrays hold the rows' weights."""
 
     name: str
@@ -170,7 +170,7 @@ def _curve(study: Study, name: Hashable, df: int) -> Array:
     return curves / curves.std(1, keepdims=True)
 
 
-def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
+def _targets(estimate: RobustEstimate) -> Iterator[_TestedPart]:
     equations, model, table = estimate.equations, estimate.form, estimate.study.table
     design, weight, last = equations.design, equations.weight, len(equations.parts) - 1
     wanted = [("outcome", 0, equations.outcome_rows.design)]
@@ -187,7 +187,7 @@ def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
             for parts in (equations.parts, *equations.nearby_parts)
         )
         for k, (scores, information) in enumerate(own):
-            target = _Target(name, columns, scores * weight, information * weight)
+            target = _TestedPart(name, columns, scores * weight, information * weight)
             if on_setting is not None:
                 drift = (np.array([one[k][0] for one in moved]) - scores) * weight / STEP
                 target = replace(target, calibration=(drift, on_setting))
@@ -206,7 +206,7 @@ def _targets(estimate: RobustEstimate) -> Iterator[_Target]:
         [theta] = regression.solve(weight[None], tolerance=1e-4)
         if np.isfinite(theta).all():
             [(scores, information)] = regression.working(theta, weight)
-            yield _Target("exposure", columns, scores * weight, information * weight)
+            yield _TestedPart("exposure", columns, scores * weight, information * weight)
 
 
 def _strongest(estimate: RobustEstimate, trials: list[_Trial], lenient: bool) -> list[Addition]:
@@ -260,7 +260,7 @@ def _stacked(equations: Equations, trials: Sequence[_Trial]) -> Array:
     return columns
 
 
-def _score_tests(equations: Equations, target: _Target, columns: Array) -> tuple[Array, Array]:
+def _score_tests(equations: Equations, target: _TestedPart, columns: Array) -> tuple[Array, Array]:
     """A score is set against its own rows' squares, so that no row can add more than 1 to it."""
     design, shape = equations.table.design, columns.shape[:2]
     scores = target.scores_of(columns.reshape(-1, columns.shape[-1]))
