@@ -164,9 +164,12 @@ def _curve(study: Study, name: Hashable, df: int) -> Array:
     table = study.table
     if name == table.roles.mediator:
         knots, values = Addition((name,), df).to(study).mediator_knots, study.amounts
+        level = table.present
     else:
         knots, values = place_knots(table.frame[name], df), table.frame[name].to_numpy()
-    curves = np.array(bends(knots, values))
+        level = np.ones(len(table))
+    # Far from 0, a bend would pass for the level that the design already holds.
+    curves = np.array(bends(knots, values)) - knots[0] * level
     return curves / curves.std(1, keepdims=True)
 
 

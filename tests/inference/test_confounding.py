@@ -52,8 +52,9 @@ def partial_r2(target, added, given):
 def bias_and_bound(data):
     """Of NIE1, NIE2, NIE and NDE, when U is revealed to the outcome's regression."""
     data = data.assign(U=sm.OLS(data.U, terms(data)[0]).fit().resid)
+    options = PLAIN | {"terms": "stated"}  # those of the partial R² below
     hidden, shown = (
-        fit(data, **PLAIN, confounders={"outcome": names, "mediator": ["Z"], "zero": ["Z"]})
+        fit(data, **options, confounders={"outcome": names, "mediator": ["Z"], "zero": ["Z"]})
         for names in (["Z"], ["Z", "U"])
     )
     base, w = terms(data)
