@@ -19,6 +19,7 @@ _FALSE_ALARMS = 0.01
 _MOST_LEVELS, _MANY_ZEROS, _SKEWED = 7, 0.1, 1.5
 _TIME = re.compile(r"time|days|weeks|months|years|surv|follow|duration|^(t|os|[pdr]fs)$", re.I)
 _EVENT = re.compile(r"event|status|death|dead|died|cens|fail|relapse|recur", re.I)
+_PART_OF_CURVE = re.compile(r"\[(bend|spline) \d+\]")
 
 
 def other_family(study: Study) -> Iterator[Finding]:
@@ -95,7 +96,7 @@ def _of_slopes(estimate: RobustEstimate) -> Iterator[Finding]:
     # The part of a term that the data say nothing of has a score of rounding errors.
     statistics[np.square(scores).sum((1, 2)) < 1e-4] = 0
     p_values = chdtrc(scores.shape[1], statistics) * len(scores)
-    names = estimate.form.outcome_labels[1:]
+    names = [_PART_OF_CURVE.sub("", label) for label in estimate.form.outcome_labels[1:]]
     if failed := [names[j] for j in np.argsort(p_values)[:3] if p_values[j] < _FALSE_ALARMS]:
         p = "p < 0.001" if p_values.min() < 0.001 else f"p = {p_values.min():.3f}"
         fault = found.fault.format(in_a_row(list(dict.fromkeys(failed))))

@@ -48,6 +48,9 @@ _PHRASES = {
     "nested=False": "--no-nested",
     "transposed=True": "--transposed",
     "transposed=False": "--no-transposed",
+    "plot.false_share()": "the plot in --report",
+    "Compare fit()": "Compare bayesmaze fit",
+    "report robust()": "report the robust estimate",
     "from sample()": "from --posterior",
     "outcome_family=Cox(horizon=)": "--horizon",
     "outcome_family=Cox(baseline=)": "--baseline",
@@ -57,8 +60,8 @@ _PHRASES = {
 }
 _KEYWORDS = (
     "amount|at|cluster|contrast|decimal|encoding|estimator|event|false_share|family|header_line|"
-    "groups|min_prevalence|missing|mixing|outcome_family|per|rank|reference|sample_id|separator|sheet|"
-    "truncation|unmatched|weights"
+    "groups|mediator_value|min_prevalence|missing|mixing|outcome_family|per|rank|reference|"
+    "sample_id|separator|sheet|truncation|unmatched|weights"
 )
 _ADVICE = re.compile(
     r"(?<![\w=])'[^']*'"  # quoted text is the user's own, and is passed over

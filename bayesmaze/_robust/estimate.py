@@ -151,7 +151,8 @@ class RobustEstimate(PointEstimate):
             yield Finding(
                 "baselines-ignored",
                 f"This average weights the levels of {table.roles.baseline!r} as if they had one "
-                "baseline hazard. For effects on the whole sample, fit with Cox(horizon=).",
+                "baseline hazard. For effects on the whole sample, fit with "
+                "outcome_family=Cox(horizon=).",
             )
         is_stated = table.roles.per is not None and not (estimand.is_averaged or self.form.by_depth)
         if is_stated and estimand.per[0] != table.quantile(table.per, 0.5):

@@ -364,6 +364,7 @@ def test_advice_names_flags_and_leaves_the_users_text():
     assert in_flags(advice) == (
         "The column's 'at=1' fails. Pass --family negbin, --decimal ',' or --map."
     )
+    assert in_flags("Pass a larger mediator_value=.") == "Pass a larger --mediator-value."
 
 
 def test_version_and_help(run):

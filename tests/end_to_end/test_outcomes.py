@@ -249,6 +249,14 @@ def test_checks_pass_where_their_assumptions_hold_and_fail_where_not():
     assert "proportional-odds" in codes(fitted(rank, middling))
 
 
+def test_a_curve_that_fails_a_check_is_named_by_its_column():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.exponential(size=(3000, 3)), columns=["X", "M", "Y"])
+    data = data.assign(Y=data["Y"] ** np.where(data["M"] > 1, 3, 1), event=1)
+    said = findings(fit(data, outcome_family=bmz.Cox(1), event="event", splines={"M": 3}))
+    assert re.findall(r"\bM\b\S*", said["proportional-hazards"]) == ["M"]
+
+
 @pytest.mark.parametrize("outcome", ["cox", "rank", "two-part"])
 def test_a_gaussian_fit_gets_a_hint(outcome):
     data = table_of(World(outcome, "binary")).rename(columns={"y": "days"})
