@@ -6,6 +6,7 @@ python scripts/run_notebooks.py 1 3 --write  # those whose names start so, stori
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 import time
@@ -18,6 +19,8 @@ from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernel
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 MOST_BYTES = 1_000_000
 CELL_SECONDS = 180
+CELL_FILE = re.compile(r"[\w/.-]*/ipykernel_\d+/\d+\.py")
+"""A warning names its cell by a temporary file."""
 
 
 def find(name: str) -> list[Path]:
@@ -37,7 +40,7 @@ def execute(path: Path, timeout: int) -> str:
         client = NotebookClient(notebook, timeout=timeout, record_timing=False)
         client.execute(cwd=directory, env=environment)
     notebook.metadata.pop("widgets", None)
-    return nbformat.writes(notebook) + "\n"
+    return CELL_FILE.sub("cell", nbformat.writes(notebook)) + "\n"
 
 
 def check(path: Path, timeout: int, write: bool) -> str | None:
