@@ -42,6 +42,8 @@ def _average(estimate: PointEstimate, estimand: Estimand, se: float) -> Iterator
         .on(study)
         .rows(study.order[:: 1 + len(study.table) // _MOST_ROWS])
     )
+    if estimate.rests_on_one_row(some):
+        return
     here, averaged = (estimate.point_effects(one)[NIE] for one in (estimand, some))
     gap = abs(averaged - here) / se if se else 0.0
     text = (

@@ -85,6 +85,15 @@ class PointEstimate:
     def point_effects(self, estimand: Estimand) -> Array:
         return means.effects(self.form, self.coefficients[None], estimand)[0]
 
+    def rests_on_one_row(self, estimand: Estimand) -> bool:
+        """Whether one light row carries a quarter of an average NIE, as when a log link is taken
+        to extreme confounders."""
+        if not estimand.is_averaged:
+            return False
+        steps = means.row_steps(self.form, self.coefficients, estimand)
+        sizes = estimand.weight * np.abs(steps[:, 2] + steps[:, 3])
+        return bool(np.any((sizes > sizes.sum() / 4) & (estimand.weight < 0.01)))
+
     def values_and_errors(self, estimand: Estimand) -> tuple[Array, Array]:
         values, parts = self._values_and_parts(estimand)
         return values, np.linalg.norm(parts, axis=0)
@@ -132,6 +141,12 @@ class PointEstimate:
                 " no standard error and the estimate is arbitrary. Usually a level has only zeros"
                 " or only positive values: merge it with another, or "
                 + ("compare other levels." if estimand.is_averaged else "use at='average'."),
+            )
+        if self.rests_on_one_row(estimand):
+            yield Finding(
+                "one-row",
+                "One row, whose confounders take the model far beyond the data, carries much of"
+                " this average. Check its values, or use at='mean'.",
             )
         is_split = study.has_zeros and study.table.kind == "amount"
         if is_split and not study.outcome.linear and self.link_p_values(estimand)[2] > 0.05:

@@ -201,3 +201,14 @@ def test_a_curve_in_a_mediator_that_the_exposure_moves_far(family):
         with quiet():
             nie = result.answer((start, start + 1), at="average").loc["NIE"]
         assert abs(nie.estimate - truth) < 2.5 * nie.se < abs(truth)
+
+
+@pytest.mark.parametrize(("replicate", "is_led"), [(45, False), (46, True)])
+def test_an_average_that_one_row_carries_is_warned_of_and_not_advised(replicate, is_led):
+    """In table 46, one row's extreme confounders pass through two log links."""
+    table, options, truth, _ = Curved("product", outcome="poisson").draw(replicate)
+    result = fit(table, **options, **ONE)
+    averaged = answer(result, at="average")
+    assert (averaged.at["NIE", "estimate"] > 10 * truth) == is_led
+    assert ("one-row" in [finding.code for finding in averaged.attrs["warnings"]]) == is_led
+    assert "at='average'" not in str(result)
