@@ -16,7 +16,7 @@ from sklearn.ensemble import GradientBoostingClassifier, GradientBoostingRegress
 import bayesmaze as bmz
 from benchmarks.validation.catalogue import PAPER
 
-SEED = 2
+SEED = 3
 """Change it whenever these tables have helped to shape a rule."""
 KINDS = ("exposure", "confounder", "product", "mediator", "straight")
 XMY = {"exposure": "X", "mediator": "M", "outcome": "Y"}
