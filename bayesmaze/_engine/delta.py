@@ -135,12 +135,13 @@ class PointEstimate:
         study = self.study
         yield from extrapolation(study.table, estimand)
         if undetermined := np.array(means.effect_names(estimand))[np.isnan(se)].tolist():
+            can_average = study.table.confounders and not estimand.is_averaged
             yield Finding(
                 "no-standard-error",
                 f"The data do not determine {', '.join(undetermined)} at this contrast, so there is"
                 " no standard error and the estimate is arbitrary. Usually a level has only zeros"
-                " or only positive values: merge it with another, or "
-                + ("compare other levels." if estimand.is_averaged else "use at='average'."),
+                " or only positive values."
+                + (" Merge it with another, or use at='average'." if can_average else ""),
             )
         if self.rests_on_one_row(estimand):
             yield Finding(

@@ -82,8 +82,9 @@ def test_an_effect_that_the_data_do_not_determine_has_no_error_and_says_why():
     result = fit(data, **ONE, false_zeros=None)
     assert said(result, "effects-undetermined")
     assert repr(result).count("do not determine") == 1
-    with warns("no-standard-error"):
+    with warns("no-standard-error") as warned:
         assert np.isnan(result.effects().loc["NIE2", "se"])
+    assert "at='average'" not in str(warned[0].message)  # with no confounders, it changes nothing
 
 
 @pytest.mark.parametrize(
