@@ -12,10 +12,13 @@ from benchmarks.validation import runner
 from benchmarks.validation.methods import Record
 from benchmarks.validation.runner import Cell
 
+SEED = 3
+"""Change it whenever these tables have helped to shape a rule."""
+
 
 def default(design, replicate: int, **changes) -> Record:
     """Straight lines are the robust estimator's, with the stated terms."""
-    table, options, nie, contrast = design.draw(replicate)
+    table, options, nie, contrast = design.draw(replicate, SEED)
     fit = bmz.fit(table, **options, **changes)
     record = {"truth": nie, "terms": len(fit.verdict.terms), "zeros": fit.verdict.false_zeros}
     answer = fit.answer(contrast, at="average")

@@ -16,8 +16,7 @@ from sklearn.ensemble import GradientBoostingClassifier, GradientBoostingRegress
 import bayesmaze as bmz
 from benchmarks.validation.catalogue import PAPER
 
-SEED = 3
-"""Change it whenever these tables have helped to shape a rule."""
+TESTS_SEED = 2
 KINDS = ("exposure", "confounder", "product", "mediator", "straight")
 XMY = {"exposure": "X", "mediator": "M", "outcome": "Y"}
 
@@ -37,8 +36,8 @@ class Drawn(NamedTuple):
     contrast: tuple[float, float] = (0, 1)
 
 
-def generator(name: str, replicate: int) -> np.random.Generator:
-    return np.random.default_rng([SEED, zlib.crc32(name.encode()), replicate])
+def generator(name: str, replicate: int, seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, zlib.crc32(name.encode()), replicate])
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,8 @@ class Curved:
     def name(self) -> str:
         return f"{self.kind}-{self.n}-{self.outcome}-{self.clusters}"
 
-    def draw(self, replicate: int) -> Drawn:
-        rng, n = generator(self.name, replicate), self.n
+    def draw(self, replicate: int, seed: int = TESTS_SEED) -> Drawn:
+        rng, n = generator(self.name, replicate, seed), self.n
         age, other, site = rng.gamma(2, 12, n), rng.normal(size=n), np.arange(n)
         hidden = {
             "confounder": 3 * (1 - np.exp(-age / 8)) - 2.3,
@@ -121,8 +120,8 @@ class HiddenAndCurved:
 
     name = "hidden-and-curved"
 
-    def draw(self, replicate: int) -> Drawn:
-        rng, n = generator(self.name, replicate), 1000
+    def draw(self, replicate: int, seed: int = TESTS_SEED) -> Drawn:
+        rng, n = generator(self.name, replicate, seed), 1000
         age = rng.gamma(2, 12, n)
         bend = 3 * (1 - np.exp(-age / 8)) - 2.3
         x = 1.0 * (rng.random(n) < expit(0.8 * bend))
@@ -148,8 +147,9 @@ class ScenarioAndCurved:
 
     name: str
 
-    def draw(self, replicate: int) -> Drawn:
-        rng, [design] = generator(self.name, replicate), (d for d in PAPER if d.name == self.name)
+    def draw(self, replicate: int, seed: int = TESTS_SEED) -> Drawn:
+        rng = generator(self.name, replicate, seed)
+        [design] = (one for one in PAPER if one.name == self.name)
         table = design.draw(rng)
         age = 20 * rng.lognormal(0.4 * table["X"], 0.5)
         table = table.assign(age=age, Y=table["Y"] - 8 * np.exp(-age / 8))
@@ -167,8 +167,8 @@ class Boosted:
     contrast: tuple[float, float]
     n: int = 1500
 
-    def draw(self, replicate: int) -> Drawn:
-        rng, (real, *_) = generator(self.name, replicate), self._trees
+    def draw(self, replicate: int, seed: int = TESTS_SEED) -> Drawn:
+        rng, (real, *_) = generator(self.name, replicate, seed), self._trees
         rows = real[rng.integers(len(real), size=self.n)]
         m = self._mediator(rows, rng)
         y = self._mean(rows, m) + rng.choice(self._trees[-1], self.n)
