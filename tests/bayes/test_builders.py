@@ -20,6 +20,7 @@ from bayesmaze._bayes.target import covariance_of
 from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._spec.form import LOCATIONS
 
+pytestmark = pytest.mark.slow
 FILES = Path(__file__).parents[1] / "files"
 MODELS = Path(__file__).parents[2] / "models"
 

@@ -18,7 +18,7 @@ from bayesmaze._cli import main
 SDS = np.array([0.8, 0.4, 0.9])
 PLAIN = XMY | {"family": "poisson", "false_zeros": None}
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesmaze.BayesmazeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesmaze.BayesmazeWarning")]
 
 
 def trial(sites, size, binary=False):

@@ -72,6 +72,7 @@ def test_defaults_meet_the_mle(mle, posterior):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmaze.BayesmazeWarning")
+@pytest.mark.slow
 def test_defaults_meet_the_mle_where_zeros_are_most():
     mle = fit(scenario("lognormal-70", 500), family="lognormal", components=2)
     check_against_mle(mle, sample(mle, log_likelihood=False))
@@ -341,6 +342,7 @@ def test_a_rival_mode_is_warned_of_unless_the_chains_explored_it(posterior):
 
 
 @pytest.mark.parametrize("after", [150, 4000])
+@pytest.mark.slow
 def test_ctrl_c_gives_what_was_drawn_with_a_warning(tiny, monkeypatch, request, after):
     # A background job starts with Ctrl-C ignored.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -403,6 +405,7 @@ def test_a_posterior_is_its_five_fields(posterior):
     pd.testing.assert_frame_equal(rebuilt.effects((0, 1)), posterior.effects((0, 1)))
 
 
+@pytest.mark.slow
 def test_waic_chooses_between_a_density_and_probabilities():
     data = scenario("poisson-30", 120)
     chosen = fit(data, family=["poisson", "lognormal"], components=1, criterion="waic")

@@ -132,6 +132,7 @@ def test_compare_shows_both_estimators():
     assert table.recommended.any() and not table.recommended.all()
 
 
+@pytest.mark.slow
 def test_a_grouped_posterior_is_judged_like_any_other():
     with quiet():
         data = simulated(Design(600, clusters=12), np.random.default_rng(0))

@@ -10,6 +10,7 @@ from support import XMY, quiet, scenario
 
 import bayesmaze as bmz
 
+pytestmark = pytest.mark.slow
 EFFECTS = ["NIE1", "NIE2", "NIE", "NDE", "CDE", "TE"]
 SEEDED = {"random_seed": 1, "progressbar": False}
 

@@ -120,6 +120,7 @@ def test_a_models_answer_does_not_depend_on_its_company():
     assert alone.params == chosen.params == fit(data).params
 
 
+@pytest.mark.slow
 def test_a_large_table_gives_one_answer_on_any_number_of_threads(monkeypatch):
     data, results = scenario("lognormal-50", 20_000), []
     for threads in "13":

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import fit, quiet
 
+pytestmark = pytest.mark.slow
 PERIODONTAL = ["Clinic", "Age", "Black", "Education", "Use.Tob", "BMI", "BL..PD.5"]
 ANALYSES = {
     "twoyear": (

@@ -17,6 +17,7 @@ from benchmarks.validation.comparators import marginal_structural_model
 from benchmarks.validation.designs import CONTRAST
 from benchmarks.validation.results import Result, pooled_coverage
 
+pytestmark = pytest.mark.slow
 DESIGNS = {cell.design.name: cell.design for cells in study.PARTS.values() for cell in cells}
 
 

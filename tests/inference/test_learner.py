@@ -142,6 +142,7 @@ def test_a_spline_in_the_mediator_is_least_squares_on_the_arms_mean_terms():
     assert answer(result).estimate["NIE"] == pytest.approx(nie, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_hookworm_s_curve_in_age_does_not_pose_as_false_zeros(shared_data):
     roles = {"exposure": "age", "mediator": "hook_1a", "outcome": "hb", "confounders": ["male"]}
     result = fit(pd.read_csv(shared_data / "hookworm.csv"), **roles, amount="log1p")

@@ -261,6 +261,7 @@ def deeper_when_exposed(rng):
 
 
 @pytest.mark.parametrize("null", [neighbours, curved_confounding, deeper_when_exposed])
+@pytest.mark.slow
 def test_where_nothing_mediates_the_tests_hold_their_level(null):
     results = [null(np.random.default_rng(seed)) for seed in range(40)]
     for p in ([r.p_value for r in results], [r.effects().p_value["NIE"] for r in results]):

@@ -215,6 +215,7 @@ def test_samples_must_match(mediators, message):
         ("gastrectomy_genera", "Study.Group", "BMI", "total_reads", ["Age", "SmokingStatus"]),
     ],
 )
+@pytest.mark.slow
 def test_real_taxa(shared_data, file, exposure, outcome, per, confounders):
     data = bmz.read_table(shared_data / f"{file}.csv")
     taxa = data.filter(like="__").columns[::14][:4]
@@ -227,6 +228,7 @@ def test_real_taxa(shared_data, file, exposure, outcome, per, confounders):
     assert set(" | ".join(result.warnings).split(" | ")) - {""} == set(result.attrs["codes"])
 
 
+@pytest.mark.slow
 def test_the_commonest_ravel_taxon_is_found(shared_data):
     data = bmz.read_table(shared_data / "ravel_vaginal_taxa.csv")
     roles = {"exposure": "Ethnic_Group", "outcome": "pH", "per": "mapped_reads", "workers": 1}

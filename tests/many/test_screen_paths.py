@@ -103,6 +103,7 @@ def test_links_on_different_paths_are_no_mediation():
     assert stats.binom.sf((rows.p_value < 0.05).sum() - 1, 40, 0.05) > 0.01
 
 
+@pytest.mark.slow
 def test_a_skewed_outcome_does_not_pose_as_an_effect_of_presence():
     rng = np.random.default_rng(4)
     samples, taxa = study(100, 12)
@@ -126,6 +127,7 @@ def test_copies_of_rows_are_no_more_evidence(design):
 
 
 @pytest.mark.filterwarnings("ignore:The mediators are strongly correlated")
+@pytest.mark.slow
 def test_one_large_cluster_makes_no_link():
     rng, site = np.random.default_rng(8), np.r_[np.zeros(100, int), np.arange(195) // 5 + 1]
     p = []

@@ -25,6 +25,7 @@ from bayesmaze._many.screen import run as screening
 from bayesmaze._many.screen import workers
 from bayesmaze._many.screen.pair import Pair
 
+pytestmark = pytest.mark.slow
 SAMPLES, TAXA = study()
 LONG = study(200, 18)
 UNGUARDED_SCRIPT = """

@@ -80,6 +80,7 @@ def test_full_fits(case, request):
 
 
 @pytest.mark.parametrize("case", OPTIMA, ids=named)
+@pytest.mark.slow
 def test_best_known_optima_on_real_tables(case, request):
     keys = ("exposure", "mediator", "outcome", "confounders", "family", "components")
     result = fit(table(case["data"], request), **{key: case[key] for key in keys})
