@@ -88,14 +88,23 @@ class Likelihood:
 
     def scores(self, theta: Array) -> Array:
         """Each row's weighted gradient, in the table's order."""
-        scores = self.sorted_rows(theta)[1]
-        return self.blocks.in_table_order(scores * self.blocks.fields.weight[:, None])
+        # Weighted and reordered before they are spread over θ, while they are still narrow.
+        blocks, rows = self.blocks, self._rows(theta, 1)
+        rows *= blocks.fields.weight[:, None]
+        return self._gradients(*map(blocks.in_table_order, (rows, blocks.columns)))
 
     def sorted_rows(self, theta: Array) -> tuple[Array, Array]:
         """Each row's unweighted log-likelihood and gradient, in the blocks' order."""
-        (predictors, columns), rows = self.layout.positions, self._rows(theta, 1)
-        gradients = rows[:, 1 + predictors] * self.blocks.columns[:, columns]
-        return rows[:, 0] + self.blocks.log_jacobian, gradients
+        rows = self._rows(theta, 1)
+        return rows[:, 0] + self.blocks.log_jacobian, self._gradients(rows, self.blocks.columns)
+
+    def _gradients(self, rows: Array, design: Array) -> Array:
+        """From the rows' slopes in each predictor to those in θ."""
+        rows, design = np.asfortranarray(rows), np.asfortranarray(design)
+        gradients = np.empty((self.layout.size, len(rows)))
+        for out, predictor, column in zip(gradients, *self.layout.positions, strict=True):
+            np.multiply(rows[:, 1 + predictor], design[:, column], out=out)
+        return gradients.T
 
     def _has_vanished(self, theta: Array) -> bool:
         """Whether η is infinite."""
