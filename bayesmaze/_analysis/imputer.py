@@ -2,13 +2,14 @@
 
 Each gap is filled from a *donor*, a row that has the value, so zeros, heaps and levels are kept.
 A column stands for all its terms: dummies, bends, or a mediator's presence and amount. Donors are
-matched on the predicted means of them all.
+matched on the predicted means of them all. A mediator that is then present has its amount matched
+again, among the positive rows, since the analysis gives it two parts.
 """
 
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ _NEAREST = 10
 _POOR_MATCH = 0.2
 """In residual SDs."""
 _MOST_DIRECTIONS = 8
-_DONORS_A_COLUMN = 10
+_DONORS_A_COLUMN, _POSITIVES_A_COLUMN = 10, 3
 
 
 def incomplete_share(table: Table) -> float:
@@ -86,14 +87,17 @@ class Imputer:
             current = {
                 n: own._replace(values=own.values[rows[n]]) for n, own in self._terms.items()
             }
-            design = self._predictors(name, current, len(known[name]))
-            weight = table.weight[known[name]] * rng.exponential(size=len(known[name]))
-            values = self._terms[name].values
-            means = self._predicted(values, design, known[name], weight, rng)
-            chosen = _donors(
-                values[known[name]], means[known[name]], means[gaps[name]], weight, rng
-            )
-            rows[name][gaps[name]] = known[name][chosen]
+            own, takers, donors = rows[name], gaps[name], known[name]
+            design, values = self._predictors(name, current, len(donors)), self._terms[name].values
+            weight = table.weight.copy()
+            weight[donors] *= rng.exponential(size=len(donors))  # a Bayesian bootstrap
+            choose = partial(self._chosen, design, weight, rng)
+            own[takers] = choose(values, donors, takers)
+            if name == table.roles.mediator and table.kind == "amount" and self.study.has_zeros:
+                # The mean of all rows also rises with presence, and would move amounts too far.
+                takers, donors = takers[table.present[own[takers]]], donors[table.present[donors]]
+                if len(takers) and len(donors) >= _POSITIVES_A_COLUMN * design.shape[1]:
+                    own[takers] = choose(values[:, 1:], donors, takers)
         return {name: rows[name][own] for name, own in table.gaps.items()}
 
     def _predictors(self, target: Hashable, terms: dict[Hashable, _Columns], donors: int) -> Array:
@@ -114,16 +118,23 @@ class Imputer:
         has_room = sum(part.shape[1] for part in columns + optional) * _DONORS_A_COLUMN <= donors
         return np.hstack(columns + optional if has_room else columns)
 
-    def _predicted(
-        self, values: Array, design: Array, known: Array, weight: Array, rng: np.random.Generator
+    def _chosen(
+        self,
+        design: Array,
+        weight: Array,
+        rng: np.random.Generator,
+        values: Array,
+        known: Array,
+        takers: Array,
     ) -> Array:
-        """Each row's means. The random weights make this a Bayesian bootstrap."""
+        """A known row for each taker."""
+        weight = weight[known]
         weighted = design[known].T * weight
         root, _ = invert(weighted @ design[known])
         means = design @ (root @ (root.T @ (weighted @ values[known])))
         for codes in (*self._strata, *self._units):
             means += _group_effects((values - means)[known], codes, known, rng)
-        return means
+        return known[_donors(values[known], means[known], means[takers], weight, rng)]
 
     @cached_property
     def _terms(self) -> dict[Hashable, _Columns]:
