@@ -85,16 +85,18 @@ def usual(tables: int) -> Iterator[dict]:
         }
 
 
+def hiding_law(m: np.ndarray) -> tuple[float, float]:
+    """The limit and the η that miss a quarter of the positive values."""
+    limit = float(np.quantile(m[m > 0], 0.75, method="lower"))
+    small, wanted = m[(m > 0) & (m <= limit)], HIDDEN * (m > 0).sum()
+    return limit, brentq(lambda eta: np.exp(-(eta**2) * small).sum() - wanted, 0, 100)
+
+
 def chances(m: np.ndarray, x: pd.Series) -> dict[str, np.ndarray]:
     """Three ways to miss a quarter of the positive values."""
-    limit, exposed = np.quantile(m[m > 0], 0.75, method="lower"), x.rank(pct=True).to_numpy()
-
-    def by_size(eta: float) -> np.ndarray:
-        return np.exp(-(eta**2) * m) * (m > 0) * (m <= limit)
-
-    eta = brentq(lambda eta: by_size(eta).sum() - HIDDEN * (m > 0).sum(), 0, 100)
+    (limit, eta), exposed = hiding_law(m), x.rank(pct=True).to_numpy()
     return {
-        "by size": by_size(eta),
+        "by size": np.exp(-(eta**2) * m) * (m > 0) * (m <= limit),
         "at random": np.full(len(m), HIDDEN),
         "by exposure": HIDDEN * exposed / exposed[m > 0].mean(),
     }
@@ -110,6 +112,8 @@ def real(tables: int) -> Iterator[dict]:
         yardstick, data = whole.robust(contrast).loc["NIE"], whole.model.data
         m, errors = data[mediator].to_numpy(), []
         laws = chances(m, data[x].cat.codes if data[x].dtype == "category" else data[x])
+        limit, eta = hiding_law(m)
+        missed_twice = bmz.Exponential(limit, eta * 2**0.5)
 
         for seed in range(tables):
             rng, found = np.random.default_rng([SEED, seed]), {}
@@ -122,11 +126,13 @@ def real(tables: int) -> Iterator[dict]:
                 assay=np.where(rng.random(len(m)) < 0.2, m, np.nan),
             )
             looks = {"replicates": (records["by size"], bmz.Replicates(["again"]))}
+            looks["told the law"] = np.maximum(records["by size"], table["again"]), missed_twice
             looks |= {way: (record, bmz.Validated("assay")) for way, record in records.items()}
             for way, (record, look) in looks.items():
                 try:
                     fit = bmz.fit(table.assign(m=record), mediator="m", **options, false_zeros=look)
-                    found[way] = fit.answer(contrast).at["NIE", "estimate"]
+                    effects = fit.robust if look is missed_twice else fit.answer
+                    found[way] = effects(contrast).at["NIE", "estimate"]
                     if way == "replicates":
                         alone = fit.robust(contrast, false_share=0)
                         found["one record"] = alone.at["NIE", "estimate"]
@@ -134,7 +140,8 @@ def real(tables: int) -> Iterator[dict]:
                     found[way] = np.inf  # a refusal counts as the worst error
             errors.append(found)
         gaps = (pd.DataFrame(errors) - yardstick["estimate"]).abs() / yardstick["se"]
-        yield {"table": name, **gaps.median(), "refused": int(np.isinf(gaps).sum(axis=None))}
+        refused = np.isinf(gaps.drop(columns="told the law")).sum(axis=None)
+        yield {"table": name, **gaps.median(), "refused": int(refused)}
 
 
 def speed(_: int) -> Iterator[dict]:

@@ -26,6 +26,9 @@ def default(design, replicate: int, **changes) -> Record:
     lines = answer if is_same else fit.robust(contrast, at="average")
     for name, effects in {"answer": answer, "lines": lines}.items():
         record |= {f"{name}_{c}": effects.at["NIE", c] for c in ("estimate", "lower", "upper")}
+    if design.name.startswith("straight"):
+        stated = bmz.fit(table, **options, **changes, terms="stated").answer(contrast, at="average")
+        record["stated_width"] = stated.at["NIE", "upper"] - stated.at["NIE", "lower"]
     return record | {"recommended": fit.verdict.recommended}
 
 
@@ -67,6 +70,8 @@ def scores(cell: Cell, records: pd.DataFrame) -> dict[str, float]:
         found[f"{name} bias %"] = 100 * (estimate - truth).mean() / truth.mean()
         found[f"{name} covers"] = truth.between(lower, upper).mean()
         found[f"{name} width"] = (upper - lower).mean()
+    if "stated_width" in records:
+        found["over stated width"] = found["answer width"] / records["stated_width"].mean()
     return found | {"seconds": records["seconds"].median()}
 
 
