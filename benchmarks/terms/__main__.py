@@ -37,16 +37,21 @@ def one_component(design, replicate: int) -> Record:
     return default(design, replicate, family="lognormal", components=1)
 
 
+def _tables(kind: str, outcome: str) -> int:
+    """Binary and count outcomes take ten times as long, so only their hardest kind gets many."""
+    return 400 if outcome == "weibull" else 160 if kind == "mediator" else 60
+
+
 PARTS = {
     "gaussian": [Cell(Curved(kind, n), default, 150) for n in (300, 1500) for kind in KINDS],
     "outcomes": [
-        Cell(Curved(kind, outcome=outcome), one_component, 60)
+        Cell(Curved(kind, outcome=outcome), one_component, _tables(kind, outcome))
         for outcome in ("binomial", "poisson", "weibull")
         for kind in KINDS
     ],
     "clusters": [Cell(Curved(kind, clusters=30), one_component, 100) for kind in KINDS],
     "hidden": [
-        Cell(HiddenAndCurved(), default, 100),
+        Cell(HiddenAndCurved(), default, 400),
         *(
             Cell(ScenarioAndCurved(f"{family}-50"), default, 50)
             for family in ("lognormal", "poisson", "negbin")
