@@ -32,7 +32,10 @@ def links(terms: Terms, outcome: Slopes, first: Array) -> Array:
     onward = outcome.core.p_values(slope, np.vecmat(blend, solvers).T)
     onward[outcome.undetermined.reshape(2, -1).any(0)] = 1.0
 
-    se = np.sqrt(np.where(covariance[:, 0, 0] > 0, covariance[:, 0, 0], np.inf))
+    se = np.sqrt(covariance[:, 0, 0].clip(min=0))
+    if not outcome.core.rows.sampling.is_simple:  # the model's error is for independent rows
+        se = outcome.core.standard_errors(solvers[:, 0].T)
+    se[se == 0] = np.inf
     seen, expected = slopes[:, 0] * np.sign(slope) / se, np.abs(multiples[:, 0] * slope) / se
     fits = _follows_amounts(seen, expected, np.maximum(to_positives, onward) < _CANDIDATE)
     moved = np.minimum(np.where(fits, to_positives, 1.0), to_presence)

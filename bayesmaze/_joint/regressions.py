@@ -99,10 +99,13 @@ class Core:
         return self.rows.errors(self.residuals)
 
     def p_values(self, slopes: Array, solvers: Array) -> Array:
-        """As for the first link, by the more cautious of the sandwich's error and the model's."""
-        sandwich = self.rows.variance(solvers * self.errors[:, None])
-        se = np.sqrt(np.maximum(sandwich, self.variance @ solvers**2))
+        se = self.standard_errors(solvers)
         return p_value(np.where(se > 0, slopes, 0.0), se, self.rows.freedom)
+
+    def standard_errors(self, solvers: Array) -> Array:
+        """As for the first link, the more cautious of the sandwich's and the model's."""
+        sandwich = self.rows.variance(solvers * self.errors[:, None])
+        return np.sqrt(np.maximum(sandwich, self.variance @ solvers**2))
 
     def p_added(self, columns: Array) -> Array:
         """For each column, a test that the model does not need it."""

@@ -178,6 +178,21 @@ def test_the_log_scale_test_needs_an_outcome_that_follows_amounts():
     assert named(Design(taxa=60, crossed=True), 10).max() < 0.3
 
 
+@pytest.mark.slow
+def test_clusters_do_not_make_the_outcome_seem_to_follow_amounts():
+    """The exposure moves only the amount, and the outcome follows only presence."""
+
+    def p_value(rng):
+        site, x = np.arange(900) % 60, rng.integers(2, size=900)
+        noise = 0.8 * rng.normal(size=(3, 60))[:, site] + 0.6 * rng.normal(size=(3, 900))
+        a, b = (rng.random((2, 900)) < 0.7) * np.exp(noise[:2] + [[0.6], [0]] * x)
+        data = pd.DataFrame({"x": x, "site": site, "a": a, "b": b, "y": 1.5 * (a > 0) + noise[2]})
+        result = bmz.joint(data, exposure="x", outcome="y", mediators=["a", "b"], cluster="site")
+        return result.mediators.set_index("mediator").at["a", "p_value_log"]
+
+    assert np.mean([p_value(np.random.default_rng(seed)) < 0.05 for seed in range(100)]) < 0.12
+
+
 def test_reference_taxa_stand_in_for_the_majority(community):
     assert named(Design(taxa=60, moved=0.7), 4).max() < 0.2
     assert named(Design(taxa=60, moved=0.7, references=5), 4).min() > 0.5
