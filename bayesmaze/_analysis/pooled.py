@@ -38,7 +38,7 @@ class _Pooled(PointEstimate):
         effects, findings = pooled(each, complete_freedom(self)), list(first.findings)
         for one in each:  # a text may differ by table, and is said once
             findings += [f for f in one.findings if f.code not in {own.code for own in findings}]
-        doubt = replace(effects.uncertainty, widens=True)
+        doubt = replace(effects.uncertainty, allows_for_skew=True)
         return replace(effects, uncertainty=doubt, findings=tuple(findings))
 
 

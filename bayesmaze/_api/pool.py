@@ -76,12 +76,6 @@ def _doubts(
             f"The verdicts of {doubted} of the {count} fits recommend the other estimator, or "
             "learnt terms. Pass estimator='recommended'.",
         )
-    if chosen == "likelihood" and any(analysis.optimum.other_etas for analysis in analyses):
-        yield Finding(
-            "weak-eta",
-            "η is weakly determined, and pooled intervals are not widened for that as each "
-            "fit's are. Fix η with Exponential(limit, eta=), and pool at several of its values.",
-        )
     if troubled := sum(any(f.code != "verdict" for f in one.alerts) for one in analyses):
         yield Finding(
             "troubled-fits", f"{troubled} of the {count} fits have warnings. Read their summaries."

@@ -97,8 +97,7 @@ class Rubin(Uncertainty):
     within: Sequence[Wald]
     freedom: int
     """With complete data."""
-    widens: bool = False
-    """Whether to widen as `Wald` does, over the first table's rivals."""
+    allows_for_skew: bool = False
 
     def summary(self, values: Array, level: float) -> Summary:
         # Sorting first frees even the last digit from the tables' order.
@@ -112,17 +111,21 @@ class Rubin(Uncertainty):
         columns = wald(values, np.sqrt(total), level, df) | {"df": df, "fmi": fmi}
         method = f"intervals by Rubin's rules over {tables} imputed tables"
         attrs: dict[str, Any] = {"imputations": tables}
-        if self.widens and (links := [one.links for one in self.within if one.links]):
+        if self.allows_for_skew and (links := [one.links for one in self.within if one.links]):
             each, covariances = map(np.array, zip(*links, strict=True))
             spread = covariances.mean(0) + (1 + 1 / tables) * np.cov(each.T)
             columns, skewed = allow_for_skew(columns, each.mean(0), spread, level)
             method += f", widened for skew in {' and '.join(skewed)}" if skewed else ""
             attrs["skewed"] = tuple(skewed)
-        if self.widens and (rivals := self.within[0].rivals):
-            shift = values - self.values[0]
-            moved = (Rival(d, own + shift, np.sqrt(se**2 + between)) for d, own, se in rivals)
-            columns, attrs["widened"] = widened(columns, moved, level), True
-            method += ", widened over the values of η that the data allow"
+        rivals = [
+            Rival(deviance, rival + values - own, np.sqrt(se**2 + between))
+            for own, one in zip(self.values, self.within, strict=True)
+            for deviance, rival, se in one.rivals
+        ]
+        if rivals:
+            doubted = next(one.doubted for one in self.within if one.rivals)
+            columns, attrs["widened"] = widened(columns, rivals, level), True
+            method += f", widened over {doubted} that the data allow"
         return Summary(columns, method, attrs)
 
     def quotient(self, values: Array, pair: list[int], level: float) -> dict[str, Any]:

@@ -67,3 +67,13 @@ def test_only_fits_of_one_analysis_are_pooled(fits):
     for wrong in (fits[0], fits[:1], [], [fits[0], "fit"]):
         with pytest.raises(bmz.InputError, match="two or more Fits"):
             bmz.pool(wrong)
+
+
+def test_a_weak_reliability_widens_the_pooled_interval_as_it_does_each_fits():
+    options = {"exposure": "income_ratio", "mediator": "seafood1", "outcome": "log_mercury"}
+    with quiet():
+        one = bmz.fit(bmz.datasets.load("nhanes"), **options, false_zeros=bmz.Repeats(["seafood2"]))
+        single = one.answer((1, 5)).loc["NIE"]
+        pooled = bmz.pool([one, one], (1, 5), estimator="recommended").loc["NIE"]
+    assert single["upper"] > single["estimate"] + 2.5 * single["se"]
+    assert pooled["upper"] == pytest.approx(single["upper"], rel=0.01)
