@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bayesmaze._core.ops import Array
+from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._data.splines import bends, place_knots
 from bayesmaze._data.table import Table
 from bayesmaze._solver.newton import invert
+from bayesmaze._spec.parts import amount_seen
 from bayesmaze._spec.study import Study
 
 type Donors = dict[Hashable, Array]
@@ -114,9 +115,26 @@ class Imputer:
             for name in (name for name in others if name != partner):
                 is_needed = name in (roles.outcome, roles.mediator, roles.exposure)
                 (columns if is_needed else optional).append(_product(lines[partner], lines[name]))
+        optional += self._of_second_look(lines)
         columns += [_means_by(codes, np.hstack([*lines.values()]))[codes] for codes in self._units]
         has_room = sum(part.shape[1] for part in columns + optional) * _DONORS_A_COLUMN <= donors
         return np.hstack(columns + optional if has_room else columns)
+
+    def _of_second_look(self, lines: dict[Hashable, Array]) -> Iterator[Array]:
+        """The analysis sees a mediator made of all the records, and its products."""
+        table, mediator = self.study.table, self.study.table.roles.mediator
+        if not table.roles.records:
+            return
+        records = table.frame[list(table.roles.records)].to_numpy(float)
+        kinds = 1.0 * np.hstack([np.isnan(records), records > 0])
+        amounts = amount_seen(NUMPY, self.study.options["amount"], np.nan_to_num(records))
+        terms = np.hstack([kinds, _standardised(amounts, slice(None))])
+        if mediator in lines:
+            terms = np.hstack([terms, _product(kinds, lines[mediator])])
+        yield terms
+        for first, partner in self._pairs:
+            if first == mediator and partner in lines:
+                yield _product(terms, lines[partner])
 
     def _chosen(
         self,

@@ -114,3 +114,16 @@ def test_two_gaps_cost_few_degrees_of_freedom():
     data = table(Cell((), "cox"), 0)[:120]
     data.loc[:1, "z"] = np.nan
     assert answer(fit(data, outcome_family=bmz.Cox(1), event="event")).df.min() > 90
+
+
+def test_the_outcome_is_imputed_from_the_value_that_only_a_replicate_found():
+    rng, n = np.random.default_rng(0), 1000
+    x, z, w = rng.integers(2, size=n), *rng.normal(size=(2, n))
+    true = (rng.random(n) < 0.6) * rng.gamma(4, 0.5, n)
+    y = 2 * x * true + rng.normal(0, 0.1, n)
+    m, again = true * (rng.random((2, n)) > np.exp(-0.5 * true))
+    data = pd.DataFrame({"x": x, "z": z, "w": w, "m": m, "again": again, "y": y})
+    data.loc[gaps := rng.random(n) < 0.2, "y"] = np.nan
+    result = fit(data, false_zeros=bmz.Replicates(["again"]))
+    filled = np.mean([study.table.y for study in result._analysis.studies], axis=0)
+    assert np.abs(filled - y)[gaps & (m == 0) & (again > 0)].mean() < 0.3
