@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import batched, combinations
+from itertools import batched, combinations, starmap
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -26,7 +26,7 @@ from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.measurement import STEP
 from bayesmaze._solver.losses import least_squares, logit
 from bayesmaze._solver.newton import invert
-from bayesmaze._solver.regression import Regression
+from bayesmaze._solver.regression import Part, Regression
 from bayesmaze._spec.estimand import ask_each
 from bayesmaze._spec.scaling import check_rank
 from bayesmaze._spec.study import Study
@@ -183,18 +183,18 @@ def _targets(estimate: RobustEstimate) -> Iterator[_TestedPart]:
     for k in range(len(model.curve_sizes))[: None if model.outcome.linear else 1]:
         wanted.append(("mediator", last - k, design[:, model.columns["mean"]]))
     on_setting = equations.on_setting if equations.measurement.moves_values else None
-    for name, j, columns in wanted:
-        theta = estimate.theta[equations.spans[j]]
-        own, *moved = (
-            list(parts[j].working(theta, weight))
-            for parts in (equations.parts, *equations.nearby_parts)
-        )
-        for k, (scores, information) in enumerate(own):
-            target = _TestedPart(name, columns, scores * weight, information * weight)
-            if on_setting is not None:
-                drift = (np.array([one[k][0] for one in moved]) - scores) * weight / STEP
-                target = replace(target, calibration=(drift, on_setting))
-            yield target
+
+    def working(parts: list[Part]) -> Iterator[tuple[str, Array, Array, Array]]:
+        for name, j, columns in wanted:
+            for scores, information in parts[j].working(estimate.theta[equations.spans[j]], weight):
+                yield name, columns, scores * weight, information * weight
+
+    moved = [[scores for *_, scores, _ in working(parts)] for parts in equations.nearby_parts]
+    for k, target in enumerate(starmap(_TestedPart, working(equations.parts))):
+        if on_setting is not None:
+            drift = (np.array([one[k] for one in moved]) - target.scores) / STEP
+            target = replace(target, calibration=(drift, on_setting))
+        yield target
     exposure, labels = table.roles.exposure, table.products.factors
     products = [
         j for j, pair in enumerate(labels, len(table.products.left)) if exposure not in pair
