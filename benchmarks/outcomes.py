@@ -152,13 +152,14 @@ def coverage(tables=1000, *names):
 
 
 def speed():
-    """CPU seconds for a whole Cox fit and its answer: the least of five, interleaved."""
+    """CPU seconds for a whole Cox fit and its answer: the least of five, interleaved. The terms
+    are stated, so that both tables fit one model."""
     world = World("cox")
     tables, seconds = {n: world.table(n, 0) for n in (10_000, 100_000)}, {}
     for _ in range(5):
         for n, data in tables.items():
             start = time.process_time()
-            bmz.fit(data, **world.options).answer()
+            bmz.fit(data, **world.options | {"terms": "stated"}).answer()
             seconds[n] = min(seconds.get(n, np.inf), time.process_time() - start)
     print(seconds, f"ratio {seconds[100_000] / seconds[10_000]:.1f}")
 

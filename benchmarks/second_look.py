@@ -147,13 +147,13 @@ def real(tables: int) -> Iterator[dict]:
 def speed(_: int) -> Iterator[dict]:
     """CPU seconds for a fit and its answer, and as a multiple of one record's robust fit."""
 
-    def seconds(data: pd.DataFrame, look) -> float:
+    def seconds(data: pd.DataFrame, look, terms: str) -> float:
         start = time.process_time()
         # Strata leave the robust estimator alone, on both sides.
-        bmz.fit(data, **ROLES, strata="all", false_zeros=look).answer()
+        bmz.fit(data, **ROLES, strata="all", false_zeros=look, terms=terms).answer()
         return time.process_time() - start
 
-    for rows, records in product((10_000, 100_000), (2, 8)):
+    for terms, rows, records in product(("stated", "learnt"), (10_000, 100_000), (2, 8)):
         design, rng = Habits(rows, records), np.random.default_rng(0)
         days = design.table(rng).assign(all=1)
         true, further = days["m1"].to_numpy(), design.names[1:]
@@ -167,10 +167,10 @@ def speed(_: int) -> Iterator[dict]:
             "Replicates": (slides, bmz.Replicates(further)),
             "Validated": (slides, bmz.Validated("assay")),
         }
-        times = {name: min(seconds(*job) for _ in range(3)) for name, job in jobs.items()}
+        times = {name: min(seconds(*job, terms) for _ in range(2)) for name, job in jobs.items()}
         plain = times.pop("one record")
         ratios = {name: own / plain for name, own in times.items()}
-        yield {"rows": rows, "records": records, "one record, s": plain, **ratios}
+        yield {"terms": terms, "rows": rows, "records": records, "one record, s": plain, **ratios}
 
 
 if __name__ == "__main__":
