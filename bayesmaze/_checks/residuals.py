@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri, roots_legendre
 
 from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._core.threads import map_threads
 from bayesmaze._families.false_zeros import Mechanism
 from bayesmaze._families.mediators import MediatorFamily
 from bayesmaze._likelihood.blocks import Blocks
@@ -59,15 +60,16 @@ def seen_above(form: Form, coefficients: Array, rows: Array, per: Array, values:
     terms = mechanism.largest_count if mechanism and family.discrete else 0
     stride = max(1, _CELLS_AT_ONCE // max(terms, _NODES * values.shape[1]))
     missed_above = _missed_counts_above if family.discrete else _missed_amounts_above
-    parts = []
-    for start in range(0, len(rows), stride):
+
+    def seen(start: int) -> Array:
         some = slice(start, start + stride)
         at, cuts = Predictors.at(coefficients, rows[some], per[some]), values[some, None, :]
         above = 1 - family.cdf(cuts, at.locations[..., None], at.log_shape[:, None, None])
         if mechanism:
             above -= missed_above(family, mechanism, at, cuts)
-        parts.append(_mass(form, at, per[some])[..., None] * np.maximum(above, 0.0))
-    return np.concatenate(parts)
+        return _mass(form, at, per[some])[..., None] * np.maximum(above, 0.0)
+
+    return np.concatenate(map_threads(seen, range(0, len(rows), stride)))
 
 
 def _mass(form: Form, at: Predictors, per: Array) -> Array:

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from bayesmaze._core.errors import InputError
@@ -76,9 +77,10 @@ def map_threads[Item, Result](
     """For work that releases the GIL. Ctrl-C cancels the items not yet started."""
     if len(items) < 2 or cores() == 1:
         return [function(item) for item in items]
+    errors = np.geterr()  # a thread does not inherit these
 
     def run(item: Item) -> Result:
-        with one_core():
+        with one_core(), np.errstate(**errors):
             return function(item)
 
     return list(_pool(cores(), os.getpid()).map(run, items))

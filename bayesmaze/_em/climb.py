@@ -111,7 +111,7 @@ def _bounded_newton(
     if not indefinite and (length := math.sqrt(step.dot(step))) <= radius:
         return step, length, 0.5 * gradient.dot(step), True
     # Along each principal axis, go as Newton would if the curvature were downward, up to a radius.
-    curvatures, axes, _ = lapack.dsyevd(information)
+    curvatures, axes = np.linalg.eigh(information, "U")  # SciPy's would hold the GIL
     slopes = gradient.dot(axes)
     bends = np.maximum(np.abs(curvatures), 1e-9)
     moves = np.clip(slopes / bends, -radius, radius)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import heartbeat
+from bayesmaze._core.threads import map_threads
 from bayesmaze._em.climb import Climb
 from bayesmaze._em.objective import Objective, in_component_order
 from bayesmaze._em.starts import Starts, released, with_empty_component, with_scalar
@@ -30,6 +31,8 @@ _ROUGHLY = 1e-3
 _EM_STEPS = 2
 _RANDOM_STARTS = 3
 _RACE_STEPS = 80
+_MANY_PARAMETERS = 60
+"""With so many, a step takes long enough to be worth a thread."""
 _RATES = (-1.5, 0.5, 2.0)
 """Starts for log(η² × typical value): most, some or few of the small values are missed."""
 _SUBSAMPLE = 6_000
@@ -177,9 +180,12 @@ def _race(climbs: list[Climb], record: float) -> None:
         running = [c for c in running if not c.done(1e-5) and _is_contending(c, bar, record)]
         if not running:
             break
-        for climb in running:
-            climb.step()
-            heartbeat()
+        if len(running[0].theta) >= _MANY_PARAMETERS:
+            map_threads(Climb.step, running)
+        else:
+            for climb in running:
+                climb.step()
+        heartbeat()
 
 
 def _is_contending(climb: Climb, bar: float, record: float) -> bool:

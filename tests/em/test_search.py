@@ -131,6 +131,16 @@ def test_a_large_table_gives_one_answer_on_any_number_of_threads(monkeypatch):
     assert results[0].loglik == pytest.approx(fit(data, components=2).loglik, abs=1e-5)
 
 
+def test_a_wide_table_gives_one_answer_on_any_number_of_threads(monkeypatch):
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 16))).add_prefix("z")
+    data, results = scenario("poisson-50", 600).join(noise), []
+    for threads in "13":
+        monkeypatch.setenv("BAYESMAZE_THREADS", threads)
+        results.append(fit(data, confounders=list(noise), family="poisson", components=2))
+    assert len(results[0]._analysis.estimate.theta) >= search._MANY_PARAMETERS
+    assert results[0].params == results[1].params
+
+
 def test_the_map_is_the_mode_under_its_priors():
     case = Case("negbin")
     data = case.data(400)
