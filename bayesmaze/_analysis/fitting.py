@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from bayesmaze._analysis.fitted import PointAnalysis
@@ -22,11 +20,9 @@ from bayesmaze._core.findings import Finding, as_notes, note
 from bayesmaze._core.options import checked
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._data.table import Table
 from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
 from bayesmaze._em.search import Search
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.learner import additions, learn
@@ -80,7 +76,8 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
     of_data = [*choice.findings, *examine_data(study)]
     richer = robust
     if robust and study.learns:
-        richer = learn(robust, lenient=not _needs_likelihood(choice))
+        doubts_zeros = _needs_likelihood(choice)
+        richer = learn(robust, lenient=not doubts_zeros, doubts_zeros=doubts_zeros)
     refinement = (
         None if richer is None or richer is robust else _refined(study, choice, richer, seed)
     )
@@ -141,12 +138,10 @@ def _refined(
     # further term in the exposure.
     found = additions(stated.table.roles, richer.study.table.roles)
     others = [one for one in found if exposure not in one.names]
-    if others == found or _needs_terms(analysis.estimate, stated.table):
-        return analysis
-    if not others:
-        return None
     study = reduce(lambda study, addition: addition.to(study), others, stated)
-    return _refitted(choice, RobustEstimate.of(study), seed)
+    if others == found or _beats(analysis, study, seed):
+        return analysis
+    return _refitted(choice, RobustEstimate.of(study), seed) if others else None
 
 
 def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnalysis:
@@ -166,26 +161,15 @@ def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnal
     return replace(analysis, judgement=Judgement(verdict, ()))
 
 
-def _needs_terms(estimate: Estimate, stated: Table) -> bool:
-    """By a Wald test of all that the exposure's columns hold beyond the stated ones."""
-    table, name, units = estimate.study.table, stated.roles.exposure, estimate.study.units
-
-    def columns(table: Table) -> list[int]:
-        products = enumerate(table.products.factors, len(table.products.left))
-        return [*table.positions([name]), *(j for j, factors in products if name in factors)]
-
-    own, design = columns(table), units.standardise(table.rows)
-    others = [j for j in range(design.shape[1]) if j not in own]
-    lines = stated.rows[:, columns(stated)]
-    within = np.linalg.lstsq(design[:, own + others], lines - lines.mean(0))[0][: len(own)]
-    beyond, free = null_space(within.T), estimate.form.free_coefficients()[:, own[0]]
-    axes = estimate.layout.unpack(np.eye(len(estimate.theta)))
-    jacobian = (axes[:, free][..., own] @ beyond).reshape(len(axes), -1).T
-    parts = np.nan_to_num(estimate.influence.on(jacobian))
-    slopes, _, rank, _ = np.linalg.lstsq(
-        parts.T @ parts, values := jacobian @ estimate.theta, 1e-10
-    )
-    return bool(chdtrc(rank, values @ slopes) < _NEEDED)
+def _beats(analysis: PointAnalysis, plainer: Study, seed: int) -> bool:
+    """By their likelihood ratio, in the same mixture. A Wald test rejects far too often."""
+    assert analysis.likelihood
+    rich, _ = analysis.likelihood.without_priors
+    family, components = rich.form.mediator.name, rich.form.components
+    optimum = _choose(plainer, [family], [components], "bic", None, seed).optimum
+    assert optimum
+    freedom = rich.layout.size - optimum.estimate.layout.size
+    return bool(chdtrc(freedom, rich.deviance(optimum.estimate)) < _NEEDED)
 
 
 def _with_terms(stated: Study, refinement: PointAnalysis) -> Judgement:

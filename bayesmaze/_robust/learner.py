@@ -95,13 +95,14 @@ def learn(
     estimate: RobustEstimate,
     allows: Callable[[Addition], bool] = lambda _: True,
     lenient: bool = False,
+    doubts_zeros: bool = False,
 ) -> RobustEstimate:
     """With the terms that its table asks for, added a few at a time; itself if there are none."""
     stated, refused = estimate.study.table.roles, set[Addition]()
     for _ in range(_MOST_ROUNDS):
         trials = [t for t in _trials(estimate.study, stated) if t.addition not in refused]
         trials = [t for t in trials if allows(t.addition)]
-        if not (found := _strongest(estimate, trials, lenient)):
+        if not (found := _strongest(estimate, trials, lenient, doubts_zeros)):
             break
         for additions in (found, found[:1])[: len(found)]:
             if richer := _extended(estimate, additions):
@@ -212,12 +213,26 @@ def _targets(estimate: RobustEstimate) -> Iterator[_TestedPart]:
             yield _TestedPart("exposure", columns, scores * weight, information * weight)
 
 
-def _strongest(estimate: RobustEstimate, trials: list[_Trial], lenient: bool) -> list[Addition]:
+def _among_positives(estimate: RobustEstimate) -> Iterator[_TestedPart]:
+    """The outcome where the mediator is known. False zeros can drown or cancel a curve in the
+    regression on all rows, but not in this one."""
+    equations, present = estimate.equations, estimate.study.table.present
+    part, columns = equations.parts[0], equations.outcome_rows.design
+    weight = equations.weight * np.pad(present, (0, len(equations.weight) - len(present)))
+    [theta] = part.solve(weight[None], estimate.theta[equations.spans[0]], tolerance=1e-4)
+    for scores, information in part.working(theta, weight) if np.isfinite(theta).all() else ():
+        yield _TestedPart("outcome", columns, scores * weight, information * weight)
+
+
+def _strongest(
+    estimate: RobustEstimate, trials: list[_Trial], lenient: bool, doubts_zeros: bool
+) -> list[Addition]:
     """For each target, its strongest term among those that pass; the strongest of all first."""
     if not trials:
         return []
     roles, design = estimate.study.table.roles, estimate.study.table.design
-    targets, best = list(_targets(estimate)), dict[str, tuple[float, Addition]]()
+    targets = [*_targets(estimate), *(_among_positives(estimate) if doubts_zeros else ())]
+    best: dict[str, tuple[float, Addition]] = {}
     threshold = 1 / math.sqrt(design.units) / len(trials) / len(targets)
     for width in sorted({trial.width for trial in trials}):
         alike = [trial for trial in trials if trial.width == width]

@@ -7,7 +7,14 @@ import pandas as pd
 
 import bayesmaze as bmz
 from bayesmaze._core.threads import cores
-from benchmarks.terms.designs import KINDS, REAL_COLUMNS, Curved, HiddenAndCurved, ScenarioAndCurved
+from benchmarks.terms.designs import (
+    KINDS,
+    REAL_COLUMNS,
+    Curved,
+    HiddenAndCurved,
+    ScenarioAndBent,
+    ScenarioAndCurved,
+)
 from benchmarks.validation import runner
 from benchmarks.validation.methods import Record
 from benchmarks.validation.runner import Cell
@@ -18,14 +25,15 @@ SEED = 3
 
 def default(design, replicate: int, **changes) -> Record:
     """Straight lines are the robust estimator's, with the stated terms."""
-    table, options, nie, contrast = design.draw(replicate, SEED)
+    table, options, truth, contrast = design.draw(replicate, SEED)
+    effect = getattr(design, "effect", "NIE")
     fit = bmz.fit(table, **options, **changes)
-    record = {"truth": nie, "terms": len(fit.verdict.terms), "zeros": fit.verdict.false_zeros}
+    record = {"truth": truth, "terms": len(fit.verdict.terms), "zeros": fit.verdict.false_zeros}
     answer = fit.answer(contrast, at="average")
     is_same = fit.refined is fit and fit.verdict.recommended == "robust"
     lines = answer if is_same else fit.robust(contrast, at="average")
     for name, effects in {"answer": answer, "lines": lines}.items():
-        record |= {f"{name}_{c}": effects.at["NIE", c] for c in ("estimate", "lower", "upper")}
+        record |= {f"{name}_{c}": effects.at[effect, c] for c in ("estimate", "lower", "upper")}
     if design.name.startswith("straight"):
         stated = bmz.fit(table, **options, **changes, terms="stated").answer(contrast, at="average")
         record["stated_width"] = stated.at["NIE", "upper"] - stated.at["NIE", "lower"]
@@ -57,6 +65,11 @@ PARTS = {
             for family in ("lognormal", "poisson", "negbin")
         ),
     ],
+    "bent": [
+        Cell(ScenarioAndBent(f"{family}-50", bend), default, 100)
+        for family in ("lognormal", "poisson")
+        for bend in (0.0, 0.1, 0.2, 0.4)
+    ],
     "real": [Cell(design, one_component, 100) for design in REAL_COLUMNS],
 }
 
@@ -68,7 +81,7 @@ def scores(cell: Cell, records: pd.DataFrame) -> dict[str, float]:
         "failed": records["truth"].isna().sum(),
         "learnt": (records["terms"] > 0).mean(),
         "supported": (records["zeros"] == "supported").mean(),
-        "NIE": (truth := records["truth"]).mean(),
+        "truth": (truth := records["truth"]).mean(),
     }
     for name in ("lines", "answer"):
         estimate, lower, upper = (records[f"{name}_{c}"] for c in ("estimate", "lower", "upper"))

@@ -1,4 +1,4 @@
-"""Tables whose means are not straight, each with its true NIE averaged over the rows."""
+"""Tables whose means are not straight, each with its true effect averaged over the rows."""
 
 import os
 import zlib
@@ -32,7 +32,7 @@ _DRAWS_FOR_TRUTH = 100_000
 class Drawn(NamedTuple):
     table: pd.DataFrame
     options: dict[str, Any]
-    nie: float
+    truth: float
     contrast: tuple[float, float] = (0, 1)
 
 
@@ -154,6 +154,26 @@ class ScenarioAndCurved:
         age = 20 * rng.lognormal(0.4 * table["X"], 0.5)
         table = table.assign(age=age, Y=table["Y"] - 8 * np.exp(-age / 8))
         return Drawn(table, XMY | {"confounders": ["age"]}, design.true_effects()["NIE"])
+
+
+@dataclass(frozen=True)
+class ScenarioAndBent:
+    """One of the paper's scenarios, with a parabola in the exposure that is 0 at both ends of the
+    contrast. It is NDE that a straight line gets wrong."""
+
+    scenario: str
+    bend: float
+    effect = "NDE"
+
+    @property
+    def name(self) -> str:
+        return f"{self.scenario}-bent-{self.bend}"
+
+    def draw(self, replicate: int, seed: int = TESTS_SEED) -> Drawn:
+        [design] = (one for one in PAPER if one.name == self.scenario)
+        table = design.draw(generator(self.name, replicate, seed))
+        table["Y"] += self.bend * table["X"] * (table["X"] - 1)
+        return Drawn(table, XMY, design.true_effects()[self.effect])
 
 
 @dataclass(frozen=True)

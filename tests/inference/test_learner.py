@@ -9,7 +9,7 @@ from patsy import dmatrix
 from support import findings, fit, quiet, scenario, warns
 
 import bayesmaze as bmz
-from benchmarks.terms.designs import Curved, HiddenAndCurved
+from benchmarks.terms.designs import Curved, HiddenAndCurved, ScenarioAndBent
 
 ONE = {"family": "lognormal", "components": 1}
 TERMS = {
@@ -57,6 +57,21 @@ def test_real_false_zeros_are_found_beside_a_curve_and_bring_no_curve_themselves
     assert abs(nie.estimate - truth) < 3 * nie.se
     straight = fit(scenario("poisson-50"), family="poisson", components=2)
     assert (straight.verdict.recommended, straight.verdict.terms) == ("likelihood", ())
+
+
+@pytest.mark.slow
+def test_false_zeros_do_not_hide_a_curve_in_the_exposure():
+    tables = (ScenarioAndBent("poisson-50", 0.2).draw(replicate).table for replicate in range(12))
+    results = [fit(table, family="poisson", components=2) for table in tables]
+    assert all(result.verdict.false_zeros == "supported" for result in results)
+    assert sum(result.verdict.terms == ("a curve in X",) for result in results) >= 4
+
+
+@pytest.mark.slow
+def test_false_zeros_seldom_pose_as_a_curve_in_the_exposure():
+    tables = (scenario("lognormal-50", seed=seed) for seed in range(40))
+    results = [fit(table, family="lognormal", components=2) for table in tables]
+    assert sum(bool(result.verdict.terms) for result in results) <= 4
 
 
 def test_the_statement_in_the_summary_gives_the_same_answer(curved):
