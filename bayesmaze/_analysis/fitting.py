@@ -23,7 +23,7 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.candidates import Candidate, as_frame, best_first, mixes_kinds, plan, scored
 from bayesmaze._em.search import Search
 from bayesmaze._likelihood.blocks import Blocks
-from bayesmaze._mle.optimum import Optimum
+from bayesmaze._mle.optimum import Optimum, find_optimum
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.learner import additions, learn
 from bayesmaze._spec.options import CHOICE_OPTIONS, FIT_OPTIONS, PREDICTIVE_CRITERIA
@@ -138,8 +138,10 @@ def _refined(
     # further term in the exposure.
     found = additions(stated.table.roles, richer.study.table.roles)
     others = [one for one in found if exposure not in one.names]
+    if others == found:
+        return analysis
     study = reduce(lambda study, addition: addition.to(study), others, stated)
-    if others == found or _beats(analysis, study, seed):
+    if _beats(analysis, study, choice, seed):
         return analysis
     return _refitted(choice, RobustEstimate.of(study), seed) if others else None
 
@@ -161,15 +163,15 @@ def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnal
     return replace(analysis, judgement=Judgement(verdict, ()))
 
 
-def _beats(analysis: PointAnalysis, plainer: Study, seed: int) -> bool:
+def _beats(analysis: PointAnalysis, plainer: Study, choice: Selection, seed: int) -> bool:
     """By their likelihood ratio, in the same mixture. A Wald test rejects far too often."""
-    assert analysis.likelihood
+    assert analysis.likelihood and choice.optimum
     rich, _ = analysis.likelihood.without_priors
-    family, components = rich.form.mediator.name, rich.form.components
-    optimum = _choose(plainer, [family], [components], "bic", None, seed).optimum
-    assert optimum
-    freedom = rich.layout.size - optimum.estimate.layout.size
-    return bool(chdtrc(freedom, rich.deviance(optimum.estimate)) < _NEEDED)
+    form = plainer.form(rich.form.mediator.name, rich.form.components)
+    plain = choice.optimum.estimate
+    if plain.study is not plainer or plain.form != form or plain.priors:
+        plain = find_optimum(plainer, form, None, seed).estimate
+    return bool(chdtrc(rich.layout.size - plain.layout.size, rich.deviance(plain)) < _NEEDED)
 
 
 def _with_terms(stated: Study, refinement: PointAnalysis) -> Judgement:
