@@ -16,10 +16,9 @@ from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores, map_threads, serial_blas
 from bayesmaze._engine.effects import Effects, sampled
 from bayesmaze._engine.uncertainty import Samples
-from bayesmaze._robust.confounding import LinearConfounding
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.reweighting import Reweighting
-from bayesmaze._robust.sensitivity import correlations
+from bayesmaze._robust.sensitivity import LinearConfounding, correlations
 from bayesmaze._robust.share_prior import SharePrior
 from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand
@@ -49,9 +48,8 @@ class BayesianBootstrap:
     @cached_property
     def sets(self) -> Array:
         """For each draw; NaN if its equations have no solution."""
-        sets = self._in_batches(
-            "Bayesian bootstrap", np.argsort(self.shares, kind="stable"), self._solved
-        )
+        by_share = np.argsort(self.shares, kind="stable")
+        sets = self._in_batches("Bayesian bootstrap", by_share, self._solved)
         if np.isnan(sets).any(1).mean() > 0.5:
             raise NoSolutionError(
                 "The robust estimator has no solution in most draws. Take fewer of the zeros as"
@@ -98,9 +96,8 @@ class BayesianBootstrap:
             draws, words = self._correlations(rho)
             values = values + self._correction(estimand, draws)
             notes.append(f"Corrected for an unmeasured confounder, with {words}.")
-        effects = sampled(
-            estimate.study, estimand, Samples(values[None], undetermined=np.isnan(se))
-        )
+        samples = Samples(values[None], undetermined=np.isnan(se))
+        effects = sampled(estimate.study, estimand, samples)
         return effects.saying(*notes, findings=findings, **attrs)
 
     def _values(self, estimand: Estimand) -> Array:
@@ -136,11 +133,8 @@ class BayesianBootstrap:
 
     def _correlations(self, rho: Any) -> tuple[Array, str]:
         """From (low, high) or from draws; and that prior in words."""
-        given, rng, count = (
-            correlations(rho),
-            np.random.default_rng([self.seed, 3]),
-            len(self.solved),
-        )
+        given, count = correlations(rho), len(self.solved)
+        rng = np.random.default_rng([self.seed, 3])
         if len(given) != 2:
             words = f"ρ = {given[0]:g}" if len(given) == 1 else f"ρ from {len(given):,} given draws"
             return rng.choice(given, count), words

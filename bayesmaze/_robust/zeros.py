@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayesmaze._core.errors import InputError, NoSolutionError, listing
 from bayesmaze._core.findings import Finding
+from bayesmaze._core.ops import Array
 from bayesmaze._core.options import as_list
 from bayesmaze._core.text import percent
 from bayesmaze._engine.effects import Effects
@@ -55,6 +56,7 @@ def sensitivity_to_zeros(
             return effects_at(share).table()
         return None
 
+    @cache
     def usable(share: float) -> bool:
         return assumed(share).is_estimable and effects(share) is not None
 
@@ -77,11 +79,11 @@ def sensitivity_to_zeros(
     asked = grid if shares is None else _checked(shares)
     frame = pd.DataFrame(
         {"false_share": share, "eta": assumed(share).eta, "allowed": share <= largest}
-        | curve_row(effects(share) if share in grid or usable(share) else None)
         for share in asked
     )
-    warnings = list(start.attrs["warnings"])
-    if blank := [share for share in asked if share not in grid and not usable(share)]:
+    limits = [natural_limits(effects(share) if usable(share) else None) for share in asked]
+    frame, warnings = frame.join(as_curve(*np.stack(limits, 1))), list(start.attrs["warnings"])
+    if blank := [share for share in asked if not usable(share)]:
         warnings.append(
             Finding(
                 "share-too-large",
@@ -94,14 +96,17 @@ def sensitivity_to_zeros(
     return captioned(frame, study, estimand, [method, *notes, found], warnings, **attrs)
 
 
-def curve_row(table: pd.DataFrame | None) -> dict[str, float]:
-    """An effects table as one row of a curve."""
-    parts = {"": "estimate", "_lower": "lower", "_upper": "upper"}
-    return {
-        name.lower() + suffix: math.nan if table is None else float(table.at[name, part])
-        for name in NATURAL_EFFECTS
-        for suffix, part in parts.items()
-    }
+def natural_limits(table: pd.DataFrame | None) -> Array:
+    """The estimates, lower limits and upper limits of `NATURAL_EFFECTS`: shape (3, 4)."""
+    if table is None:
+        return np.full((3, 4), np.nan)
+    return table[["estimate", "lower", "upper"]].to_numpy()[:4].T
+
+
+def as_curve(estimate: Array, lower: Array, upper: Array) -> pd.DataFrame:
+    """Each is (points, `NATURAL_EFFECTS`)."""
+    names = [name.lower() + end for name in NATURAL_EFFECTS for end in ("", "_lower", "_upper")]
+    return pd.DataFrame(np.dstack([estimate, lower, upper]).reshape(-1, len(names)), columns=names)
 
 
 def _last_holding(holds: Callable[[float], bool], grid: list[float]) -> float | None:
