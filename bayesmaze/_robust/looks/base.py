@@ -15,11 +15,10 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.text import in_a_row
 from bayesmaze._engine.delta import value_and_jacobian
 from bayesmaze._engine.intervals import p_value, wald
+from bayesmaze._robust.looks.linear import determined, fitted
 from bayesmaze._robust.looks.records import Records
 from bayesmaze._robust.measurement import STEP, Measurement
 from bayesmaze._robust.model import RobustModel
-from bayesmaze._solver.losses import least_squares
-from bayesmaze._solver.regression import Regression
 from bayesmaze._spec.study import Study
 
 APPROXIMATELY = "by regression calibration, which for this outcome is approximate"
@@ -200,8 +199,7 @@ class Look(Measurement):
         return self.is_clear(scores.sum(0), scores)
 
     def outcome_columns(self) -> Array:
-        table = self.study.table
-        return np.column_stack([self.model.response, table.event])
+        return np.column_stack([self.model.response, self.study.table.event])
 
     def _headline_at(self, setting: Array) -> Array:
         weight = self.study.table.weight
@@ -225,31 +223,3 @@ def _headline(means: Array) -> Array:
     covariance = mean.product - mean.record * mean.truth
     variances = (mean.record_squared - mean.record**2) * (mean.truth_squared - mean.truth**2)
     return np.stack([mean.false_zero / (mean.zero + 1e-300), covariance**2 / variances], -1)
-
-
-def determined(columns: Array) -> Array:
-    """Which are more than a blend of those before them."""
-    padded = np.pad(columns, [(0, columns.shape[1]), (0, 0)])
-    return np.abs(np.linalg.qr(padded, "r").diagonal()) > 1e-8 * np.linalg.norm(columns, axis=0)
-
-
-def fitted(design: Array, responses: Array, weights: Array) -> Array:
-    """Least squares for each row of weights: (problems, the design's columns, responses)."""
-    levers = weights[:, None] * design.T
-    return np.linalg.pinv(levers @ design, 1e-10, hermitian=True) @ (levers @ responses)
-
-
-def influence_on(coefficients: Array, design: Array, responses: Array, weight: Array) -> Array:
-    """On those of one such fit, laid flat."""
-    moves = [
-        Regression.of(least_squares, response, design).linearised(own, weight).moves
-        for response, own in zip(responses.T, coefficients.T, strict=True)
-    ]
-    return np.stack(moves, -1).reshape(len(weight), -1) * weight[:, None]
-
-
-def standing_for(design: Array, some: Array, others: Array) -> Array:
-    """Factors under which rows with the weights `some` add up to what a regression on them predicts
-    for rows with the weights `others`. Both are (problems, rows)."""
-    inverse = np.linalg.pinv(some[:, None] * design.T @ design, 1e-10, hermitian=True)
-    return np.matvec(inverse, others @ design) @ design.T

@@ -13,7 +13,7 @@ from bayesmaze._data.columns import refuse
 from bayesmaze._spec.parts import amount_seen
 from bayesmaze._spec.study import Study
 
-FEWEST_ROWS = 20
+_FEWEST_ROWS = 20
 """With a given further record."""
 
 
@@ -65,7 +65,7 @@ class Records:
         """In every row that has both, if enough do."""
         both = self.known[first] & self.known[second]
         one, other = self.values[first, both], self.values[second, both]
-        return bool((one > 0).sum() >= FEWEST_ROWS and (one == other).all())
+        return bool((one > 0).sum() >= _FEWEST_ROWS and (one == other).all())
 
     def copied(self, first: int, second: int) -> InputError:
         return InputError(
@@ -75,18 +75,17 @@ class Records:
 
     def _check(self) -> None:
         for name, known, present in zip(self.names, self.known, self.present, strict=True):
-            if (self.again.sum() < FEWEST_ROWS and name != self.names[0]) or not known.any():
+            if (self.again.sum() < _FEWEST_ROWS and name != self.names[0]) or not known.any():
                 raise InputError(
                     f"Too few rows have the further record {name!r}: {known.sum()}, where a second "
-                    f"look needs {FEWEST_ROWS}."
+                    f"look needs {_FEWEST_ROWS}."
                 )
             if not present.any():
                 raise InputError(
                     f"The further record {name!r} has no positive values. Where it was not made, "
                     "leave it empty rather than 0."
                 )
+        given = np.where(self.known, self.values, np.nan)
         for first, second in combinations(range(len(self.names)), 2):
-            if np.array_equal(self.values[first], self.values[second]) and np.array_equal(
-                self.known[first], self.known[second]
-            ):
+            if np.array_equal(given[first], given[second], equal_nan=True):
                 raise self.copied(first, second)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,23 +19,36 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.text import number
 from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Wald
-from bayesmaze._robust.looks.base import (
-    APPROXIMATELY,
-    Look,
-    Tallies,
-    determined,
-    fitted,
-    influence_on,
-    standing_for,
-)
-from bayesmaze._robust.looks.weak import Reliability, allowing_for, unsplit
+from bayesmaze._engine.widening import Rival
+from bayesmaze._robust.looks.base import APPROXIMATELY, Look, Tallies
+from bayesmaze._robust.looks.linear import determined, fitted, influence_on, standing_for
 from bayesmaze._robust.measurement import Seen
 from bayesmaze._robust.model import RobustModel
+from bayesmaze._spec.estimand import Estimand
 
 _FLOOR = 2.0
 """In SEs: the least reliability that a mix is given. Their cubes are added, which about cancels
 the bias of dividing by an estimate."""
+_FIRM = 10**0.5
+"""In SEs, a reliability that can be divided by: the usual rule for a weak instrument."""
+_NO_MATTER = 10.0
+"""In SEs, a reliability whose error leaves an effect's symmetric."""
+_LEAST = 0.25
+"""In SEs, the least reliability that an interval allows for."""
+_INDIRECT = ("NIE1", "NIE2", "NIE", "INTmed", "PIE", "NIEany", "NIEamount")
 _LARGE_DAY_EFFECT = 1.5
+
+
+class _Reliability(NamedTuple):
+    """Of one mix of a row's mean terms."""
+
+    value: float
+    se: float
+    by_row: Array
+    by_unit: Array
+
+    def __str__(self) -> str:
+        return f"{max(self.value, 0):.2f} (SE {number(self.se, 1)})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,18 +125,22 @@ class UsualLevel(Look):
         return replace(model, damping=damping * self._shrinking)
 
     def qualified(self, effects: Effects[Wald], model: RobustModel, theta: Array) -> Effects[Wald]:
-        estimand = effects.estimand
-        one, two = (
-            model.parts(theta[None], rows, estimand.per)[1]
-            for rows in (estimand.before, estimand.after)
-        )
-        moves = (two.present - one.present)[0], [(two.levels[0] - one.levels[0])[0]]
-        shift = estimand.weight @ model.outcome_terms(
-            self.study.units.standardise(estimand.after), *moves
-        )
-        whitening = self._whitened(self.setting)[0]
-        first = self._reliability_of(whitening @ whitening @ shift) if shift.any() else None
-        return allowing_for(effects, first)
+        """The effects are divided by reliabilities, which may be near 0."""
+        doubt, findings = effects.uncertainty, []
+        if self._weak_mix:
+            split = np.isin(effects.names, ("NIE1", "NIE2"))
+            doubt = replace(doubt, influence=np.where(split, np.nan, doubt.influence))
+        moved = self._moved_mix(effects.estimand, model, theta)
+        if moved and moved.value < _NO_MATTER * moved.se:
+            rivals = tuple(_rivals(replace(effects, uncertainty=doubt), moved))
+            doubt = replace(doubt, rivals=rivals, doubted="the reliabilities")
+        if moved and moved.value < 2 * moved.se:
+            text = (
+                f"What the exposure moves has a reliability of {moved}, which may be 0, so NIE may "
+                "be far larger than shown. More records or rows are needed for its size."
+            )
+            findings.append(Finding("weak-first-stage", text))
+        return replace(effects, uncertainty=doubt).saying(findings=findings)
 
     def tallies(self, setting: Array) -> Tallies:
         """Only those zeros are known to be false whose row has a positive record elsewhere."""
@@ -154,7 +172,13 @@ class UsualLevel(Look):
                 else:
                     yield Finding("day-effect", text, "note")
         yield from self.unchecked_kinds()
-        yield from unsplit(self._mixes) if self.study.has_zeros else ()
+        if self._weak_mix:
+            yield Finding(
+                "split-unidentified",
+                "The records cannot tell how often from how much: one mix of the two has a "
+                f"reliability of {self._weak_mix}, and its part is shrunk. Report NIE, and not "
+                "NIE1 or NIE2.",
+            )
         first = self._parts[:, 0].T
         if not records.again.all() and self.goes_with(records.again, first, self.base):
             yield Finding(
@@ -239,17 +263,33 @@ class UsualLevel(Look):
         return np.linalg.eigh(self._whitened(self.setting)[1])[1]
 
     @cached_property
-    def _mixes(self) -> list[Reliability]:
+    def _mixes(self) -> list[_Reliability]:
         """Uncorrelated ones, from the weakest."""
         return list(map(self._reliability_of, self._axes.T @ self._whitened(self.setting)[0]))
 
-    def _reliability_of(self, mix: Array) -> Reliability:
+    @property
+    def _weak_mix(self) -> _Reliability | None:
+        """The first that is too weak to tell presence from amount."""
+        mixes = self._mixes if self.study.has_zeros else []
+        return next((mix for mix in mixes if mix.value < _FIRM * mix.se), None)
+
+    def _moved_mix(self, asked: Estimand, model: RobustModel, theta: Array) -> _Reliability | None:
+        """That which the exposure moves, if it moves any."""
+        ends = asked.before, asked.after
+        one, two = (model.parts(theta[None], rows, asked.per)[1] for rows in ends)
+        moves = (two.present - one.present)[0], [(two.levels[0] - one.levels[0])[0]]
+        design = self.study.units.standardise(asked.after)
+        shift = asked.weight @ model.outcome_terms(design, *moves)
+        whitening = self._whitened(self.setting)[0]
+        return self._reliability_of(whitening @ whitening @ shift) if shift.any() else None
+
+    def _reliability_of(self, mix: Array) -> _Reliability:
         slopes, whole, noise = self._unpacked(self.setting)
         square = np.outer(mix, mix).ravel() / max(mix @ whole @ mix, 1e-10)
         lost = square @ noise.ravel()
         by_row = self.on_setting[:, slopes.size :] @ np.append(lost * square, -square)
         units = self.study.table.design.totals(by_row)
-        return Reliability(1 - lost, float(np.linalg.norm(units)), by_row, units, _FLOOR)
+        return _Reliability(1 - lost, float(np.linalg.norm(units)), by_row, units)
 
     @cached_property
     def _floor(self) -> Array:
@@ -273,6 +313,21 @@ class UsualLevel(Look):
     @property
     def _shrinking(self) -> Array:
         return self._own_mixing[self.base.shape[1] :, self.base.shape[1] :]
+
+
+def _rivals(effects: Effects[Wald], moved: _Reliability) -> Iterator[Rival]:
+    """The effects at each lower reliability, as in Fieller's interval."""
+    names, parts, units = effects.names, effects.uncertainty.influence.copy(), moved.by_unit
+    parts[: len(units)] -= np.outer(units, units @ parts[: len(units)]) / moved.se**2
+    indirect = np.diag(1.0 * np.isin(names, _INDIRECT))
+    indirect[names.index("NIE"), names.index("NDE")] = -1.0  # TE stays as it is
+    gained = np.nan_to_num(parts) @ indirect, effects.values @ indirect
+    used = np.cbrt(max(moved.value, 0) ** 3 + (_FLOOR * moved.se) ** 3)
+    for value in np.maximum(moved.value - moved.se * np.arange(0, 3.1, 0.2), _LEAST * moved.se):
+        growth = used / value - 1
+        se = np.linalg.norm(parts + growth * gained[0], axis=0)
+        deviance = (max(moved.value - value, 0) / moved.se) ** 2
+        yield Rival(deviance, effects.values + growth * gained[1], se)
 
 
 def _spectral(matrices: Array, function: Callable[[Array], Array]) -> Array:

@@ -89,13 +89,14 @@ class Specimen(Look):
         return self._law.solve(weights[:, self.missable])
 
     def influence(self, setting: Array) -> Array:
-        by_row, weight = np.zeros((len(self.values), len(setting))), self._weight
-        if len(weight):
-            by_row[self.missable] = self._law.linearised(setting, weight).moves * weight[:, None]
+        by_row, rows = np.zeros((len(self.values), len(setting))), self.missable
+        if len(weight := self.study.table.weight[rows]):
+            by_row[rows] = self._law.linearised(setting, weight).moves * weight[:, None]
         return by_row
 
     def factors(self, settings: Array) -> Array:
-        surplus, factors = self._surplus(settings), super().factors(settings)
+        surplus = odds_of_missing(self._hazards(settings) * self._depths.sum(0))
+        factors = super().factors(settings)
         factors[:, self.missable], factors[:, len(self.values) :] = 1 + surplus, -surplus
         return factors
 
@@ -171,10 +172,6 @@ class Specimen(Look):
     def _amounts(self) -> Array:
         return amount_seen(NUMPY, self.model.amount, self.values)
 
-    @property
-    def _weight(self) -> Array:
-        return self.study.table.weight[self.missable]
-
     @cached_property
     def _depths(self) -> Array:
         """Of the missable rows' records, over the usual one."""
@@ -190,9 +187,6 @@ class Specimen(Look):
         if not len(self.missable):
             return np.empty((len(settings), 0))
         return np.exp(settings[:, :1] + (settings[:, 1:] if self._has_shape else 1) * self._sizes)
-
-    def _surplus(self, settings: Array) -> Array:
-        return odds_of_missing(self._hazards(settings) * self._depths.sum(0))
 
     @cached_property
     def _law(self) -> Regression:

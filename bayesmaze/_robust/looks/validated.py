@@ -7,38 +7,20 @@ other rows take the predictions. No law is assumed for the misses, and false pos
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
-from bayesmaze._robust.looks.base import (
-    APPROXIMATELY,
-    Look,
-    Tallies,
-    determined,
-    fitted,
-    influence_on,
-    standing_for,
-)
+from bayesmaze._robust.looks.base import APPROXIMATELY, Look, Tallies
+from bayesmaze._robust.looks.linear import determined, fitted, influence_on, standing_for
 from bayesmaze._robust.measurement import Seen
 from bayesmaze._robust.model import RobustModel
 
 _ROWS_A_COLUMN = 5
 _FEWEST = 5
 """Validated rows of each kind."""
-
-
-class _Group(NamedTuple):
-    """Rows that share a regression."""
-
-    checked: Array
-    others: Array
-    """The positions of those that were validated, and of the rest."""
-    columns: Array
-    """For every row of the table."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +42,7 @@ class Calibration(Look):
                         f"{words}. A validation needs at least {_FEWEST} of each kind."
                     )
         self.need_every_exposure()
-        if checked.sum() < 2 * (width := sum(group.columns.shape[1] for group in self._groups)):
+        if checked.sum() < 2 * (width := sum(columns.shape[1] for _, columns in self._groups)):
             raise InputError(
                 f"Too few rows have {self.further!r}: {checked.sum()}, to predict it from {width} "
                 "columns. Use fewer confounders."
@@ -84,24 +66,19 @@ class Calibration(Look):
         return super().witnessed() * [[1], [0]]
 
     def settings(self, weights: Array) -> Array:
-        own = [
-            fitted(columns[rows], self._errors[rows], weights[:, rows])
-            for rows, _, columns in self._groups
-        ]
+        own = [fitted(x[rows], self._errors[rows], weights[:, rows]) for rows, x in self._groups]
         return np.concatenate(own, 1).reshape(len(weights), -1)
 
     def influence(self, setting: Array) -> Array:
         weight, parts = self.study.table.weight, []
-        for (rows, _, columns), own in zip(self._groups, self._unpacked(setting), strict=True):
+        for (rows, columns), own in zip(self._groups, self._unpacked(setting), strict=True):
             parts.append(part := np.zeros((len(weight), own.size)))
             if self._errors[rows].any():
                 part[rows] = influence_on(own, columns[rows], self._errors[rows], weight[rows])
         return np.hstack(parts)
 
     def seen(self, model: RobustModel, design: Array, setting: Array) -> Seen:
-        terms = self._terms[0] + self._errors
-        for (_, rows, columns), own in zip(self._groups, self._unpacked(setting), strict=True):
-            terms[rows] += columns[rows] @ own
+        terms = self._terms[0] + self._errors + self._predicted(setting, ~self.records.again)
         first, step = len(model.columns["presence"]), len(model.columns["amount"])
         curves = [terms[:, first + k * step] * size for k, size in enumerate(model.curve_sizes)]
         return Seen(terms[:, 0], curves, terms)
@@ -159,8 +136,9 @@ class Calibration(Look):
         return (self._terms[1] - self._terms[0]) * self.records.again[:, None]
 
     @cached_property
-    def _groups(self) -> list[_Group]:
-        """The recorded zeros and the positives each have their own, if there are rows enough."""
+    def _groups(self) -> list[tuple[Array, Array]]:
+        """For each regression, its validated rows, and its columns, which are 0 in another's rows.
+        The recorded zeros and the positives each have their own, if there are rows enough."""
         present, checked = self.records.present[0], self.records.again
         amounts = self._terms[0][:, len(self.model.columns["presence"]) :]
         others = sorted({*self.model.columns["mean"], *self.model.columns["odds"]})
@@ -171,30 +149,26 @@ class Calibration(Look):
         if any((rows & checked).sum() < _ROWS_A_COLUMN * own.shape[1] for rows, own in kinds):
             kinds = [(np.ones_like(present), np.hstack([shared, self._terms[0]]))]
         return [
-            _Group(
-                np.flatnonzero(rows & checked),
-                np.flatnonzero(rows & ~checked),
-                columns[:, determined(columns[rows & checked])],
-            )
-            for rows, columns in kinds
+            (np.flatnonzero(rows & checked), rows[:, None] * x[:, determined(x[rows & checked])])
+            for rows, x in kinds
         ]
 
     def _unpacked(self, setting: Array) -> list[Array]:
-        ends = np.cumsum([group.columns.shape[1] for group in self._groups])
+        ends = np.cumsum([columns.shape[1] for _, columns in self._groups])
         return np.split(setting.reshape(ends[-1], -1), ends[:-1])
+
+    def _predicted(self, setting: Array, rows: Array) -> Array:
+        """The errors in the rows of a mask, and 0 elsewhere."""
+        each = zip(self._groups, self._unpacked(setting), strict=True)
+        return rows[:, None] * sum(columns @ own for (_, columns), own in each)
 
     @cached_property
     def _residuals(self) -> Array:
-        residuals = self._errors.copy()
-        for (rows, _, columns), own in zip(self._groups, self._unpacked(self.setting), strict=True):
-            residuals[rows] -= columns[rows] @ own
-        return residuals
+        return self._errors - self._predicted(self.setting, self.records.again)
 
     @cached_property
     def _for_others(self) -> Array:
         """How many of the other rows each validated one stands for."""
-        weight, counts = self.study.table.weight, np.zeros(len(self.base))
-        for rows, others, columns in self._groups:
-            masks = (weight * np.isin(self.owner, own)[None] for own in (rows, others))
-            counts[rows] = standing_for(columns, *masks)[0, rows]
-        return counts
+        weight, checked = self.study.table.weight[None], self.records.again
+        each = [standing_for(x, weight * checked, weight * ~checked)[0] for _, x in self._groups]
+        return checked * np.sum(each, 0)
