@@ -1,8 +1,8 @@
 """An analysis of a table with gaps: impute, choose the model once, refit it to each table, pool."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,6 @@ from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.text import percent
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._engine.effects import Effects
 from bayesmaze._mle.bootstrap import refitted_to
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._mle.tables import wald_coefficients
@@ -37,6 +36,7 @@ from bayesmaze._spec.study import Study
 type Refit = Callable[[PointAnalysis, Sequence[Study]], Sequence[Optimum]]
 
 _MOSTLY_MISSING = 0.5
+_FITTING = "Fitting each imputed table"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,12 +73,8 @@ class ImputedAnalysis(PointAnalysis):
         return self._solved(None)
 
     def _solved(self, false_share: float | None) -> PooledRobust:
-        each = []
-        with progress("Fitting each imputed table", len(self.studies)) as advance:
-            for study in self.studies:
-                each.append(RobustEstimate.of(study, false_share))
-                advance(1)
-        return PooledRobust.over(each)
+        solve = partial(RobustEstimate.of, false_share=false_share)
+        return PooledRobust.over(_each(solve, self.studies))
 
     @property
     def false_share(self) -> float:
@@ -97,8 +93,7 @@ class ImputedAnalysis(PointAnalysis):
     def _effects(self, estimator: Estimator, estimand: Estimand, *_: Any, **settings: Any) -> Any:
         if settings.get("method") == "bootstrap":
             self.table.need_observed("A bootstrap")
-        effects: Effects[Any] = super()._effects(estimator, estimand, **settings)
-        return effects
+        return super()._effects(estimator, estimand, **settings)
 
 
 def analyse_imputed(
@@ -112,20 +107,16 @@ def analyse_imputed(
         complete = analyse(of_complete_rows(), **choice)[0]
     except InputError:
         complete = None
-    count, seed, held = tables_needed(study.table), choice["seed"], _with_terms(study, complete)
+    held = _with_terms(study, complete)
     with serial_blas():
         for _ in range(2):
-            imputer = Imputer(held)
-            donors = [imputer.draw(np.random.default_rng([seed, 0]))]
+            donors = [Imputer(held, choice["seed"]).draw(0)]
             first, _ = analyse(_first(study, donors[0]), **choice)
-            held = _with_terms(held, first)
-            if held.table.roles == imputer.study.table.roles:
+            before, held = held, _with_terms(held, first)
+            if held.table.roles == before.table.roles:
                 break
-        imputer = Imputer(held)
-        with progress("Imputing", count - 1) as advance:
-            for number in range(1, count):
-                donors.append(imputer.draw(np.random.default_rng([seed, number])))
-                advance(1)
+        numbers = range(1, tables_needed(study.table))
+        donors += _each(Imputer(held, choice["seed"]).draw, numbers, "Imputing")
         result = ImputedAnalysis.of(_rejudged(first, complete), donors, complete, _refitted)
     return replace(result, findings=in_order([*result.findings, *_cautions(result)]))
 
@@ -134,11 +125,9 @@ def _with_terms(study: Study, other: PointAnalysis | None) -> Study:
     """With the terms that were learnt in another analysis too."""
     if other is None or other.refinement is None:
         return study
-    ours, theirs = study.table.roles, other.refinement.table.roles
-    is_new = dict[Hashable, bool]()
-    for name, df in theirs.splines.items():
-        is_new[name] = name not in other.table.roles.splines and df > ours.splines.get(name, 0)
-    splines = {name: df for name, df in theirs.splines.items() if is_new[name]}
+    ours, stated, theirs = study.table.roles, other.table.roles, other.refinement.table.roles
+    learnt = {name: df for name, df in theirs.splines.items() if name not in stated.splines}
+    splines = {name: df for name, df in learnt.items() if df > ours.splines.get(name, 0)}
     products = [pair for pair in theirs.products if pair not in ours.products]
     return study.with_table(study.table.with_terms(splines, products))
 
@@ -158,12 +147,18 @@ def _alike(first: Study, donors: Donors) -> Study:
 
 
 def _refitted(first: PointAnalysis, studies: Sequence[Study]) -> list[Optimum]:
-    each = []
-    with progress("Fitting each imputed table", len(studies)) as advance:
-        for study in studies:
-            each.append(refitted_to(first.optimum, study))
+    return _each(partial(refitted_to, first.optimum), studies)
+
+
+def _each[Item, Result](
+    function: Callable[[Item], Result], items: Sequence[Item], doing: str = _FITTING
+) -> list[Result]:
+    results = []
+    with progress(doing, len(items)) as advance:
+        for item in items:
+            results.append(function(item))
             advance(1)
-    return each
+    return results
 
 
 def _rejudged(first: PointAnalysis, complete: PointAnalysis | None) -> PointAnalysis:

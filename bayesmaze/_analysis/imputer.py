@@ -74,10 +74,11 @@ class _Columns(NamedTuple):
 class Imputer:
     study: Study
     """With every term that the analysis holds. Whatever stands in its gaps plays no part."""
+    seed: int
 
-    def draw(self, rng: np.random.Generator) -> Donors:
-        """The end of one chain."""
-        table, order = self.study.table, self._order
+    def draw(self, chain: int) -> Donors:
+        """The end of the chain with this number."""
+        table, order, rng = self.study.table, self._order, np.random.default_rng([self.seed, chain])
         known = {name: order[~np.isin(order, gaps)] for name, gaps in table.gaps.items()}
         gaps = {name: order[np.isin(order, gaps)] for name, gaps in table.gaps.items()}
         rows = {name: np.arange(len(table)) for name in self._terms}
@@ -195,8 +196,12 @@ class Imputer:
     def _fixed(self) -> Array:
         """The intercept, and the columns that say how the rows were sampled and measured."""
         table = self.study.table
-        columns = [c for c in _design_columns(table) if np.ptp(c) > 0]
-        values = np.reshape(columns, (-1, len(table))).T
+        columns = [table.weight, np.log(table.weight), np.log(table.per)]
+        if table.roles.entry is not None:
+            columns.append(table.frame[table.roles.entry].to_numpy())
+        for record in (table.frame[name].to_numpy() for name in table.roles.records):
+            columns += [1.0 * np.isnan(record), 1.0 * (record > 0), np.nan_to_num(record)]
+        values = np.reshape([c for c in columns if np.ptp(c) > 0], (-1, len(table))).T
         return np.column_stack([np.ones(len(table)), _standardised(values, slice(None))])
 
     @cached_property
@@ -218,15 +223,6 @@ class Imputer:
             lines[table.gaps.get(name, [])] = np.inf
             keys += [*lines.T]
         return np.lexsort(keys)
-
-
-def _design_columns(table: Table) -> Iterator[Array]:
-    yield from (table.weight, np.log(table.weight), np.log(table.per))
-    if table.roles.entry is not None:
-        yield table.frame[table.roles.entry].to_numpy()
-    for name in table.roles.records:
-        record = table.frame[name].to_numpy()
-        yield from (1.0 * np.isnan(record), 1.0 * (record > 0), np.nan_to_num(record))
 
 
 def _cumulative_hazard(table: Table) -> Array:

@@ -37,11 +37,8 @@ def _average(estimate: PointEstimate, estimand: Estimand, se: float) -> Iterator
     study = estimate.study
     if estimand.at != "mean" or not study.table.confounders:
         return
-    some = (
-        replace(estimand, at="average")
-        .on(study)
-        .rows(study.order[:: 1 + len(study.table) // _MOST_ROWS])
-    )
+    rows = study.order[:: 1 + len(study.table) // _MOST_ROWS]
+    some = replace(estimand, at="average").on(study).rows(rows)
     if estimate.rests_on_one_row(some):
         return
     here, averaged = (estimate.point_effects(one)[NIE] for one in (estimand, some))
@@ -50,11 +47,10 @@ def _average(estimate: PointEstimate, estimand: Estimand, se: float) -> Iterator
         f"Averaged over the rows, NIE is about {_shown(averaged, estimand)}, {gap:.1f} SEs from its"
         " value at the means."
     )
-    yield (
-        Finding("average", f"{text} For the whole sample, use at='average'.")
-        if gap > 1
-        else note("average", text)
-    )
+    if gap > 1:
+        yield Finding("average", f"{text} For the whole sample, use at='average'.")
+    else:
+        yield note("average", text)
 
 
 def _margins(estimate: PointEstimate, estimand: Estimand, se: float) -> Iterator[Finding]:
@@ -68,12 +64,10 @@ def _margins(estimate: PointEstimate, estimand: Estimand, se: float) -> Iterator
         f" {study.table.roles.mediator}, and {_shown(value['NIEamount'], estimand)} from larger or"
         " smaller amounts: see margins=True."
     )
-    differs = abs(value["NIEany"] - value["NIE2"]) > max(abs(value["NIE"]) / 3, 2 * se)
-    yield (
-        Finding("margins", f"NIE2 is not the effect of having any. {text}")
-        if differs
-        else note("margins", text)
-    )
+    if abs(value["NIEany"] - value["NIE2"]) > max(abs(value["NIE"]) / 3, 2 * se):
+        yield Finding("margins", f"NIE2 is not the effect of having any. {text}")
+    else:
+        yield note("margins", text)
 
 
 def _shown(value: float, estimand: Estimand) -> str:

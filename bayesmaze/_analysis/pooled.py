@@ -14,7 +14,6 @@ from bayesmaze._engine.effects import Effects, pooled
 from bayesmaze._engine.uncertainty import Rubin, Wald
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
-from bayesmaze._mle.weak_eta import Alternative
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._spec.estimand import Estimand
 
@@ -82,10 +81,6 @@ class PooledOptimum(Optimum):
     @cached_property
     def without_false_zeros(self) -> Estimate:
         return PooledEstimate.over([one.without_false_zeros for one in self.each])
-
-    @cached_property
-    def other_etas(self) -> tuple[Alternative, ...]:
-        return self.each[0].other_etas
 
     def effects(self, estimand: Estimand) -> Effects[Any]:
         return self.estimate.pooled_with(self.each[0].effects(estimand))
