@@ -224,23 +224,17 @@ class Fit(Result):
         A row gives `eta`, `loglik`, `deviance` (twice the fall from the best; above 3.84 is outside
         a 95% interval), `false_share` of the zeros, and the effects, with limits for NIE.
         """
-        self._analysis.table.need_observed("A profile of the likelihood")
-        estimand, optimum = (
-            ask(self._analysis.study, contrast, at=at, level=level),
-            self._analysis.optimum,
-        )
+        analysis = self._analysis
+        analysis.table.need_observed("A profile of the likelihood")
+        estimand, optimum = ask(analysis.study, contrast, at=at, level=level), analysis.optimum
         with serial_blas():
-            fits = profile.trace(optimum, eta)
-            table = profile.as_frame(fits, estimand, optimum.estimate)
-        return warned(
-            table, self._analysis.doubts("likelihood") if self._analysis.refinement else []
-        )
+            table = profile.as_frame(profile.trace(optimum, eta), estimand, optimum.estimate)
+        return warned(table, analysis.doubts("likelihood") if analysis.refinement else [])
 
     @takes(SamplerOptions)
     def sample(
         self, priors: Priors | None = None, **options: Unpack[SamplerOptions]
     ) -> "Posterior":
         """As `Model.sample`, under the fit's priors if it had any."""
-        return posterior_of(
-            self.model, self.priors if priors is None else priors, self._analysis, options
-        )
+        priors = self.priors if priors is None else priors
+        return posterior_of(self.model, priors, self._analysis, options)

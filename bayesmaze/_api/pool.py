@@ -48,9 +48,8 @@ def pool(
     studies = [fit._analysis.study for fit in fits]
     if contrast is None and studies[0].table.exposure.levels is None:
         contrast = np.median([default_contrasts(study.table)[0] for study in studies], axis=0)
-    votes = sum(fit._analysis.source(estimator)[1] == "robust" for fit in fits)
-    analyses = [fit._analysis.source(estimator)[0] for fit in fits]
-    by_likelihood = 2 * votes < len(fits) and all(one.likelihood for one in analyses)
+    analyses, votes = zip(*(fit._analysis.source(estimator) for fit in fits), strict=True)
+    by_likelihood = 2 * votes.count("robust") < len(fits) and all(a.likelihood for a in analyses)
     chosen: Estimator = "likelihood" if by_likelihood else "robust"
     if false_share is not None and estimator != "robust":
         raise InputError("false_share applies only with estimator='robust'.")

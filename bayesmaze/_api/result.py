@@ -2,24 +2,62 @@
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._api.measurement import Measured
 from bayesmaze._api.model import Model
 from bayesmaze._checks.verdict import Verdict
 from bayesmaze._core.errors import InputError, check_level, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._display.brief import in_brief
+from bayesmaze._display.measurement import found
 from bayesmaze._display.page import to_html, to_text
 from bayesmaze._display.summary import Page, in_full
 from bayesmaze._engine.subgroups import subgroup_estimands
 from bayesmaze._mle.tables import memberships_frame
+from bayesmaze._robust.looks.base import Look
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import CurveOptions, TableOptions, only
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Measured:
+    """What a second look at the mediator says of a single record. Frozen."""
+
+    _look: Look
+
+    @property
+    def false_share(self) -> float:
+        """Of the first record's zeros. Under `Repeats` it counts only rows that are positive in
+        another record, and so is a lower bound."""
+        return self._look.false_share
+
+    @property
+    def false_share_interval(self) -> tuple[float, float]:
+        """At 95%."""
+        lower, upper = self._look.table.loc["false_share", ["lower", "upper"]].tolist()
+        return lower, upper
+
+    @property
+    def reliability(self) -> float:
+        """The squared correlation of one record's amount with the true mediator's."""
+        return self._look.reliability
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Those two and what else the design found, each with its `estimate`, `se`, and the `lower`
+        and `upper` limits of a 95% interval."""
+        return self._look.table.copy()
+
+    def __repr__(self) -> str:
+        return to_text(found(self._look))
+
+    def _repr_html_(self) -> str:
+        return to_html(found(self._look))
 
 
 class Result:
@@ -130,9 +168,8 @@ class Result:
             weight.
         """
         analysis = self._analysis.answering
-        return warned(
-            analysis.zeros(ask(analysis.study, contrast, **only(options, CurveOptions)), shares)
-        )
+        estimand = ask(analysis.study, contrast, **only(options, CurveOptions))
+        return warned(analysis.zeros(estimand, shares))
 
     def summary(self) -> Page:
         """All that printing the result shows, with both estimators' errors, the candidates, the
@@ -163,10 +200,8 @@ class Result:
         analysis, chosen = self._analysis.source(estimator)
         effects = analysis.effects(chosen, ask(analysis.study, contrast, **options), **settings)
         is_assumed = settings.get("false_share") is not None and not analysis.refinement
-        return warned(
-            effects.table(),
-            [] if is_assumed or estimator == "recommended" else analysis.doubts(chosen),
-        )
+        doubts = [] if is_assumed or estimator == "recommended" else analysis.doubts(chosen)
+        return warned(effects.table(), doubts)
 
     def __repr__(self) -> str:
         return to_text(in_brief(self._analysis))
