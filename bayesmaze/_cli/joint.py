@@ -1,28 +1,17 @@
 """`bayesmaze joint`."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from cyclopts import Parameter
 
 import bayesmaze as bmz
 from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._cli import documents, terminal, wording
-from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, number, switch
+from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, NO_FLAG, OUTPUT, flag, switch
 from bayesmaze._cli.mediators import MediatorFlags
-from bayesmaze._cli.options import (
-    Data,
-    EffectFlags,
-    MissingCodeFlag,
-    ProductFlag,
-    RoleFlags,
-    Spec,
-    SplineFlag,
-    declared_flags,
-)
-from bayesmaze._cli.spec import repeatable
+from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec
 from bayesmaze._core.errors import InputError
 from bayesmaze._display import joint as display
 from bayesmaze._display.page import to_text
@@ -30,46 +19,29 @@ from bayesmaze._io.write import check_outputs, check_report_name, check_result_n
 from bayesmaze._spec.joint import JOINT_OPTIONS
 
 _HELP = {name: option.help for name, option in JOINT_OPTIONS.items()}
-_TERMS = f"learnt (default), stated. {_HELP['terms']}"
 _COLUMNS = ("exposure", "outcome", "confounders", "weights", "cluster", "strata")
-_AsForFit: Any = declared_flags(["weights", "cluster", "strata", "missing"])
+_Roles: Any = ModelFlags.only("exposure", "outcome", "weights", "cluster", "strata", "missing")
+_Terms: Any = ModelFlags.only("confounders", "splines", "products", "missing_codes")
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
-class JointFlags(MediatorFlags, EffectFlags, _AsForFit, RoleFlags):
-    confounders: Annotated[
-        list[str] | None,
-        repeatable(list),
-        flag(COLUMNS, "COLUMN", "Repeatable.", name="--confounder"),
-    ] = None
-    splines: SplineFlag = None
-    products: ProductFlag = None
+class JointFlags(_Terms, MediatorFlags, EffectFlags, _Roles):
+    confounders: list[str] | None = flag(COLUMNS, "COLUMN", "Repeatable.")
 
-    compositional: Annotated[bool | None, switch(MODEL, _HELP["compositional"])] = None
-    reference: Annotated[
-        list[str] | None, repeatable(list), flag(MODEL, "TAXON", _HELP["reference"])
-    ] = None
-    min_prevalence: Annotated[float | None, number(MODEL, "P", _HELP["min_prevalence"])] = None
-    outcome_family: Annotated[
-        str | None, flag(MODEL, "NAME", "gaussian (default) or binomial.")
-    ] = None
-    amount: Annotated[str | None, flag(MODEL, "NAME", _HELP["amount"])] = None
-    terms: Annotated[str | None, flag(MODEL, "NAME", _TERMS)] = None
-    missing_codes: MissingCodeFlag = None
+    compositional: bool | None = switch(MODEL, _HELP["compositional"])
+    reference: list[str] | None = flag(MODEL, "TAXON", _HELP["reference"])
+    min_prevalence: float | None = flag(MODEL, "P", _HELP["min_prevalence"])
+    outcome_family: str | None = flag(MODEL, "NAME", "gaussian (default) or binomial.")
+    amount: str | None = flag(MODEL, "NAME", _HELP["amount"])
+    terms: str | None = flag(MODEL, "NAME", f"learnt (default), stated. {_HELP['terms']}")
 
-    mediator_value: Annotated[float | None, Parameter(parse=False)] = None
-    proportion: Annotated[bool | None, switch(EFFECTS, "Adds NIE/TE.")] = None
+    mediator_value: float | None = NO_FLAG
+    proportion: bool | None = switch(EFFECTS, "Adds NIE/TE.")
 
-    adjust: Annotated[str | None, flag(OUTPUT, "NAME", "adaptive (default), bh or by.")] = None
-    json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the summary.")] = None
-    output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Write a row for each mediator.")] = (
-        None
-    )
-    save: Annotated[
-        Path | None, flag(OUTPUT, "FILE.nc", "Save the result, with the analysed columns.")
-    ] = None
-    report: Annotated[Path | None, flag(OUTPUT, "FILE.html", "Write a one-page report.")] = None
+    adjust: str | None = flag(OUTPUT, "NAME", "adaptive (default), bh or by.")
+    json: bool | None = switch(OUTPUT, "Print JSON in place of the summary.")
+    output: Path | None = flag(OUTPUT, "FILE.csv", "Write a row for each mediator.")
+    save: Path | None = flag(OUTPUT, "FILE.nc", "Save the result, with the analysed columns.")
+    report: Path | None = flag(OUTPUT, "FILE.html", "Write a one-page report.")
 
 
 def joint(data: Data = None, /, *, spec: Spec = None, options: JointFlags | None = None) -> None:

@@ -1,17 +1,14 @@
 """The flags that say where many mediators are, for every command that takes many."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from cyclopts import Group, Parameter
 
-from bayesmaze._cli.flags import flag, switch
+from bayesmaze._cli.flags import MEDIATORS, flag, flag_name, switch
 from bayesmaze._cli.options import TableFlags
-from bayesmaze._cli.spec import flag_name, repeatable
 from bayesmaze._core.errors import InputError
 from bayesmaze._data.frames import find_column
 from bayesmaze._io.archives import extension
@@ -20,53 +17,39 @@ from bayesmaze._io.identifiers import names_samples
 from bayesmaze._io.profiles import is_unnamed
 from bayesmaze._io.read import Reading, opened
 
-MEDIATORS = Group("Mediators", sort_key=0)
-
 _ROLES = ("exposure", "outcome", "confounders", "modifiers", "event", "per")
 _DESIGN = ("weights", "cluster", "strata")
 _FOR_A_TABLE = ("sample_id", "mediator_sample_id", "unmatched", "rank", "nested")
 
 
-@dataclass(frozen=True, kw_only=True)
 class MediatorFlags(TableFlags):
-    mediators: Annotated[
-        list[str] | None,
-        repeatable(list),
-        flag(MEDIATORS, "COLUMN", "A name, or a pattern such as 'k__*'. Repeatable."),
-        Parameter(name="--mediator"),
-    ] = None
-    mediator_table: Annotated[
-        Path | None,
-        flag(
-            MEDIATORS,
-            "FILE",
-            "A separate table, also from QIIME, BIOM, MetaPhlAn, Bracken, mothur or DADA2: all "
-            "its features, or those named.",
-        ),
-    ] = None
-    rank: Annotated[
-        str | None,
-        flag(MEDIATORS, "NAME", "That table's taxa at a rank such as genus, or a place such as 6."),
-    ] = None
-    nested: Annotated[
-        bool | None,
-        switch(MEDIATORS, "Its clades include those listed inside them. Default: as it shows."),
-    ] = None
-    transposed: Annotated[
-        bool | None,
-        switch(MEDIATORS, "That table has a row for each mediator. Default: as its names show."),
-    ] = None
-    sample_id: Annotated[
-        str | None,
-        flag(MEDIATORS, "COLUMN", "Matches the two tables. Default: row names, or sample-id."),
-    ] = None
-    mediator_sample_id: Annotated[
-        str | None, flag(MEDIATORS, "COLUMN", "That column's name in the mediators' table.")
-    ] = None
-    unmatched: Annotated[
-        str | None,
-        flag(MEDIATORS, "NAME", "raise (default), or drop the samples that are in one table only."),
-    ] = None
+    mediators: list[str] | None = flag(
+        MEDIATORS, "COLUMN", "A name, or a pattern such as 'k__*'. Repeatable."
+    )
+    mediator_table: Path | None = flag(
+        MEDIATORS,
+        "FILE",
+        "A separate table, also from QIIME, BIOM, MetaPhlAn, Bracken, mothur or DADA2: all "
+        "its features, or those named.",
+    )
+    rank: str | None = flag(
+        MEDIATORS, "NAME", "That table's taxa at a rank such as genus, or a place such as 6."
+    )
+    nested: bool | None = switch(
+        MEDIATORS, "Its clades include those listed inside them. Default: as it shows."
+    )
+    transposed: bool | None = switch(
+        MEDIATORS, "That table has a row for each mediator. Default: as its names show."
+    )
+    sample_id: str | None = flag(
+        MEDIATORS, "COLUMN", "Matches the two tables. Default: row names, or sample-id."
+    )
+    mediator_sample_id: str | None = flag(
+        MEDIATORS, "COLUMN", "That column's name in the mediators' table."
+    )
+    unmatched: str | None = flag(
+        MEDIATORS, "NAME", "raise (default), or drop the samples that are in one table only."
+    )
 
     def mediator_arguments(self, data: pd.DataFrame) -> dict[str, Any]:
         """Keywords for `bayesmaze.screen` and `bayesmaze.joint`."""
@@ -75,8 +58,9 @@ class MediatorFlags(TableFlags):
                 raise InputError(f"{flag_name(misplaced[0])} applies only with --mediator-table.")
             if self.mediators is None:
                 raise InputError("Give --mediator or --mediator-table.")
-            roles = {find_column(name, list(data), "name") for name in _flat(self._roles())}
-            return {"mediators": _named(self.mediators, data, roles)}
+            names = _flat([getattr(self, role, None) for role in _ROLES + _DESIGN])
+            taken = {find_column(name, list(data), "name") for name in names}
+            return {"mediators": _named(self.mediators, data, taken)}
         table = self._features(self.mediator_table)
         if self.sample_id is None and is_unnamed(data) and sum(map(names_samples, data)) != 1:
             raise InputError("Name the column that matches the two tables, with --sample-id.")
@@ -96,9 +80,6 @@ class MediatorFlags(TableFlags):
             if own is not None:
                 check_id_column(table, own)
         return table
-
-    def _roles(self) -> list[Any]:
-        return [getattr(self, role, None) for role in _ROLES + _DESIGN]
 
 
 def _flat(names: Any) -> Iterator[str]:

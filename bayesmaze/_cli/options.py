@@ -1,10 +1,10 @@
 """The groups of options that commands share. A command's options inherit those it takes."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, make_dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import batched
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import pandas as pd
 from cyclopts import Parameter
@@ -15,13 +15,15 @@ from bayesmaze._cli.flags import (
     EFFECTS,
     FALSE_ZEROS,
     MODEL,
+    NO_FLAG,
     READING,
+    Options,
+    assignments,
     flag,
-    number,
+    flag_name,
     switch,
-    whole,
+    two_values,
 )
-from bayesmaze._cli.spec import Options, assignments, flag_name, repeatable
 from bayesmaze._core.errors import InputError, check_choice, check_level
 from bayesmaze._data.columns import in_order
 from bayesmaze._data.frames import find_column
@@ -77,62 +79,30 @@ def _setting(words: Sequence[str]) -> str | dict[str, str]:
 
 
 Spec = Annotated[
-    Path | None,
-    Parameter(metavar="FILE.toml", help="A TOML file of options. Flags override it."),
+    Path | None, Parameter(metavar="FILE.toml", help="A TOML file of options. Flags override it.")
 ]
 Data = Annotated[
     Path | None,
     Parameter(help="A CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file, or example:rand."),
 ]
 
-SplineFlag = Annotated[
-    dict[str, int | list[float]] | None,
-    repeatable(assignments),
-    flag(COLUMNS, "COLUMN=DF", "A curve in that column. Repeatable."),
-    Parameter(name="--spline"),
-]
-ProductFlag = Annotated[
-    list[list[str]] | None,
-    repeatable(_pairs, n_tokens=2),
-    flag(
-        COLUMNS,
-        "COLUMN COLUMN",
-        "Their product enters the model. Repeatable.",
-        name="--product",
-    ),
-]
-MissingCodeFlag = Annotated[
-    list[str | float] | dict[str, list[str | float] | str | float] | None,
-    repeatable(_codes, allow_leading_hyphen=True),
-    flag(COLUMNS, "[COLUMN=]CODE", "Stands for missing. Repeatable.", name="--missing-code"),
-]
 
-
-@dataclass(frozen=True, kw_only=True)
 class TableFlags(Options):
-    data: Annotated[Path | None, Parameter(parse=False)] = None
-    categorical: Annotated[
-        list[str] | None,
-        repeatable(list),
-        flag(READING, "COLUMN", "A column whose numbers are codes for levels. Repeatable."),
-    ] = None
-    ordered: Annotated[
-        dict[str, list[str]] | None,
-        repeatable(_orders),
-        flag(READING, "COLUMN=A,B,C", "A column's levels, from low to high. Repeatable."),
-    ] = None
-    encoding: Annotated[str | None, flag(READING, "NAME", "Such as cp1250.")] = None
-    separator: Annotated[
-        str | None, flag(READING, "CHARACTER", "Between cells; or the word tab or space.")
-    ] = None
-    decimal: Annotated[str | None, flag(READING, "MARK", "A point or a comma.")] = None
-    sheet: Annotated[str | None, flag(READING, "NAME", "A workbook's sheet.")] = None
-    header_line: Annotated[
-        int | None, whole(READING, "N", "The line of the column names, from 1.")
-    ] = None
-    labels: Annotated[
-        bool | None, switch(READING, "With --no-labels, Stata and SPSS columns keep their codes.")
-    ] = None
+    data: Path | None = NO_FLAG
+    categorical: list[str] | None = flag(
+        READING, "COLUMN", "A column whose numbers are codes for levels. Repeatable."
+    )
+    ordered: dict[str, list[str]] | None = flag(
+        READING, "COLUMN=A,B,C", "A column's levels, from low to high. Repeatable.", _orders
+    )
+    encoding: str | None = flag(READING, "NAME", "Such as cp1250.")
+    separator: str | None = flag(READING, "CHARACTER", "Between cells; or the word tab or space.")
+    decimal: str | None = flag(READING, "MARK", "A point or a comma.")
+    sheet: str | None = flag(READING, "NAME", "A workbook's sheet.")
+    header_line: int | None = flag(READING, "N", "The line of the column names, from 1.")
+    labels: bool | None = switch(
+        READING, "With --no-labels, Stata and SPSS columns keep their codes."
+    )
 
     def read(self) -> pd.DataFrame:
         if self.data is None:
@@ -155,28 +125,17 @@ class TableFlags(Options):
         return table
 
 
-@dataclass(frozen=True, kw_only=True)
 class FalseZeroFlags(Options):
-    rivals: ClassVar[tuple[tuple[str, ...], ...]] = (
-        ("limit", "eta"),
-        ("detection_limit",),
-        ("false_zeros",),
-    )
+    rivals = frozenset({("limit", "eta"), ("detection_limit",), ("false_zeros",)})
 
-    limit: Annotated[
-        float | None,
-        number(FALSE_ZEROS, "L", "No value above this is ever recorded as zero. Default: 20."),
-    ] = None
-    eta: Annotated[
-        float | None, number(FALSE_ZEROS, "ETA", "Fixes the rate at which misses fall with size.")
-    ] = None
-    detection_limit: Annotated[
-        float | None,
-        number(FALSE_ZEROS, "L", "Instead, every value below this is recorded as zero."),
-    ] = None
-    false_zeros: Annotated[
-        bool | None, switch(FALSE_ZEROS, "With --no-false-zeros, every zero is true.")
-    ] = None
+    limit: float | None = flag(
+        FALSE_ZEROS, "L", "No value above this is ever recorded as zero. Default: 20."
+    )
+    eta: float | None = flag(FALSE_ZEROS, "ETA", "Fixes the rate at which misses fall with size.")
+    detection_limit: float | None = flag(
+        FALSE_ZEROS, "L", "Instead, every value below this is recorded as zero."
+    )
+    false_zeros: bool | None = switch(FALSE_ZEROS, "With --no-false-zeros, every zero is true.")
 
     def mechanism(self) -> dict[str, Mechanism | None]:
         """The `false_zeros` argument, unless it is left to its default."""
@@ -193,25 +152,18 @@ class FalseZeroFlags(Options):
         return {"false_zeros": None} if asked else {}
 
 
-@dataclass(frozen=True, kw_only=True)
 class OutcomeFlags(Options):
-    outcome_family: Annotated[
-        str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOME_MODELS)}. Default: the first.")
-    ] = None
-    horizon: Annotated[
-        float | None, number(MODEL, "TIME", "For cox: effects are on the risk by this time.")
-    ] = None
-    entry: Annotated[
-        str | None, flag(COLUMNS, "COLUMN", "For cox: when each row came under observation.")
-    ] = None
-    baseline: Annotated[
-        str | None, flag(COLUMNS, "COLUMN", "For cox: each level has its own baseline hazard.")
-    ] = None
-    at_least: Annotated[
-        str | int | None,
-        repeatable(lambda words: words[0], n_tokens=1, allow_repeating=False),
-        flag(MODEL, "LEVEL", "For ordinal: effects are on the chance of this level or above."),
-    ] = None
+    outcome_family: str | None = flag(
+        MODEL, "NAME", f"{', '.join(OUTCOME_MODELS)}. Default: the first."
+    )
+    horizon: float | None = flag(MODEL, "TIME", "For cox: effects are on the risk by this time.")
+    entry: str | None = flag(COLUMNS, "COLUMN", "For cox: when each row came under observation.")
+    baseline: str | None = flag(
+        COLUMNS, "COLUMN", "For cox: each level has its own baseline hazard."
+    )
+    at_least: str | int | None = flag(
+        MODEL, "LEVEL", "For ordinal: effects are on the chance of this level or above."
+    )
 
     def outcome_model(self) -> dict[str, Any]:
         """The `outcome_family` argument, if it has settings."""
@@ -224,84 +176,71 @@ class OutcomeFlags(Options):
         return found
 
 
-def declared_flags(names: Iterable[str]) -> Any:
-    """A flag for each of these options of `fit` that takes one column or one of a few words."""
-    fields: list[Any] = []
-    for name in names:
-        option = FIT_OPTIONS[name]
-        if option.choices:
-            words = ", ".join(
-                f"{word} (default)" if word == option.default else word for word in option.choices
-            )
-            parameter = flag(MODEL, "NAME", f"{words}. {option.help}")
+def _declared_flags() -> Any:
+    """A flag for each option of `fit` that takes one column or one of a few words."""
+    flags = {}
+    for name, option in FIT_OPTIONS.items():
+        words = [f"{word} (default)" if word == option.default else word for word in option.choices]
+        if words:
+            flags[name] = flag(MODEL, "NAME", f"{', '.join(words)}. {option.help}")
         elif name in COLUMN_OPTIONS and name not in _SEVERAL_COLUMNS:
-            parameter = flag(COLUMNS, "COLUMN", option.help)
-        else:
-            continue
-        fields.append((name, Annotated[str | None, parameter], None))
-    return make_dataclass("DeclaredFlags", fields, frozen=True, kw_only=True)
+            flags[name] = flag(COLUMNS, "COLUMN", option.help)
+    annotations = dict.fromkeys(flags, str | None)
+    return type("DeclaredFlags", (Options,), flags | {"__annotations__": annotations})
 
 
-@dataclass(frozen=True, kw_only=True)
-class RoleFlags:
+class RoleFlags(Options):
     """A class of its own only so that the help lists these first."""
 
-    exposure: Annotated[str | None, flag(COLUMNS, "COLUMN", "Numbers or levels.")] = None
-    outcome: Annotated[str | None, flag(COLUMNS, "COLUMN", "See --outcome-family.")] = None
+    exposure: str | None = flag(COLUMNS, "COLUMN", "Numbers or levels.")
+    outcome: str | None = flag(COLUMNS, "COLUMN", "See --outcome-family.")
 
 
-DeclaredFlags: Any = declared_flags(FIT_OPTIONS)
+DeclaredFlags: Any = _declared_flags()
 
 
-@dataclass(frozen=True, kw_only=True)
 class ModelFlags(DeclaredFlags, OutcomeFlags, FalseZeroFlags, RoleFlags):
     """All that `bayesmaze.fit` takes, but the table and the mediator."""
 
-    confounders: Annotated[
-        list[str] | dict[str, list[str]] | None,
-        repeatable(list),
-        flag(COLUMNS, "COLUMN", "Repeatable. A spec can list them by part.", name="--confounder"),
-    ] = None
-    modifiers: Annotated[
-        list[str] | None,
-        repeatable(list),
-        flag(
-            COLUMNS, "COLUMN", "One that the effects may depend on. Repeatable.", name="--modifier"
-        ),
-    ] = None
-    splines: SplineFlag = None
-    products: ProductFlag = None
-    missing_codes: MissingCodeFlag = None
-    family: Annotated[
-        list[str] | None,
-        repeatable(_words),
-        flag(
-            MODEL,
-            "NAME",
-            "lognormal, poisson or negbin (repeatable; by default all that suit); binary; normal.",
-        ),
-    ] = None
-    components: Annotated[
-        list[int] | None,
-        repeatable(_counts),
-        flag(MODEL, "K", "Mixture components. Repeatable, or as 1,2."),
-    ] = None
-    interactions: Annotated[
-        list[str] | None,
-        repeatable(_words),
-        flag(MODEL, "NAME", "presence (default), amount or none. Repeatable."),
-        Parameter(name="--interaction"),
-    ] = None
-    map: Annotated[
-        bool | None, switch(MODEL, "The posterior mode, in place of maximum likelihood.")
-    ] = None
-    priors: Annotated[
-        dict[str, float | list[float]] | None,
-        repeatable(assignments),
-        flag(MODEL, "NAME=MEAN,SD", "Replaces a default prior, and implies --map. Repeatable."),
-        Parameter(name="--prior"),
-    ] = None
-    seed: Annotated[int | None, whole(MODEL, "N", "For all that is random. Default: 0.")] = None
+    confounders: list[str] | dict[str, list[str]] | None = flag(
+        COLUMNS, "COLUMN", "Repeatable. A spec can list them by part."
+    )
+    modifiers: list[str] | None = flag(
+        COLUMNS, "COLUMN", "One that the effects may depend on. Repeatable."
+    )
+    splines: dict[str, int | list[float]] | None = flag(
+        COLUMNS, "COLUMN=DF", "A curve in that column. Repeatable.", assignments
+    )
+    products: list[list[str]] | None = flag(
+        COLUMNS, "COLUMN COLUMN", "Their product enters the model. Repeatable.", _pairs, n_tokens=2
+    )
+    missing_codes: list[str | float] | dict[str, list[str | float] | str | float] | None = flag(
+        COLUMNS,
+        "[COLUMN=]CODE",
+        "Stands for missing. Repeatable.",
+        _codes,
+        allow_leading_hyphen=True,
+    )
+    family: list[str] | None = flag(
+        MODEL,
+        "NAME",
+        "lognormal, poisson or negbin (repeatable; by default all that suit); binary; normal.",
+        _words,
+    )
+    components: list[int] | None = flag(
+        MODEL, "K", "Mixture components. Repeatable, or as 1,2.", _counts
+    )
+    interactions: list[str] | None = flag(
+        MODEL, "NAME", "presence (default), amount or none. Repeatable.", _words
+    )
+    map: bool | None = switch(MODEL, "The posterior mode, in place of maximum likelihood.")
+    priors: dict[str, float | list[float]] | None = flag(
+        MODEL,
+        "NAME=MEAN,SD",
+        "Replaces a default prior, and implies --map. Repeatable.",
+        assignments,
+    )
+    seed: int | None = flag(MODEL, "N", "For all that is random. Default: 0.")
 
     def model_arguments(self) -> dict[str, Any]:
         """Keywords for `bayesmaze.fit`."""
@@ -319,23 +258,16 @@ class ModelFlags(DeclaredFlags, OutcomeFlags, FalseZeroFlags, RoleFlags):
         return arguments
 
 
-@dataclass(frozen=True, kw_only=True)
 class EffectFlags(Options):
-    contrast: Annotated[
-        list[str | float | bool] | None,
-        repeatable(list, n_tokens=2, allow_repeating=False, allow_leading_hyphen=True),
-        flag(EFFECTS, "FROM TO", "Values or levels of the exposure. Default: its quartiles."),
-    ] = None
-    at: Annotated[
-        str | dict[str, str | float | bool] | None,
-        repeatable(_setting),
-        flag(EFFECTS, "WHERE", "mean (default), average, or COLUMN=VALUE, which is repeatable."),
-    ] = None
-    mediator_value: Annotated[
-        float | None, number(EFFECTS, "M", "Where CDE holds the mediator. Default: 0.")
-    ] = None
-    level: Annotated[float | None, number(EFFECTS, "P", "Of the intervals. Default: 0.95.")] = None
-    scale: Annotated[str | None, flag(EFFECTS, "NAME", "difference (default) or ratio.")] = None
+    contrast: list[str | float | bool] | None = two_values(
+        EFFECTS, "FROM TO", "Values or levels of the exposure. Default: its quartiles."
+    )
+    at: str | dict[str, str | float | bool] | None = flag(
+        EFFECTS, "WHERE", "mean (default), average, or COLUMN=VALUE, which is repeatable.", _setting
+    )
+    mediator_value: float | None = flag(EFFECTS, "M", "Where CDE holds the mediator. Default: 0.")
+    level: float | None = flag(EFFECTS, "P", "Of the intervals. Default: 0.95.")
+    scale: str | None = flag(EFFECTS, "NAME", "difference (default) or ratio.")
 
     def effect_arguments(self) -> dict[str, Any]:
         """Keywords for `effects`."""

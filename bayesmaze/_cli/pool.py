@@ -1,6 +1,5 @@
 """`bayesmaze pool`."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,7 @@ from cyclopts import Parameter
 import bayesmaze as bmz
 from bayesmaze._api.result import analysis_of
 from bayesmaze._cli import documents, terminal, wording
-from bayesmaze._cli.flags import EFFECTS, OUTPUT, flag, number, switch
+from bayesmaze._cli.flags import EFFECTS, OUTPUT, flag, switch
 from bayesmaze._cli.options import EffectFlags, Spec
 from bayesmaze._core.errors import InputError
 from bayesmaze._display.answers import or_blank
@@ -21,18 +20,12 @@ from bayesmaze._io.write import check_outputs
 from bayesmaze._spec.estimand import ask_each
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
 class PoolFlags(EffectFlags):
-    four_way: Annotated[bool | None, switch(EFFECTS, "Adds INTref, INTmed and PIE.")] = None
-    estimator: Annotated[
-        str | None, flag(EFFECTS, "NAME", "likelihood (default), robust or recommended.")
-    ] = None
-    false_share: Annotated[
-        float | None, number(EFFECTS, "S", "Of the zeros, for the robust estimator.")
-    ] = None
-    json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of the table.")] = None
-    report: Annotated[Path | None, flag(OUTPUT, "FILE.html", "Write a one-page report.")] = None
+    four_way: bool | None = switch(EFFECTS, "Adds INTref, INTmed and PIE.")
+    estimator: str | None = flag(EFFECTS, "NAME", "likelihood (default), robust or recommended.")
+    false_share: float | None = flag(EFFECTS, "S", "Of the zeros, for the robust estimator.")
+    json: bool | None = switch(OUTPUT, "Print JSON in place of the table.")
+    report: Path | None = flag(OUTPUT, "FILE.html", "Write a one-page report.")
 
 
 def pool(
@@ -56,9 +49,8 @@ def pool(
                 or_blank(partial(bmz.pool, fits, **own), study, one)
                 for own, one in zip(each, estimands, strict=True)
             ]
-    warnings = list(
-        dict.fromkeys([*(text for table in tables for text in table.attrs["warnings"]), *held])
-    )
+    of_tables = (text for table in tables for text in table.attrs["warnings"])
+    warnings = list(dict.fromkeys([*of_tables, *held]))
     if options.report:
         from bayesmaze._report.render import write_pooled  # matplotlib is slow to import
 

@@ -1,55 +1,43 @@
 """`bayesmaze screen`."""
 
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
-
-from cyclopts import Group, Parameter
+from typing import Any
 
 import bayesmaze as bmz
 from bayesmaze._cli import terminal
-from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, flag, switch, whole
+from bayesmaze._cli.flags import COLUMNS, EFFECTS, MODEL, OUTPUT, RUNNING, flag, switch, two_values
 from bayesmaze._cli.mediators import MediatorFlags
 from bayesmaze._cli.options import Data, EffectFlags, ModelFlags, Spec
-from bayesmaze._cli.spec import repeatable
 from bayesmaze._cli.wording import in_flags, rows_from_one
 from bayesmaze._core.errors import InputError
 from bayesmaze._em.candidates import OK
 from bayesmaze._io.write import check_outputs, write_csv
 
-RUNNING = Group("Running", sort_key=4)
 
-
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
 class ScreenFlags(MediatorFlags, EffectFlags, ModelFlags):
-    exposure: Annotated[
-        list[str] | None, repeatable(list), flag(COLUMNS, "COLUMN", "Repeatable.")
-    ] = None  # type: ignore[assignment]
-    contrast: Annotated[
-        list[str | float | bool] | dict[str, list[str | float | bool]] | None,
-        repeatable(list, n_tokens=2, allow_repeating=False, allow_leading_hyphen=True),
-        flag(EFFECTS, "FROM TO", "For every exposure. A spec can list them by exposure."),
-    ] = None  # type: ignore[assignment]
+    exposure: list[str] | None = flag(COLUMNS, "COLUMN", "Repeatable.")  # type: ignore[assignment]
+    contrast: list[str | float | bool] | dict[str, list[str | float | bool]] | None = two_values(
+        EFFECTS, "FROM TO", "For every exposure. A spec can list them by exposure."
+    )  # type: ignore[assignment]
 
-    estimator: Annotated[
-        str | None, flag(MODEL, "NAME", "likelihood (default), or robust, which is far faster.")
-    ] = None
+    estimator: str | None = flag(
+        MODEL, "NAME", "likelihood (default), or robust, which is far faster."
+    )
 
-    workers: Annotated[int | None, whole(RUNNING, "N", "Processes. Default: one a core.")] = None
-    scheduler: Annotated[
-        str | None, flag(RUNNING, "ADDRESS", "Run on this Dask scheduler's workers instead.")
-    ] = None
-    checkpoint: Annotated[
-        Path | None, flag(RUNNING, "FILE", "Keeps finished rows. The same command resumes.")
-    ] = None
+    workers: int | None = flag(RUNNING, "N", "Processes. Default: one a core.")
+    scheduler: str | None = flag(
+        RUNNING, "ADDRESS", "Run on this Dask scheduler's workers instead."
+    )
+    checkpoint: Path | None = flag(
+        RUNNING, "FILE", "Keeps finished rows. The same command resumes."
+    )
 
-    adjust: Annotated[str | None, flag(OUTPUT, "NAME", "adaptive (default), bh or by.")] = None
-    output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Default: standard output.")] = None
-    json: Annotated[bool | None, switch(OUTPUT, "Print JSON in place of CSV.")] = None
+    adjust: str | None = flag(OUTPUT, "NAME", "adaptive (default), bh or by.")
+    output: Path | None = flag(OUTPUT, "FILE.csv", "Default: standard output.")
+    json: bool | None = switch(OUTPUT, "Print JSON in place of CSV.")
 
 
 def screen(data: Data = None, /, *, spec: Spec = None, options: ScreenFlags | None = None) -> None:
@@ -82,11 +70,9 @@ def screen(data: Data = None, /, *, spec: Spec = None, options: ScreenFlags | No
     )
 
 
-@contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
+def _connected(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
-        yield None
-        return
+        return nullcontext()
     try:
         from distributed import Client
     except ImportError as error:
@@ -94,8 +80,6 @@ def _connected(address: str | None) -> Iterator[Any]:
     if not address.strip():
         raise InputError("--scheduler is empty; give an address such as tcp://host:8786.")
     try:
-        client = Client(address, set_as_default=False)
+        return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
-    with client:
-        yield client

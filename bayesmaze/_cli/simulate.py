@@ -1,41 +1,34 @@
 """`bayesmaze simulate`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
-
-from cyclopts import Parameter
+from typing import Any
 
 import bayesmaze as bmz
-from bayesmaze._cli.flags import MODEL, OUTPUT, flag, number, whole
-from bayesmaze._cli.options import FalseZeroFlags, Spec, declared_flags
-from bayesmaze._cli.spec import assignments, repeatable
+from bayesmaze._cli.flags import MODEL, OUTPUT, assignments, flag
+from bayesmaze._cli.options import FalseZeroFlags, ModelFlags, Spec
 from bayesmaze._core.errors import InputError
 from bayesmaze._families.outcomes import OUTCOMES
 from bayesmaze._io.write import check_outputs, write_csv
 
 _ALWAYS_LISTS = ("beta_z", "psi")
-AmountFlags: Any = declared_flags(["amount"])
+AmountFlags: Any = ModelFlags.only("amount")
 
 
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
 class SimulateFlags(AmountFlags, FalseZeroFlags):
-    outcome_family: Annotated[
-        str | None, flag(MODEL, "NAME", f"{', '.join(OUTCOMES)}. Default: the first.")
-    ] = None
-    family: Annotated[str | None, flag(MODEL, "NAME", "lognormal, poisson or negbin.")] = None
-    n: Annotated[int | None, whole(MODEL, "N", "The number of rows.", name=("--n", "-n"))] = None
-    params: Annotated[
-        dict[str, Any] | None,
-        repeatable(assignments),
-        flag(MODEL, "NAME=NUMBERS", "As in delta=1, gamma=-1,0.5 or alpha=[[1,0]]. Repeatable."),
-        Parameter(name="--param"),
-    ] = None
-    per: Annotated[float | None, number(MODEL, "DEPTH", "Multiplies the mediator's means.")] = None
-    censor: Annotated[float | None, number(MODEL, "TIME", "Where survival times are cut.")] = None
-    seed: Annotated[int | None, whole(MODEL, "N", "Default: 0.")] = None
-    output: Annotated[Path | None, flag(OUTPUT, "FILE.csv", "Default: standard output.")] = None
+    outcome_family: str | None = flag(MODEL, "NAME", f"{', '.join(OUTCOMES)}. Default: the first.")
+    family: str | None = flag(MODEL, "NAME", "lognormal, poisson or negbin.")
+    n: int | None = flag(MODEL, "N", "The number of rows.", name=("--n", "-n"))
+    params: dict[str, Any] | None = flag(
+        MODEL,
+        "NAME=NUMBERS",
+        "As in delta=1, gamma=-1,0.5 or alpha=[[1,0]]. Repeatable.",
+        assignments,
+    )
+    per: float | None = flag(MODEL, "DEPTH", "Multiplies the mediator's means.")
+    censor: float | None = flag(MODEL, "TIME", "Where survival times are cut.")
+    seed: int | None = flag(MODEL, "N", "Default: 0.")
+    output: Path | None = flag(OUTPUT, "FILE.csv", "Default: standard output.")
 
 
 def simulate(*, spec: Spec = None, options: SimulateFlags | None = None) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._cli.spec import flag_name
+from bayesmaze._cli.flags import flag_name
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import as_list
