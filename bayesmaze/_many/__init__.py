@@ -1,1 +1,1 @@
-"""Many mediators: one at a time, or together."""
+"""Analyses that fit each of many mediators by itself."""

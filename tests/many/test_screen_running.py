@@ -21,7 +21,6 @@ from support import quiet
 
 import bayesmaze as bmz
 from bayesmaze._cli import main
-from bayesmaze._many.screen import run as screening
 from bayesmaze._many.screen import workers
 from bayesmaze._many.screen.pair import Pair
 
@@ -128,15 +127,15 @@ def test_dask_survives_a_killed_worker(tmp_path, monkeypatch, long_table, capsys
         client = stack.enter_context(Client(cluster, set_as_default=False))
         client.wait_for_workers(2, timeout=180)
 
-        def killing(*arguments):
-            for count, finished in enumerate(workers.on_cluster(*arguments)):
+        def killing(*arguments, real=workers._on_cluster):
+            for count, finished in enumerate(real(*arguments)):
                 if count == 1:
                     assert all(client.processing().values())  # both are at work
                     processes[0].kill()
                 yield finished
 
         with monkeypatch.context() as patch:
-            patch.setattr(screening, "on_cluster", killing)
+            patch.setattr(workers, "_on_cluster", killing)
             assert_frame_equal(screen(*LONG, client=client), long_table, check_exact=True)
         assert len(client.nthreads()) == 1
 

@@ -99,7 +99,8 @@ def _shares(plan: Plan, survey: Survey) -> Iterator[Finding]:
             f"The mediators look like {kind} already, and per={per!r} divides them a second time. "
             "Give the counts, or leave that option out.",
         )
-    if plan.allows_misses and mechanism.limit > whole / 10:
+    is_used = mechanism and (plan.estimator == "likelihood" or mechanism.fixed_eta)
+    if is_used and mechanism.rate and mechanism.limit > whole / 10:
         yield Finding(
             "limit-for-counts",
             f"The mediators look like {kind}, but the false-zero limit of {mechanism.limit:g} is "
@@ -149,11 +150,8 @@ def _why_compositional(mediators: Mediators, table: Table, survey: Survey) -> st
         return f"in each sample they add up to {survey.whole_of:g} at most"
     if np.ptp(totals) < (_ROUNDING - 1) * totals.max():
         return "every sample has the same total"
-    if (
-        name is not None
-        and np.median(table.per) > _DEEP
-        and (totals <= table.per * _ROUNDING).all()
-    ):
+    is_deep = name is not None and np.median(table.per) > _DEEP
+    if is_deep and (totals <= table.per * _ROUNDING).all():
         return f"they are parts of {name!r}"
     if survey.are_whole and survey.count >= FEW_ROWS and are_taxa(mediators.names):
         return "they seem to be reads of taxa"

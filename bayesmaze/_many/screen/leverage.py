@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bayesmaze._core.ops import Array
-from bayesmaze._data.table import Table
+from bayesmaze._data.design import SamplingDesign
 from bayesmaze._robust.equations import Equations
 from bayesmaze._robust.model import RobustModel
 from bayesmaze._robust.reweighting import Reweighting
@@ -24,6 +24,7 @@ class Leverage:
     """Of the rows in the outcome's regression on the mediator as recorded."""
 
     model: RobustModel
+    sampling: SamplingDesign
     pull: Array
     """What a standardised error in each row does to each coefficient."""
     own_share: Array
@@ -39,11 +40,7 @@ class Leverage:
                 weight = weight * part.working(theta, weight)[0][1]
         weighted = design * np.sqrt(weight)[:, None]
         pull = weighted @ np.linalg.pinv(weighted.T @ weighted, 1e-12, hermitian=True)
-        return Leverage(model, pull, (pull * weighted).sum(1))
-
-    @property
-    def table(self) -> Table:
-        return self.model.study.table
+        return Leverage(model, model.study.table.design, pull, (pull * weighted).sum(1))
 
     def slope(self, estimand: Estimand, path: str) -> Array:
         """The combination of coefficients that is the outcome's slope on amount, or on presence."""
@@ -56,25 +53,20 @@ class Leverage:
         """From each row's influence: what leaving it out would do, as in HC3. A cluster has at
         least the leverage of its share in the slope."""
         share = self.own_share
-        if self.table.design.is_clustered:
-            share = np.maximum(share, self._shares(slope)[self.table.design.unit])
+        if self.sampling.is_clustered:
+            share = np.maximum(share, self._shares(slope)[self.sampling.unit])
         left_out = influence / np.maximum(1 - share, 1e-6)
-        return float(np.square(self.table.design.totals(left_out)).sum())
+        return float(np.square(self.sampling.totals(left_out)).sum())
 
     def p_value(self, statistic: float, slope: Array) -> float:
         """Of a squared z from the jackknife's variance. Its degrees of freedom are the effective
         clusters behind the slope: Satterthwaite's, scaled so that normal rows count in full."""
         shares = self._shares(slope)
-        scale = 1.0 if self.table.design.is_clustered else _NORMAL_KURTOSIS
-        return float(
-            fdtrc(
-                1,
-                min(scale / (shares @ shares), self.table.design.freedom or len(shares) - 1),
-                statistic,
-            )
-        )
+        scale = 1.0 if self.sampling.is_clustered else _NORMAL_KURTOSIS
+        freedom = min(scale / (shares @ shares), self.sampling.freedom or len(shares) - 1)
+        return float(fdtrc(1, freedom, statistic))
 
     def _shares(self, slope: Array) -> Array:
         """Of each cluster, in the slope's variance."""
-        squares = self.table.design.sums((self.pull @ slope) ** 2)
+        squares = self.sampling.sums((self.pull @ slope) ** 2)
         return squares / squares.sum()

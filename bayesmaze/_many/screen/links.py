@@ -77,18 +77,14 @@ class LikelihoodLinks:
 
 def _to_mediator(estimate: Estimate, estimand: Estimand, link: int) -> float:
     """The statistic is divided by the sandwich variance over the model's, as Rao and Scott's is."""
-    table = estimate.study.table
+    design = estimate.study.table.design
     influence, variance = _influence(estimate, estimand, link)
-    if not table.design.is_simple:
-        influence = table.design.totals(influence)
-    inflation = (influence**2).sum() / variance
+    totals = influence if design.is_simple else design.totals(influence)
+    inflation = np.square(totals).sum() / variance
     inflation = max(inflation, 1.0) if np.isfinite(inflation) else estimate.curvature.design_effect
     statistic = _statistic(estimate, estimand, link) / inflation
-    p = (
-        fdtrc(1, table.design.freedom or len(table) - 1, statistic)
-        if not table.design.is_simple
-        else chdtrc(1, statistic)
-    )
+    freedom = design.freedom or len(influence) - 1
+    p = chdtrc(1, statistic) if design.is_simple else fdtrc(1, freedom, statistic)
     if link == TO_AMOUNT and estimate.form.components > 1:
         # A small component's slope can fit a few large values by chance. That raises the
         # likelihood, but leaves the mean as uncertain as before.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from itertools import combinations
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -27,14 +27,9 @@ class Links(Protocol):
     def to_outcome(self, estimand: Estimand, path: str) -> float: ...
 
 
-class Tested(NamedTuple):
-    contrast: Contrast
-    columns: dict[str, Any]
-
-
 def weigh_paths(
     links: Links, study: Study, given: Contrast | None, ask: Callable[[Contrast], Estimand]
-) -> Tested:
+) -> tuple[Contrast, dict[str, Any]]:
     """A path is as strong as its weaker link, and Bonferroni's rule joins the paths.
 
     With no contrast given, every two levels are compared, and each link pays for its own choice.
@@ -66,7 +61,7 @@ def weigh_paths(
     columns |= zip(LINK_COLUMNS, p[best].ravel().tolist(), strict=False)
     p_value = min(1.0, len(paths) * float(p.max(2).min()))
     stronger = p.min((0, 2)).tolist()
-    return Tested(contrasts[best], columns | {"p_value": p_value, "stronger_links": stronger})
+    return contrasts[best], columns | {"p_value": p_value, "stronger_links": stronger}
 
 
 def _likeliest_pairs(table: Table) -> list[Contrast]:

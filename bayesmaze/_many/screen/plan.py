@@ -106,13 +106,6 @@ class Plan:
             plan, contrasts=contrasts, reordered=reordered, findings=findings, scale_name=scale
         )
 
-    @property
-    def allows_misses(self) -> bool:
-        """Whether the estimates lean on false zeros that thin out with size."""
-        mechanism = self.model["false_zeros"]
-        is_used = self.estimator == "likelihood" or (mechanism and mechanism.fixed_eta)
-        return bool(mechanism and mechanism.rate and is_used)
-
     def study(self, exposure: Hashable, mediator: Hashable, values: Any) -> Study:
         shared = self.faultless_study(exposure)
         if not self._is_plain(values, shared.table):

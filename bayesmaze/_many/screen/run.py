@@ -1,36 +1,50 @@
 """Many mediators, one at a time, with a false discovery rate over them all."""
 
-import multiprocessing
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from contextlib import closing
 from itertools import product
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
-from bayesmaze._core.errors import InputError, check_choice, check_count, warn
+from bayesmaze._core.errors import check_choice, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._core.progress import progress
-from bayesmaze._core.threads import cores
 from bayesmaze._data.mediators import Mediators
-from bayesmaze._engine.adjust import METHODS
+from bayesmaze._em.candidates import OK
+from bayesmaze._engine.adjust import METHODS, q_values
 from bayesmaze._io.write import FilePath
 from bayesmaze._many.screen.cautions import cautions
 from bayesmaze._many.screen.checkpoint import resumed
-from bayesmaze._many.screen.pair import Pair, Row
+from bayesmaze._many.screen.pair import EFFECT_COLUMNS, ROBUST_COLUMNS, Pair, Row
+from bayesmaze._many.screen.paths import LINK_COLUMNS
 from bayesmaze._many.screen.plan import Plan
-from bayesmaze._many.screen.results import as_frame
-from bayesmaze._many.screen.workers import Finished, in_this_process, on_cluster, on_processes
+from bayesmaze._many.screen.workers import check_workers, finished_rows
 from bayesmaze._spec.estimand import At
 from bayesmaze._spec.options import FitOptions, Scale
 
 _LOST: Row = {"status": "Failed: its worker died each time, perhaps for lack of memory."}
-_NO_CHILDREN = Finding(
-    "one-worker",
-    "A worker of multiprocessing.Pool may not start processes, so this screen runs in it alone, "
-    "with the same result. Leave workers= out, or use concurrent.futures.ProcessPoolExecutor.",
-)
+_TYPES: dict[str, Any] = {
+    "status": "str",
+    "nobs": "Int64",
+    "zero_share": float,
+    "false_share": float,
+    "family": "str",
+    "components": "Int64",
+    "p_value": float,
+    "q_value": float,
+    **dict.fromkeys(LINK_COLUMNS, float),
+    "contrast_from": None,
+    "contrast_to": None,
+    **dict.fromkeys(EFFECT_COLUMNS, float),
+}
+_SECOND_OPINION: dict[str, Any] = {
+    "false_zeros": "str",
+    "recommended": "str",
+    **dict.fromkeys(ROBUST_COLUMNS, float),
+}
 
 
 @takes(FitOptions)
@@ -95,7 +109,7 @@ def screen(
         A file that receives each row as it finishes. The same call resumes from it.
     """
     check_choice("adjust", adjust, METHODS)
-    _check_workers(workers, client)
+    check_workers(workers, client)
     source = Mediators.of(data, mediators, sample_id, row_ids, column_names, unmatched)
     source, codes = source.without(options.pop("missing_codes", None))
     plan = Plan.of(
@@ -110,49 +124,60 @@ def screen(
         level=level,
         estimator=estimator,
     )
-    total = len(plan.contrasts) * len(source.names)
+    tasks = dict(enumerate(product(plan.contrasts, range(len(source.names)))))
     with resumed(checkpoint, plan, source) as (rows, record, of_checkpoint):
         # Before the work, which one of them may well make the user stop.
         warn(findings := [*cautions(plan, source), *of_checkpoint])
-        left = sum(number not in rows for number in range(total))
-        finished = _run(plan, _pairs(plan, source, rows), left, workers, client)
-        with progress("Screening", left) as advance, closing(finished):
+        left = {number: task for number, task in tasks.items() if number not in rows}
+        pairs = (Pair(i, x, source.names[j], source.column(j)) for i, (x, j) in left.items())
+        finished = finished_rows(plan, pairs, len(left), workers, client)
+        with progress("Screening", len(left)) as advance, closing(finished):
             for number, row in finished:
                 if row is not None:  # a lost pair is not recorded, so that resuming tries it again
                     record(number, row)
                 rows[number] = row or _LOST
                 advance(1)
-    return as_frame([rows[number] for number in range(total)], plan, source.names, adjust, findings)
+    return _table([rows[number] for number in tasks], plan, source.names, adjust, findings)
 
 
-def _check_workers(workers: int | None, client: Any) -> None:
-    if workers is not None:
-        check_count("workers", workers, 1)
-    if client is not None and workers is not None:
-        raise InputError("workers counts local processes, so it cannot go with a Dask client.")
-    if client is not None and not hasattr(client, "nthreads"):
-        raise InputError(
-            f"client must be a dask.distributed.Client; got a {type(client).__name__}. "
-            "For a cluster or an address, pass Client(it)."
-        )
+def _table(
+    rows: list[Row], plan: Plan, mediators: list[Hashable], adjust: str, findings: list[Finding]
+) -> pd.DataFrame:
+    def columns(types: dict[str, Any]) -> dict[str, pd.Series]:
+        return {
+            name: pd.Series([row.get(name) for row in rows], dtype=kind)
+            for name, kind in types.items()
+        }
+
+    frame = pd.DataFrame(
+        {
+            "exposure": [name for name in plan.contrasts for _ in mediators],
+            "mediator": mediators * len(plan.contrasts),
+            **columns(_TYPES),
+            "scale": plan.setting["scale"],
+            "level": float(plan.level),
+            "warnings": [" | ".join(row.get("findings", ())) for row in rows],
+            **columns(_SECOND_OPINION),
+        }
+    )
+    tested = np.flatnonzero(frame["status"] == OK)
+    links = [rows[i]["stronger_links"] for i in tested]
+    frame.loc[tested, "q_value"] = q_values(frame["p_value"].to_numpy()[tested], links, adjust)
+    frame.attrs = {
+        "scale": plan.scale_name,
+        "adjust": adjust,
+        "estimator": plan.estimator,
+        "warnings": tuple(findings),
+        "codes": _explained(rows, frame),
+    }
+    return frame
 
 
-def _pairs(plan: Plan, source: Mediators, finished: dict[int, Row]) -> Iterator[Pair]:
-    for number, (exposure, (j, name)) in enumerate(
-        product(plan.contrasts, enumerate(source.names))
-    ):
-        if number not in finished:
-            yield Pair(number, exposure, name, source.column(j))
-
-
-def _run(
-    plan: Plan, pairs: Iterator[Pair], count: int, workers: int | None, client: Any
-) -> Finished:
-    if client is not None:
-        return on_cluster(plan, pairs, count, client)
-    if multiprocessing.current_process().daemon:
-        warn([_NO_CHILDREN] * ((workers or 1) > 1))
-        workers = 1
-    if (workers := min(workers or cores(), count)) > 1:
-        return on_processes(plan, pairs, count, workers)
-    return in_this_process(plan, pairs)
+def _explained(rows: list[Row], frame: pd.DataFrame) -> dict[str, str]:
+    """Each code, in the words of the strongest pair that has it."""
+    explained: dict[str, str] = {}
+    for i in np.argsort(frame["p_value"].to_numpy(), kind="stable"):
+        for code, text in rows[i].get("findings", {}).items():
+            if code not in explained:
+                explained[code] = f"As for {frame['mediator'].to_list()[i]!r}: {text}"
+    return explained

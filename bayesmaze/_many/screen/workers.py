@@ -3,12 +3,13 @@
 Each way yields rows as they finish, and holds only a few mediators' columns at a time.
 """
 
+import multiprocessing
 import os
 import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from functools import partial
 from itertools import batched, islice
@@ -16,8 +17,10 @@ from typing import Any
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InputError, check_count, warn
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.progress import heartbeat
+from bayesmaze._core.threads import cores
 from bayesmaze._many.screen.pair import Pair, Row, analyse
 from bayesmaze._many.screen.plan import Plan
 
@@ -32,21 +35,42 @@ type _Runner = Callable[[Iterator[Batch], bool], _Lost]
 _BATCH = {"likelihood": 4, "robust": 128}
 _BATCH_CELLS = 1_000_000
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_NO_CHILDREN = Finding(
+    "one-worker",
+    "A worker of multiprocessing.Pool may not start processes, so this screen runs in it alone, "
+    "with the same result. Leave workers= out, or use concurrent.futures.ProcessPoolExecutor.",
+)
 _plan: Plan
 """In a local worker, the plan that it was started with."""
 
 
-def in_this_process(plan: Plan, pairs: Iterator[Pair]) -> Finished:
-    for pair in pairs:
-        yield pair.number, analyse(plan, pair)
+def check_workers(workers: int | None, client: Any) -> None:
+    if workers is not None:
+        check_count("workers", workers, 1)
+    if client is not None and workers is not None:
+        raise InputError("workers counts local processes, so it cannot go with a Dask client.")
+    if client is not None and not hasattr(client, "nthreads"):
+        raise InputError(
+            f"client must be a dask.distributed.Client; got a {type(client).__name__}. "
+            "For a cluster or an address, pass Client(it)."
+        )
 
 
-def on_processes(plan: Plan, pairs: Iterator[Pair], count: int, workers: int) -> Finished:
+def finished_rows(
+    plan: Plan, pairs: Iterator[Pair], count: int, workers: int | None, client: Any
+) -> Finished:
+    if client is not None:
+        return _on_cluster(plan, pairs, count, client)
+    if multiprocessing.current_process().daemon:
+        warn([_NO_CHILDREN] * ((workers or 1) > 1))
+        workers = 1
+    if (workers := min(workers or cores(), count)) < 2:
+        return _analysed(plan, pairs)
     size = _batch_size(plan, count, workers)
     return _with_blame(partial(_until_a_process_dies, plan, workers), pairs, size)
 
 
-def on_cluster(plan: Plan, pairs: Iterator[Pair], count: int, client: Any) -> Finished:
+def _on_cluster(plan: Plan, pairs: Iterator[Pair], count: int, client: Any) -> Finished:
     try:
         size = _batch_size(plan, count, _threads(client))
         yield from _with_blame(partial(_until_dask_gives_up, plan, client), pairs, size)
@@ -154,12 +178,12 @@ def _leave_with(parent: int) -> None:
 
 
 def _analyse_in_worker(batch: Batch) -> list[tuple[int, Row]]:
-    return _analyse_batch(_plan, batch)
+    return list(_analysed(_plan, batch))
 
 
 def _analyse_pickled(plan: Plan, batch: bytes) -> list[tuple[int, Row]]:
-    return _analyse_batch(plan, pickle.loads(batch))
+    return list(_analysed(plan, pickle.loads(batch)))
 
 
-def _analyse_batch(plan: Plan, batch: Batch) -> list[tuple[int, Row]]:
-    return [(pair.number, analyse(plan, pair)) for pair in batch]
+def _analysed(plan: Plan, pairs: Iterable[Pair]) -> Generator[tuple[int, Row]]:
+    return ((pair.number, analyse(plan, pair)) for pair in pairs)
