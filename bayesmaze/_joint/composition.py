@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.projection import Projection
+from bayesmaze._joint.regressions import Projection
 
 _BANDWIDTH = 1.5
 """Of the mode, in each taxon's own standard errors."""

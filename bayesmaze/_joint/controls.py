@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.projection import Projection
+from bayesmaze._joint.regressions import Projection
 
 _MOST_FACTORS = 10
 _TERMS_A_FACTOR = 20

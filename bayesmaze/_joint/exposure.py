@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesmaze._core.ops import Array
-from bayesmaze._joint.projection import Projection
-from bayesmaze._joint.regressions import Means
+from bayesmaze._joint.regressions import Means, Projection
 from bayesmaze._joint.terms import Terms
 from bayesmaze._solver.losses import logit, quasi_poisson
 from bayesmaze._spec.estimand import Estimand

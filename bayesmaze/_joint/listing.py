@@ -6,14 +6,12 @@ import pandas as pd
 from bayesmaze._core.ops import Array
 from bayesmaze._em.candidates import OK
 from bayesmaze._engine.adjust import q_values
-from bayesmaze._engine.intervals import wald
+from bayesmaze._engine.intervals import Columns, wald
 from bayesmaze._joint.outcome import Slopes
 from bayesmaze._joint.paths import Paths
 from bayesmaze._joint.terms import Terms, by_path
 from bayesmaze._spec.estimand import Estimand, scale_name
 from bayesmaze._spec.joint import JointStudy
-
-type Columns = dict[str, Array]
 
 
 def tests(terms: Terms, links: Array, log_links: Array, adjust: str) -> Columns:

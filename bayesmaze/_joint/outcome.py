@@ -11,8 +11,7 @@ from scipy import linalg
 
 from bayesmaze._core.ops import Array
 from bayesmaze._joint import controls
-from bayesmaze._joint.projection import ROUNDING, Projection
-from bayesmaze._joint.regressions import Core
+from bayesmaze._joint.regressions import ROUNDING, Core, Projection
 from bayesmaze._joint.terms import Terms
 
 

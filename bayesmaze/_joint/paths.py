@@ -12,8 +12,7 @@ from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Summary, Wald
 from bayesmaze._joint.exposure import Margins, Move
 from bayesmaze._joint.pooled import OneModel
-from bayesmaze._joint.projection import Projection
-from bayesmaze._joint.regressions import Means
+from bayesmaze._joint.regressions import Means, Projection
 from bayesmaze._joint.terms import Terms, by_path
 from bayesmaze._solver.losses import logit
 from bayesmaze._spec.estimand import Estimand

@@ -10,8 +10,7 @@ import numpy as np
 from bayesmaze._core.ops import Array
 from bayesmaze._joint import controls
 from bayesmaze._joint.outcome import Choice
-from bayesmaze._joint.projection import Projection
-from bayesmaze._joint.regressions import Core
+from bayesmaze._joint.regressions import Core, Projection
 from bayesmaze._joint.terms import Terms
 
 

@@ -9,7 +9,7 @@ from bayesmaze._core.ops import Array
 from bayesmaze._joint import composition
 from bayesmaze._joint.composition import Composition
 from bayesmaze._joint.controls import shared_factors
-from bayesmaze._joint.projection import Projection
+from bayesmaze._joint.regressions import Projection
 from bayesmaze._spec.joint import JointStudy
 
 FEW_ZEROS = 5
