@@ -69,7 +69,8 @@ def _load(files: tuple[Path, ...]) -> list[bmz.Fit]:
     fits = []
     for i, file in enumerate(files):
         if not isinstance(fit := bmz.load(file), bmz.Fit):
-            raise InputError(f"{file} holds a posterior, and pool takes fits.")
+            kind = "joint fit" if isinstance(fit, bmz.Joint) else "posterior"
+            raise InputError(f"{file} holds a {kind}, and pool takes fits.")
         if file.resolve() in map(Path.resolve, files[:i]):
             raise InputError(f"{file} is named twice.")
         fits.append(fit)

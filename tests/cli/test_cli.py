@@ -312,6 +312,11 @@ def test_saved_fits_are_pooled(run, refusal, data):
     assert "named twice" in refusal("pool a.nc ./a.nc")
 
 
+def test_a_joint_fit_is_not_pooled(run, refusal):
+    run(f"joint data.csv {COLUMNS} --save joint.nc")
+    assert "joint.nc holds a joint fit" in refusal("pool joint.nc data.csv")
+
+
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_each_scenario_is_simulated_as_it_stands(run, name):
     run(f"simulate --spec {MODELS / 'scenarios' / name}.toml --output table.csv")
