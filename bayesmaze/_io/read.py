@@ -17,7 +17,7 @@ from bayesmaze._io.decoding import decode
 from bayesmaze._io.delimited import split
 from bayesmaze._io.formats import STATISTICAL, read_parquet, read_sheet, read_statistical
 from bayesmaze._io.layout import Cells, to_frame
-from bayesmaze._io.write import FilePath, as_path
+from bayesmaze._io.write import FilePath, explained
 
 # Files that reach the text reader by their extension, but announce that they are something else.
 _SIGNATURES = {
@@ -85,17 +85,12 @@ def read_table(
 @contextmanager
 def opened(path: FilePath) -> Iterator[Path]:
     """Yields a file that exists, and names it in whatever goes wrong."""
-    file = as_path(path)
-    try:
+    with explained("read", path) as file:
         if file.is_dir():
             raise InputError("it is a directory. Name a file inside it.")
         if not file.exists():
             raise InputError(f"there is no such file. Relative paths start from {Path.cwd()}.")
         yield file
-    except InputError as error:
-        raise InputError(f"Cannot read {os.fspath(path)}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from error
 
 
 @dataclass(frozen=True)

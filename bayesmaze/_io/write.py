@@ -1,4 +1,4 @@
-"""Writes files whole or not at all."""
+"""Checks the names of files, and writes files whole or not at all."""
 
 import os
 import secrets
@@ -27,6 +27,22 @@ def as_path(path: FilePath) -> Path:
     return Path(os.path.expanduser(path))
 
 
+@contextmanager
+def explained(
+    verb: str, path: FilePath, kinds: tuple[type[Exception], ...] = (OSError, InputError)
+) -> Iterator[Path]:
+    """Yields the file, and names it in whatever goes wrong."""
+    file = as_path(path)
+    try:
+        yield file
+    except BrokenPipeError:
+        raise
+    except kinds as error:
+        reason = f"{error.strerror}." if isinstance(error, OSError) and error.strerror else error
+        origin = error.__cause__ if isinstance(error, InputError) else error
+        raise InputError(f"Cannot {verb} {os.fspath(path)}: {reason}") from origin
+
+
 def check_result_name(path: FilePath | None) -> None:
     _check_not_mislabelled(path, "a saved result is netCDF", ".nc")
 
@@ -48,7 +64,7 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
     of the same run. None stands for a file that was not asked for."""
     taken = [(as_path(path), "an input") for path in inputs if path is not None]
     for path in (path for path in outputs if path is not None):
-        with _explained(path), _draft(target := _target(path)):
+        with explained("write", path), _draft(target := _target(path)):
             for other, role in taken:
                 if _same_file(target, other):
                     raise InputError(f"it is also {role}. Choose another name.")
@@ -58,9 +74,9 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
 @contextmanager
 def atomic_write(path: FilePath) -> Iterator[Path]:
     """Yields a scratch path to write to, which replaces `path` only if the block ends well."""
-    with _explained(path):
+    with explained("write", path):
         target = _target(path)
-    with _explained(path, OSError), _draft(target) as draft:
+    with explained("write", path, (OSError,)), _draft(target) as draft:
         yield draft
         with draft.open("r+b") as written:
             if _is_stream(target):
@@ -139,17 +155,3 @@ def _same_file(first: Path, second: Path) -> bool:
     if _is_stream(first):
         return False
     return first.samefile(second) if first.exists() and second.exists() else first == second
-
-
-@contextmanager
-def _explained(
-    path: FilePath, kinds: type[Exception] | tuple[type[Exception], ...] = (OSError, InputError)
-) -> Iterator[None]:
-    as_path(path)
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except kinds as error:
-        cause = f"{error.strerror}." if isinstance(error, OSError) and error.strerror else error
-        raise InputError(f"Cannot write {os.fspath(path)}: {cause}") from error

@@ -1,7 +1,6 @@
 """The file: ArviZ's groups if there is a posterior, and one group of our own."""
 
 import io
-import os
 import zlib
 from collections.abc import Buffer
 from pathlib import Path
@@ -13,7 +12,7 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.version import __version__
-from bayesmaze._io.write import FilePath, as_path, atomic_write, check_result_name
+from bayesmaze._io.write import FilePath, atomic_write, check_result_name, explained
 from bayesmaze._store import joint, records, values
 
 FORMAT = 3
@@ -60,11 +59,15 @@ def _write(path: FilePath, record: records.Record, tree: xr.DataTree) -> None:
 
 
 def load(path: FilePath) -> records.Restored | JointAnalysis:
-    file = as_path(path)
-    try:
-        return _restore(_content(file))
-    except InputError as error:
-        raise InputError(f"Cannot load {os.fspath(path)}: {error}") from error.__cause__
+    with explained("load", path) as file:
+        content = _content(file)
+        try:
+            return _restore(content)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # Damage shows as anything from KeyError to OSError.
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(f"it is damaged ({cause}). {_ADVICE}") from error
 
 
 def _seal(content: Buffer) -> bytes:
@@ -74,13 +77,10 @@ def _seal(content: Buffer) -> bytes:
 
 def _content(file: Path) -> bytes:
     """Checked before HDF5 sees it, since some damage crashes that library."""
-    try:
-        with file.open("rb") as opened:
-            if not opened.peek().startswith(_SIGNATURE):
-                raise InputError("it is not a saved result, or its start is damaged.")
-            content = opened.read()
-    except OSError as error:
-        raise InputError(f"{error.strerror}.") from None
+    with file.open("rb") as opened:
+        if not opened.peek().startswith(_SIGNATURE):
+            raise InputError("it is not a saved result, or its start is damaged.")
+        content = opened.read()
     end = len(content) - len(_seal(b""))
     if content.startswith(_SEAL, end) and content[end:] != _seal(memoryview(content)[:end]):
         raise InputError(f"it is damaged (its checksum is wrong). {_ADVICE}")
@@ -88,20 +88,15 @@ def _content(file: Path) -> bytes:
 
 
 def _restore(content: bytes) -> records.Restored | JointAnalysis:
-    try:
-        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-            _check_format(tree)
-            tree.load()
-        arrays = {str(name): array.to_numpy() for name, array in tree[_GROUP].data_vars.items()}
-        record = values.loads(arrays["record"].tobytes(), arrays)
-        if "joint" in record:
-            return joint.restore(record["joint"])
-        groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _GROUP}
-        return records.restore(record, groups)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Damage shows as anything from KeyError to OSError.
-        raise InputError(f"it is damaged ({type(error).__name__}: {error}). {_ADVICE}") from error
+    with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+        _check_format(tree)
+        tree.load()
+    arrays = {str(name): array.to_numpy() for name, array in tree[_GROUP].data_vars.items()}
+    record = values.loads(arrays["record"].tobytes(), arrays)
+    if "joint" in record:
+        return joint.restore(record["joint"])
+    groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _GROUP}
+    return records.restore(record, groups)
 
 
 def _check_format(tree: xr.DataTree) -> None:
