@@ -46,8 +46,7 @@ class Term:
     def resolve(self, value: Any) -> Any:
         """The number or level that the user means. A command line gives either as text."""
         if self.levels is None:
-            number = _as_number(value)
-            if number is None:
+            if (number := _as_number(value)) is None:
                 raise InputError(f"{self.name!r} is numeric; {value!r} is not a finite number.")
             return number
         for same in (
@@ -75,13 +74,9 @@ class Term:
 def tidy(column: pd.Series) -> pd.Series:
     """Trim text, and count a blank as missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [_tidy_text(level) for level in column.cat.categories]
-        kept = list(dict.fromkeys(level for level in levels if level is not None))
-        codes = {level: code for code, level in enumerate(kept)}
-        recode = np.array([codes.get(level, -1) for level in levels] + [-1])
-        values = pd.Categorical.from_codes(
-            recode[column.cat.codes.to_numpy()], kept, column.cat.ordered
-        )
+        tidied = np.array([*map(_tidy_text, column.cat.categories), None], dtype=object)
+        recode, levels = pd.factorize(tidied)
+        values = pd.Categorical.from_codes(recode[column.cat.codes], [*levels], column.cat.ordered)
         return pd.Series(values, index=column.index, name=column.name)
     if types.is_string_dtype(column.dtype):
         cells = column.astype(object)
@@ -123,9 +118,8 @@ def as_term(column: pd.Series, role: str, spline: Any = None) -> tuple[Term, pd.
         )
     if not _holds_levels(column):
         values = numbers(column, role)
-        return Term(
-            column.name, knots=None if spline is None else place_knots(values, spline)
-        ), values
+        knots = None if spline is None else place_knots(values, spline)
+        return Term(column.name, knots=knots), values
     if spline is not None:
         raise InputError(f"A spline needs numbers, and the {role} {column.name!r} holds levels.")
     values = as_levels(column)

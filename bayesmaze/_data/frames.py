@@ -29,15 +29,11 @@ def find_column(name: Any, known: list[Hashable], role: str) -> Hashable:
         raise InputError(f"The {role} must be one column's name; got a {type(name).__name__}.")
     matches = [column for column in known if column == name]
     matches = matches or [column for column in known if _spelling(column) == _spelling(name)]
-    if (
-        not matches
-        and len(parts := re.split(r"\s*[,+]\s*", str(name))) > 1
-        and set(parts) <= set(known)
-    ):
-        raise InputError(
-            f"The {role} {name!r} is not one column. Name {listing(parts)} separately."
-        )
     if not matches:
+        if len(parts := re.split(r"\s*[,+]\s*", str(name))) > 1 and set(parts) <= set(known):
+            raise InputError(
+                f"The {role} {name!r} is not one column. Name {listing(parts)} separately."
+            )
         raise InputError(f"The {role} {name!r} is not a column. {suggestion(name, known)}")
     if len(matches) > 1:
         raise InputError(

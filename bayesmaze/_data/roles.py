@@ -7,6 +7,7 @@ from typing import Any
 from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._core.options import as_list
 from bayesmaze._data import frames
+from bayesmaze._io.identifiers import repeated
 
 PARTS = ("outcome", "mediator", "zero")
 _ALSO_CONFOUNDERS = ("cluster", "strata", "baseline")
@@ -53,19 +54,18 @@ class Roles:
             for role, name in single.items()
             if name is not None or role in ("exposure", "mediator", "outcome")
         }
-        by_part = {
-            part: tuple(frames.find_column(name, known, "confounder") for name in names)
-            for part, names in _by_part(confounders).items()
-        }
+
+        def each(names: Any, role: str) -> tuple[Hashable, ...]:
+            return tuple(frames.find_column(name, known, role) for name in _names(names))
+
+        by_part = {part: each(names, "confounder") for part, names in _by_part(confounders).items()}
         for names in by_part.values():
-            if repeated := [name for name in names if names.count(name) > 1]:
-                raise InputError(f"The confounder {repeated[0]!r} is listed twice.")
-        modifiers = tuple(
-            dict.fromkeys(frames.find_column(n, known, "modifier") for n in _names(modifiers))
-        )
+            if twice := repeated(names):
+                raise InputError(f"The confounder {twice[0]!r} is listed twice.")
+        modifiers = tuple(dict.fromkeys(each(modifiers, "modifier")))
         shared = (*modifiers, found["baseline"]) if "baseline" in found else modifiers
         by_part = {part: tuple(dict.fromkeys(names + shared)) for part, names in by_part.items()}
-        records = tuple(frames.find_column(name, known, "further record") for name in records)
+        records = each(records, "further record")
         roles = Roles(confounders=by_part, modifiers=modifiers, records=records, **found)
         roles._check_distinct(found)
         if splines is not None and not isinstance(splines, Mapping):
@@ -104,9 +104,7 @@ class Roles:
                 raise InputError(
                     f"products must be pairs of columns, as in [('age', 'sex')]; got {given!r}."
                 )
-            first, second = (
-                frames.find_column(name, known, "factor of a product") for name in factors
-            )
+            first, second = (frames.find_column(n, known, "factor of a product") for n in factors)
             if first == second:
                 raise InputError(f"For a curve in {first!r}, use splines= in place of its square.")
             if not any(self.holds(part, (first, second)) for part in PARTS):
@@ -130,12 +128,12 @@ class Roles:
             taken[name] = f"the {role}"
 
 
-def _by_part(confounders: Any) -> dict[str, list[Any]]:
+def _by_part(confounders: Any) -> dict[str, Any]:
     if not isinstance(confounders, Mapping):
-        confounders = dict.fromkeys(PARTS, _names(confounders))
+        return dict.fromkeys(PARTS, _names(confounders))
     for part in confounders:
         check_choice("A key of confounders", part, PARTS)
-    return {part: _names(confounders.get(part)) for part in PARTS}
+    return {part: confounders.get(part) for part in PARTS}
 
 
 def _names(given: Any) -> list[Any]:

@@ -41,17 +41,14 @@ class Bulk:
     def of(text: str, start: int, stop: int, separator: str, first_line: int) -> "Bulk | None":
         """The lines between these offsets, or None unless they are that regular."""
         blocks = list(_whole_lines(text, start, stop, _BLOCK))
-        rows, padded = 0, []
-        for cells in map_threads(lambda b: _padded_cells(text[b].encode(), separator), blocks):
-            if cells is None:
-                return None
-            rows += len(cells)
-            padded.append(cells.any(axis=0))
-        if len(set(map(len, padded))) != 1:
+        found = map_threads(lambda block: _padded_cells(text[block].encode(), separator), blocks)
+        regular = [cells for cells in found if cells is not None]
+        if len(regular) < len(blocks) or len({cells.shape[1] for cells in regular}) != 1:
             return None
         pieces = list(_whole_lines(text, start, stop, _PIECE))
-        lines = range(first_line, first_line + rows)
-        return Bulk(text, pieces, separator, lines, np.any(padded, axis=0))
+        lines = range(first_line, first_line + sum(map(len, regular)))
+        padded = np.any([cells.any(axis=0) for cells in regular], axis=0)
+        return Bulk(text, pieces, separator, lines, padded)
 
     @property
     def width(self) -> int:

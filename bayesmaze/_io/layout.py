@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
@@ -176,13 +176,15 @@ def _find_header(grid: Cells) -> int:
 
 def _is_like_data(row: list[str], below: list[list[str]], *, below_title: bool) -> bool:
     """Whether a row has numbers where the rows below it do."""
-    numeric = [
-        cell
-        for cell, *column in zip(row, *below, strict=False)
-        if cell not in MISSING and any(map(is_number, column))
-    ]
+    numeric = [cell for cell, _ in _above_numbers(row, below)]
     # Skipping lines could lose data, so it takes stronger evidence.
     return bool(numeric) and (any if below_title else all)(map(is_number, numeric))
+
+
+def _above_numbers(row: list[str], below: list[list[str]]) -> Iterator[tuple[str, list[str]]]:
+    for cell, *column in zip(row, *below, strict=False):
+        if cell not in MISSING and any(map(is_number, column)):
+            yield cell, column
 
 
 def _are_row_names(cells: Sequence[str]) -> bool:
@@ -226,11 +228,7 @@ def _rectangle(
 def _check_no_units(cells: np.ndarray, lines: list[int]) -> None:
     """Refuse a second header, which would pass for a subject with missing values."""
     first, *below = ([cell.strip() for cell in row] for row in cells[:TOP_ROWS, :_SAMPLE_COLUMNS])
-    words = [
-        cell
-        for cell, *column in zip(first, *below, strict=True)
-        if cell not in MISSING and any(map(is_number, column)) and cell not in column
-    ]
+    words = [cell for cell, column in _above_numbers(first, below) if cell not in column]
     if len(words) > 1 and not any(map(is_number, first)):
         raise InputError(
             f"line {lines[0]} holds {listing(words, 4)} above numbers, and looks like units or a "

@@ -1,7 +1,6 @@
 """A joint fit as plain values: its data, what was chosen for them, and its table of mediators."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +12,7 @@ from bayesmaze._joint.composition import Composition
 from bayesmaze._joint.outcome import Choice
 from bayesmaze._joint.terms import Terms
 from bayesmaze._spec.joint import JointStudy, shared_study
-
-type Record = dict[str, Any]
+from bayesmaze._store.records import Record
 
 _SETTINGS = ("names", "compositional", "amount", "min_prevalence", "reference", "learnt")
 _OF_THE_TABLE = ("rows_given", "weightless", "emptied")

@@ -234,12 +234,8 @@ def _judgement_record(judgement: Judgement) -> Record:
 
 
 def _judgement(record: Record) -> Judgement:
-    return Judgement(
-        Verdict(**record["verdict"]),
-        _findings(record["findings"]),
-        record["doubt"],
-        record["statement"],
-    )
+    verdict, findings = Verdict(**record["verdict"]), _findings(record["findings"])
+    return Judgement(verdict, findings, record["doubt"], record["statement"])
 
 
 def _findings_record(findings: Sequence[Finding]) -> Record:

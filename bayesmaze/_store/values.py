@@ -18,8 +18,6 @@ import pandas as pd
 from bayesmaze._core.errors import warn
 from bayesmaze._core.ops import Array
 
-type Parts = Callable[[Any], Any]
-
 
 def _zone(times: pd.Timestamp | pd.DatetimeIndex) -> str | None:
     """A name that pandas reads back; a zone with none becomes UTC, which keeps the instants."""
@@ -62,7 +60,7 @@ def _frame(index: pd.Index, names: pd.Index, columns: list[pd.Index]) -> pd.Data
 
 
 # For each type: its class, how to take it apart, and how to build it. Subclasses come first.
-_TYPES: dict[str, tuple[type, Parts, Callable[..., Any]]] = {
+_TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[..., Any]]] = {
     "float": (float, lambda x: [repr(x)], float),
     "tuple": (tuple, list, lambda *items: items),
     "bytes": (bytes, lambda x: [x.hex()], bytes.fromhex),

@@ -18,6 +18,17 @@ nhanes
     survey's design is in `weight_day1`, `psu` and `stratum`. Missing values are left in.
 """
 
-from bayesmaze.datasets._load import load
+from importlib.resources import files
+
+import pandas as pd
+
+from bayesmaze._core.errors import check_choice
 
 __all__ = ["load"]
+
+
+def load(name: str) -> pd.DataFrame:
+    """A fresh copy of an example table: "rand" or "nhanes"."""
+    check_choice("The example", name, ("rand", "nhanes"))
+    with files(__package__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
