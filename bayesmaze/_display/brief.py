@@ -14,7 +14,7 @@ from bayesmaze._display.facts import components, method_fact, stated_share, titl
 from bayesmaze._display.grids import MEANINGS, answer_sentence, cell
 from bayesmaze._display.imputation import imputation
 from bayesmaze._display.measurement import second_look
-from bayesmaze._display.page import GAP, MOST_LINES, Block, Grid, Paragraph, bullets, to_text
+from bayesmaze._display.page import GAP, Block, Grid, Paragraph, bullets, on_one_screen
 from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
 from bayesmaze._robust.sensitivity import Confounding
@@ -26,11 +26,7 @@ _HINTS = ("ordinal-outcome", "two-part-outcome")
 
 
 def in_brief(result: Analysis | Account) -> list[Block]:
-    account = result if isinstance(result, Account) else Account.of(result)
-    for blocks in _drafts(account):
-        if to_text(blocks).count("\n") < MOST_LINES:
-            break
-    return blocks
+    return on_one_screen(_drafts(result if isinstance(result, Account) else Account.of(result)))
 
 
 def _drafts(account: Account) -> Iterator[list[Block]]:
@@ -92,10 +88,8 @@ def answer_table(account: Account, most: int | None = None) -> list[Block]:
         Paragraph(caption.but(end="each level") if answers[1:] else caption),
         side_by_side(analysis, answers[:most], " (recommended)"),
     ]
-    if most and answers[most:]:
-        blocks.append(
-            Paragraph(f"{counted(len(answers) - most, 'more level')}: see {account.more}.")
-        )
+    if most and (left := len(answers[most:])):
+        blocks.append(Paragraph(f"{counted(left, 'more level')}: see {account.more}."))
     return blocks
 
 

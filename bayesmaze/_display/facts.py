@@ -7,12 +7,17 @@ import numpy as np
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._core.text import counted, in_a_row, percent, show_value
+from bayesmaze._core.text import counted, in_a_row, joined, percent, show_value
 from bayesmaze._data.roles import PARTS
 from bayesmaze._display.page import Block, Grid, Heading, Subheading
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors, describe_prior, prior_names
 from bayesmaze._spec.study import Study
+
+
+def sentence(*clauses: object) -> str:
+    """Of the clauses that are not empty."""
+    return f"{joined(*clauses)}."
 
 
 def title(study: Study) -> Heading:
@@ -86,13 +91,12 @@ def splines(study: Study) -> list[str]:
 def model_facts(study: Study, form: Form | None) -> Iterator[str]:
     table, roles = study.table, study.table.roles
     if form:
-        clauses = [
-            f"{'zero-inflated ' if form.has_zeros else ''}{form.mediator.label} with"
-            f" {components(form)}"
-        ]
-        clauses += [] if roles.per is None else [f"per unit of {roles.per}"]
-        clauses += ["truncated by component"] if form.truncation == "component" else []
-        yield f"Mediator: {', '.join(clauses)}."
+        kind = "zero-inflated " if form.has_zeros else ""
+        yield sentence(
+            f"Mediator: {kind}{form.mediator.label} with {components(form)}",
+            "" if roles.per is None else f"per unit of {roles.per}",
+            "truncated by component" if form.truncation == "component" else "",
+        )
     if form and (mechanism := form.mechanism):
         under = percent(np.mean(mechanism.reaches(table.m[table.m > 0])))
         reach = f"; {under} of the positive values lie under that limit" if mechanism.rate else ""
@@ -114,9 +118,7 @@ def model_facts(study: Study, form: Form | None) -> Iterator[str]:
     if len(set(lists.values())) == 1:
         yield f"Confounders: {lists['outcome']}."
     else:
-        yield (
-            "Confounders " + "; ".join(f"of the {part} part: {lists[part]}" for part in PARTS) + "."
-        )
+        yield f"Confounders {'; '.join(f'of the {part} part: {lists[part]}' for part in PARTS)}."
 
 
 def prior_blocks(names: Iterable[str], priors: Priors, heading: str) -> list[Block]:
@@ -165,22 +167,12 @@ def method_fact(analysis: Analysis) -> str:
     diverging = idata["sample_stats"].get("diverging") if "sample_stats" in idata else None
     run = f"{counted(chains, 'chain')} of {draws:,} draws"
     run += "" if diverging is None else f", {int(diverging.sum()):,} divergent"
-    fact = (
-        f"Sampled in PyMC: {run}."
-        if analysis.draws.is_from_pymc
-        else f"Sampled by NUTS: {run}; seed {analysis.seed}."
-    )
-    return " ".join([fact, *further_terms(analysis)])
-
-
-def further_terms(analysis: Analysis) -> list[str]:
-    """How a posterior's model goes beyond its `Model`."""
-    if (draws := analysis.draws) is None:
-        return []
-    if (grouping := draws.grouping) is None:
-        return draws.extension.sentences
-    return [
-        f"The {len(grouping):,} groups of {grouping.name} have normal random intercepts, over "
-        "which the effects are averaged.",
-        *draws.extension.sentences,
-    ]
+    fact = f"Sampled by NUTS: {run}; seed {analysis.seed}."
+    if analysis.draws.is_from_pymc:
+        fact = f"Sampled in PyMC: {run}."
+    if (grouping := analysis.draws.grouping) is not None:
+        fact += (
+            f" The {len(grouping):,} groups of {grouping.name} have normal random intercepts, over "
+            "which the effects are averaged."
+        )
+    return " ".join([fact, *analysis.draws.extension.sentences])

@@ -1,7 +1,7 @@
 """Tables of effects, for reading."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -67,20 +67,17 @@ def effects_grid(table: pd.DataFrame) -> Grid:
     attrs = table.attrs
     extras = {"prob_positive": "P(> 1)" if attrs["ratio"] else "P(> 0)"} | _EXTRAS
     hidden = ("ess", "r_hat") if attrs.get("independent_draws") else ()
-    shown = [name for name in extras if name in table and name not in hidden]
-    rows = [
-        [
-            str(effect),
-            MEANINGS[str(effect)].format(attrs["mediator_value"]),
-            number(row["estimate"]),
-            number(row["se"]),
-            _limits(row["lower"], row["upper"]),
-            *(_extra(name, row[name]) for name in shown),
-        ]
-        for effect, row in table.iterrows()
-    ]
-    header = ["effect", "meaning", "estimate", "SE", f"{100 * attrs['level']:g}% interval"]
-    return Grid([*header, *(extras[name] for name in shown)], rows, "<<")
+    columns: dict[str, Iterable[str]] = {
+        "effect": table.index,
+        "meaning": (MEANINGS[effect].format(attrs["mediator_value"]) for effect in table.index),
+        "estimate": map(number, table["estimate"]),
+        "SE": map(number, table["se"]),
+        f"{100 * attrs['level']:g}% interval": map(_limits, table["lower"], table["upper"]),
+    }
+    for name, header in extras.items():
+        if name in table and name not in hidden:
+            columns[header] = [_extra(name, value) for value in table[name]]
+    return Grid.of(columns, "<<")
 
 
 def _extra(name: str, value: float) -> str:
@@ -105,6 +102,11 @@ def cell(table: pd.DataFrame, effect: str) -> str:
     if effect not in table.index:
         return "n/a"
     return with_limits(*table.loc[effect, ["estimate", "lower", "upper"]])
+
+
+def cells(table: pd.DataFrame, effect: str) -> Iterable[str]:
+    """Down a table with columns such as nie, nie_lower and nie_upper."""
+    return map(with_limits, table[effect], table[f"{effect}_lower"], table[f"{effect}_upper"])
 
 
 def subgroups_grid(table: pd.DataFrame) -> Grid:

@@ -8,11 +8,10 @@ import pandas as pd
 
 from bayesmaze._analysis.joint import JointAnalysis
 from bayesmaze._core.text import in_a_row, number, show_value
-from bayesmaze._display.grids import MEANINGS, answer_sentence, with_limits
+from bayesmaze._display.grids import MEANINGS, answer_sentence, cell, cells
 from bayesmaze._display.names import labels_of
 from bayesmaze._display.page import (
     GAP,
-    MOST_LINES,
     Block,
     Grid,
     Heading,
@@ -20,7 +19,7 @@ from bayesmaze._display.page import (
     Section,
     bullets,
     filled,
-    to_text,
+    on_one_screen,
 )
 from bayesmaze._robust.learner import additions
 from bayesmaze._spec.joint import POSITION
@@ -51,12 +50,12 @@ def summary(
     """With a `most`, as many mediators as fit on one screen, and no headings."""
     if most is None:
         return [Heading(title(analysis)), *sections(analysis, tables, more, None)]
-    for rows in range(most, _FEWEST_ROWS - 1, -1):
+
+    def draft(rows: int) -> list[Block]:
         answer, mediators, *rest = (one.blocks for one in sections(analysis, tables, more, rows))
-        blocks = [Heading(title(analysis)), *answer, GAP, *mediators, GAP, *chain(*rest)]
-        if to_text(blocks).count("\n") < MOST_LINES:
-            break
-    return blocks
+        return [Heading(title(analysis)), *answer, GAP, *mediators, GAP, *chain(*rest)]
+
+    return on_one_screen(map(draft, range(most, _FEWEST_ROWS - 1, -1)))
 
 
 def _mediators(analysis: JointAnalysis, overall: pd.DataFrame, more: str, most: int) -> list[Block]:
@@ -119,23 +118,13 @@ def left_out(analysis: JointAnalysis, more: str) -> str:
 
 
 def overall(tables: Sequence[pd.DataFrame]) -> list[Block]:
-    caption, contrasts = tables[0].attrs["caption"], [t.attrs["contrast"] for t in tables]
-    cells = [
-        [with_limits(*row) for row in t[["estimate", "lower", "upper"]].values] for t in tables
-    ]
+    caption, effects = tables[0].attrs["caption"], tables[0].index
     if len(tables) == 1:
-        rows = [
-            [n, MEANINGS[n].format(0), cell]
-            for n, cell in zip(tables[0].index, cells[0], strict=True)
-        ]
-        return [
-            Paragraph(caption),
-            Grid(["effect", "meaning", "all mediators together"], rows, "<<>"),
-        ]
-    caption = caption.but(end="each level")
-    rows = [[show_value(to), *own[2:]] for (_, to), own in zip(contrasts, cells, strict=True)]
-    header = ["to", *tables[0].index[2:]]
-    return [Paragraph(caption), Grid(header, rows)]
+        header = ["effect", "meaning", "all mediators together"]
+        rows = [[name, MEANINGS[name].format(0), cell(tables[0], name)] for name in effects]
+        return [Paragraph(caption), Grid(header, rows, "<<")]
+    rows = [[t.attrs["caption"].end, *(cell(t, name) for name in effects[2:])] for t in tables]
+    return [Paragraph(caption.but(end="each level")), Grid(["to", *effects[2:]], rows)]
 
 
 def discoveries(analysis: JointAnalysis) -> pd.DataFrame:
@@ -168,21 +157,16 @@ def leading(analysis: JointAnalysis, most: int) -> pd.DataFrame:
 
 def mediators_grid(analysis: JointAnalysis, shown: pd.DataFrame) -> Grid:
     """Each mediator's effects are differences, whatever the scale of the overall ones."""
-    rows = [
-        [
-            name,
-            number(row.nie1),
-            number(row.nie2),
-            with_limits(row.nie, row.nie_lower, row.nie_upper),
-            number(row.q_value, 2),
-            number(row.q_value_log, 2),
-        ]
-        for name, row in zip(names(analysis, shown), shown.itertuples(), strict=True)
-    ]
     move = " to ".join(map(show_value, analysis.contrasts[0]))
-    return Grid(
-        [f"difference, {move}", "NIE1", "NIE2", "NIE", "two-part q", "log q"], rows, "<>>>>>"
-    )
+    columns = {
+        f"difference, {move}": names(analysis, shown),
+        "NIE1": map(number, shown["nie1"]),
+        "NIE2": map(number, shown["nie2"]),
+        "NIE": cells(shown, "nie"),
+        "two-part q": (number(q, 2) for q in shown["q_value"]),
+        "log q": (number(q, 2) for q in shown["q_value_log"]),
+    }
+    return Grid.of(columns)
 
 
 def warnings_of(analysis: JointAnalysis, tables: Sequence[pd.DataFrame]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Protocol
@@ -11,8 +11,7 @@ from rich.cells import cell_len
 
 from bayesmaze._core.text import RIGHT_TO_LEFT, printable, shown
 
-MOST_LINES = 30
-_WIDTH = 98
+_WIDTH, _MOST_LINES = 98, 30
 _PHONE_WIDTH, _LONG_WORD = 40, 20
 """In characters."""
 
@@ -71,6 +70,11 @@ class Grid:
     rows: Sequence[Sequence[str]]
     alignment: str = "<"
     """For the first columns, "<" for words or ">" for numbers. The rest are numbers."""
+
+    @staticmethod
+    def of(columns: Mapping[str, Iterable[str]], alignment: str = "<") -> "Grid":
+        """From each column's header and cells."""
+        return Grid(list(columns), list(zip(*columns.values(), strict=True)), alignment)
 
     def text(self) -> str:
         lines = [[shown(cell) for cell in line] for line in (self.header, *self.rows)]
@@ -135,6 +139,14 @@ def bullets(items: Iterable[str]) -> list[Block]:
 
 def to_text(blocks: Sequence[Block]) -> str:
     return "\n".join(block.text() for block in blocks).strip("\n")
+
+
+def on_one_screen(drafts: Iterable[list[Block]]) -> list[Block]:
+    """The first draft that fits, or else the last."""
+    for blocks in drafts:
+        if to_text(blocks).count("\n") < _MOST_LINES:
+            break
+    return blocks
 
 
 def to_html(blocks: Sequence[Block]) -> str:

@@ -5,58 +5,40 @@ import math
 import pandas as pd
 
 from bayesmaze._core.text import number, percent
-from bayesmaze._display.grids import with_limits
+from bayesmaze._display.grids import cells
 from bayesmaze._display.page import Block, Grid, Paragraph, bullets
 from bayesmaze._robust.sensitivity import Confounding
 
 
 def blocks(confounding: Confounding) -> list[Block]:
     table, marks = confounding.table, confounding.benchmarks
+    effects = {"effect": table.index, "estimate": map(number, table["estimate"])}
     if confounding.linear is None:
-        header, limits = ["E-value", "for its interval"], table.attrs["e_value_interval"]
-        rows = [[number(row.e_value), number(limits[row.Index])] for row in table.itertuples()]
+        effects["E-value"] = map(number, table["e_value"])
+        effects["for its interval"] = map(number, table.index.map(table.attrs["e_value_interval"]))
     else:
-        header = ["0 at |ρ|", "its interval at", "robustness value", "for its interval"]
-        rows = [
-            [
-                *map(_correlation, (row.rho_zero, row.rho_interval)),
-                *map(_share, (row.robustness_value, row.robustness_value_interval)),
-            ]
-            for row in table.itertuples()
-        ]
-    effects = zip(table.index, map(number, table["estimate"]), rows, strict=True)
-    result: list[Block] = [
-        Paragraph(sentence(confounding)),
-        Paragraph(table.attrs["caption"]),
-        Grid(["effect", "estimate", *header], [[name, x, *row] for name, x, row in effects]),
-    ]
+        effects["0 at |ρ|"] = map(_correlation, table["rho_zero"])
+        effects["its interval at"] = map(_correlation, table["rho_interval"])
+        effects["robustness value"] = map(_share, table["robustness_value"])
+        effects["for its interval"] = map(_share, table["robustness_value_interval"])
+    result: list[Block] = [Paragraph(sentence(confounding)), Paragraph(table.attrs["caption"])]
+    result.append(Grid.of(effects))
     if len(marks):
-        rows = [
-            [
-                f"{row.times}× {row.benchmark}",
-                _share(row.r2_mediator),
-                _share(row.r2_outcome),
-                with_limits(row.nie, row.nie_lower, row.nie_upper),
-            ]
-            for row in marks.itertuples()
-        ]
-        result += [
-            Paragraph("If a confounder as strong as these worked wholly against NIE:"),
-            Grid(["strength", "R² with mediator", "R² with outcome", "NIE"], rows),
-        ]
+        benchmarks = {
+            "strength": map("{}× {}".format, marks["times"], marks["benchmark"]),
+            "R² with mediator": map(_share, marks["r2_mediator"]),
+            "R² with outcome": map(_share, marks["r2_outcome"]),
+            "NIE": cells(marks, "nie"),
+        }
+        lead = "If a confounder as strong as these worked wholly against NIE:"
+        result += [Paragraph(lead), Grid.of(benchmarks)]
     return result + bullets(table.attrs["warnings"])
 
 
 def zeros_grid(table: pd.DataFrame) -> Grid:
-    rows = [
-        [
-            percent(row.false_share) + ("" if row.allowed else ", ruled out"),
-            with_limits(row.nie, row.nie_lower, row.nie_upper),
-            with_limits(row.nde, row.nde_lower, row.nde_upper),
-        ]
-        for row in table.itertuples()
-    ]
-    return Grid(["false zeros", "NIE", "NDE"], rows)
+    rows = table.itertuples()
+    shares = [percent(row.false_share) + ("" if row.allowed else ", ruled out") for row in rows]
+    return Grid.of({"false zeros": shares, "NIE": cells(table, "nie"), "NDE": cells(table, "nde")})
 
 
 def sentence(confounding: Confounding, whose: str = "") -> str:

@@ -18,6 +18,18 @@ _YOURS_TO_ADD = (
 )
 
 
+def sections(
+    assumed: list[Block], methods: str, seeds: dict[str, int] | None = None
+) -> dict[str, list[Block]]:
+    guideline = "The AGReMA guideline for reports of mediation (Lee et al. 2021) also asks for:"
+    yours = Subheading("What only you can add"), Paragraph(guideline), Bullets(_YOURS_TO_ADD)
+    return {
+        "Causal assumptions": assumed,
+        "Methods": [Paragraph(methods), *yours],
+        "Versions and seed" if seeds else "Versions": _provenance(seeds or {}),
+    }
+
+
 def assumptions(study: Study | None, *columns: object) -> list[Block]:
     """Without a study, for effects that were pooled, give the three columns."""
     if study:
@@ -55,16 +67,7 @@ def assumptions(study: Study | None, *columns: object) -> list[Block]:
     ]
 
 
-def for_a_paper(methods: str) -> list[Block]:
-    return [
-        Paragraph(methods),
-        Subheading("What only you can add"),
-        Paragraph("The AGReMA guideline for reports of mediation (Lee et al. 2021) also asks for:"),
-        Bullets(_YOURS_TO_ADD),
-    ]
-
-
-def provenance(seeds: dict[str, int]) -> list[Block]:
+def _provenance(seeds: dict[str, int]) -> list[Block]:
     libraries = ["numpy", "scipy", "pandas", "llvmlite", "matplotlib"]
     libraries += ["nutpie", "arviz"] if "sampler" in seeds else []
     versions = [f"bayesmaze {__version__}", f"Python {platform.python_version()}"]

@@ -14,15 +14,7 @@ from bayesmaze._display import joint as display
 from bayesmaze._display.grids import effect_blocks
 from bayesmaze._display.page import Block, Bullets, Grid, Paragraph, Section, Subheading
 from bayesmaze._report import closing
-from bayesmaze._report.parts import (
-    MOST_CONTRASTS_DRAWN,
-    WIDE,
-    Parts,
-    diagrams,
-    extended,
-    figure,
-    forest_size,
-)
+from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, Parts, diagrams, extended, figure, forest
 
 _MOST_DRAWN, _MOST_LEFT_OUT = 15, 20
 _RULES = {
@@ -44,9 +36,7 @@ def sections(joined: JointAnalysis, arguments: dict[str, Any]) -> list[Section]:
         "Mediators": _mediators(joined),
         "Data": _data(joined),
         "Overall effects": _overall(tables),
-        "Causal assumptions": _assumptions(joined),
-        "Methods": closing.for_a_paper(" ".join(_methods(joined))),
-        "Versions": closing.provenance({}),
+        **closing.sections(_assumptions(joined), " ".join(_methods(joined))),
     }
     return extended(display.sections(joined, tables, "the table of mediators", None), more)
 
@@ -56,8 +46,7 @@ def _overall(tables: list[pd.DataFrame]) -> Parts:
         yield from effect_blocks(table)
     drawn = tables[:MOST_CONTRASTS_DRAWN]
     labelled = {" to ".join(map(show_value, table.attrs["contrast"])): table for table in drawn}
-    caption = "The effects through all mediators together."
-    yield figure(caption, forest_size(len(drawn)), plot.forest, labelled)
+    yield forest("The effects through all mediators together.", labelled, len(drawn))
 
 
 def _mediators(joined: JointAnalysis) -> Parts:
@@ -67,10 +56,11 @@ def _mediators(joined: JointAnalysis) -> Parts:
             "jump at zero. The intervals do not allow for picking out the best."
         )
     tested = joined.mediators[joined.spec.kept]
-    size = WIDE[0], 1.6 + 0.25 * min(len(tested), _MOST_DRAWN)
-    yield figure("The smallest p-values.", size, plot.top_hits, joined.mediators, count=_MOST_DRAWN)
+    height = 1.6 + 0.25 * min(len(tested), _MOST_DRAWN)
+    caption = "The smallest p-values."
+    yield figure(caption, plot.top_hits, joined.mediators, count=_MOST_DRAWN, height=height)
     if len(tested) > _MOST_DRAWN:
-        yield figure("Every mediator that was tested.", WIDE, plot.volcano, joined.mediators)
+        yield figure("Every mediator that was tested.", plot.volcano, joined.mediators)
     named = tested.loc[shown.index.union(tested["p_value"].nsmallest(_MOST_DRAWN).index)]
     pairs = zip(display.names(joined, named), map(str, named["mediator"]), strict=True)
     if rows := [pair for pair in pairs if pair[0] != pair[1]]:
@@ -84,8 +74,7 @@ def _data(joined: JointAnalysis) -> Parts:
         yield Paragraph(f"These are the {_MOST_LEFT_OUT} commonest of the {len(left_out):,}.")
     if len(shown := left_out.head(_MOST_LEFT_OUT)):
         shares = map(percent, 1 - shown["zero_share"])
-        rows = list(zip(display.names(joined, shown), shares, strict=True))
-        yield Grid(["left out", "positive in"], rows, "<>")
+        yield Grid.of({"left out": display.names(joined, shown), "positive in": shares})
 
 
 def _assumptions(joined: JointAnalysis) -> list[Block]:

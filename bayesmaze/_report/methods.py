@@ -12,7 +12,7 @@ from bayesmaze._core.text import in_a_row, joined, percent, show_value
 from bayesmaze._core.version import __version__
 from bayesmaze._data.roles import PARTS
 from bayesmaze._display.answers import Account
-from bayesmaze._display.facts import interactions, method_fact, splines
+from bayesmaze._display.facts import interactions, method_fact, sentence, splines
 from bayesmaze._display.pooled import columns
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze._families.outcomes import Gaussian
@@ -39,7 +39,7 @@ _PART_NAMES = {
 
 def paragraph(account: Account) -> str:
     writers = (_data, _effects, _outcome, _terms, _robust, _likelihood, _verdict, _intervals)
-    sentences = [sentence for write in writers for sentence in write(account)]
+    sentences = [words for write in writers for words in write(account)]
     return " ".join([*sentences, _ASSUMPTION, *_sensitivity(account)])
 
 
@@ -180,10 +180,7 @@ def _robust(account: Account) -> Sentences:
         }[analysis.table.kind]
         assumption = analysis.robust_estimate().equations.measurement.assumption
         is_open = getattr(analysis, "priors", Priors()).false_share is not None
-        yield (
-            joined(f"The estimator models the mediator's {how}", "" if is_open else assumption)
-            + "."
-        )
+        yield sentence(f"The estimator models the mediator's {how}", "" if is_open else assumption)
     if look := analysis.look:
         yield f"{look.method} One record had a reliability of {look.reliability:.2f}."
 
@@ -200,14 +197,13 @@ def _likelihood(account: Account) -> Sentences:
     law = f"{kind}{family} variable" if k == 1 else f"{kind}mixture of {k} {family} components"
     by_component = form.truncation == "component" and form.mediator.discrete and k > 1
     is_answer = analysis.verdict.recommended == "likelihood"
-    words = joined(
+    yield sentence(
         "In the likelihood" if is_answer else f"In {_LIKELIHOOD}, fitted for comparison",
         f"the mediator was a {law}",
         "with weights that follow the exposure and confounders" if form.weights_vary else "",
         "each truncated at zero separately" if by_component else "",
         "" if per is None else f"with means in proportion to {per}",
     )
-    yield f"{words}."
     if mechanism := form.mechanism:
         yield f"It allowed for false zeros, assuming that {mechanism.describe()}."
     elif form.has_zeros:
@@ -259,33 +255,27 @@ def _intervals(account: Account) -> Sentences:
     )
     if all("resamples" in one for one in attrs):
         failures = max(one["failures"] for one in attrs)
-        yield (
-            joined(
-                f"The {level} confidence intervals are percentile intervals from "
-                f"{attrs[0]['resamples']:,} bootstrap resamples of {units}",
-                "with the model chosen again in each" if account.arguments.get("reselect") else "",
-                f"less {failures:,} that failed" if failures else "",
-            )
-            + "."
+        yield sentence(
+            f"The {level} confidence intervals are percentile intervals from "
+            f"{attrs[0]['resamples']:,} bootstrap resamples of {units}",
+            "with the model chosen again in each" if account.arguments.get("reselect") else "",
+            f"less {failures:,} that failed" if failures else "",
         )
     elif isinstance(analysis, PointAnalysis):
         is_sandwich = analysis.verdict.recommended == "robust" or not design.is_simple
         allowing = "" if units == "observations" else f" that allow for {units}"
-        yield (
-            joined(
-                f"The {level} confidence intervals are Wald intervals by the delta method",
-                f"with sandwich standard errors{allowing}" if is_sandwich else "",
-                "formed on the log scale" if estimand.scale == "ratio" else "",
-                "widened for skew where both links of a path were imprecise"
-                if any(one.get("skewed") for one in attrs)
-                else "",
-                f"widened over the {'reliabilities' if analysis.look else 'values of η'} that the "
-                "data allow"
-                if any(one.get("widened") for one in attrs)
-                else "",
-                "but for the proportion's, which is Fieller's" if estimand.proportion else "",
-            )
-            + "."
+        yield sentence(
+            f"The {level} confidence intervals are Wald intervals by the delta method",
+            f"with sandwich standard errors{allowing}" if is_sandwich else "",
+            "formed on the log scale" if estimand.scale == "ratio" else "",
+            "widened for skew where both links of a path were imprecise"
+            if any(one.get("skewed") for one in attrs)
+            else "",
+            f"widened over the {'reliabilities' if analysis.look else 'values of η'} that the "
+            "data allow"
+            if any(one.get("widened") for one in attrs)
+            else "",
+            "but for the proportion's, which is Fieller's" if estimand.proportion else "",
         )
     if not isinstance(sampled := account.each[-1].analysis, PointAnalysis):
         priors = sampled.draws and sampled.estimate.priors

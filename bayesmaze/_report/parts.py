@@ -13,12 +13,13 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayesmaze import plot
 from bayesmaze._core.errors import InputError
 from bayesmaze._display.grids import cell, is_blank
 from bayesmaze._display.page import Block, Paragraph, Section, filled, markup
 
-WIDE, HALF = (7.6, 4.2), (4.3, 3.6)
-"""Sizes in inches."""
+_WIDE, _HALF = 7.6, 4.3
+"""In inches."""
 MOST_CONTRASTS_DRAWN = 4
 
 # Text stays text, for the browser's fonts to draw, and the same result gives the same bytes.
@@ -46,28 +47,29 @@ class Figure:
 
 def figure(
     caption: str,
-    size: tuple[float, float],
-    plot: Callable[..., Axes],
+    draw: Callable[..., Axes],
     *results: Any,
+    height: float = 4.2,
+    half: bool = False,
     **options: Any,
 ) -> Block:
-    """Draw without pyplot, and whatever the user's own style."""
+    """Draw without pyplot, and whatever the user's own style. The height is in inches."""
     with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
-        canvas = matplotlib.figure.Figure(size, layout="constrained")
+        canvas = matplotlib.figure.Figure((_HALF if half else _WIDE, height), layout="constrained")
         try:
-            ax = plot(*results, ax=canvas.subplots(), **options)
+            ax = draw(*results, ax=canvas.subplots(), **options)
         except InputError as error:
             return Paragraph(f"A plot is left out. {error}")
         canvas.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     image = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
     title = ax.get_title("left").replace("\n", " ").replace(r"\$", "$")
-    kind = "half" if size == HALF else "plot"
+    kind = "half" if half else "plot"
     return Figure(caption, f'<img alt="Plot: {escape(title)}" src="{image}">', kind)
 
 
-def forest_size(series: int) -> tuple[float, float]:
-    return WIDE[0], 3.8 if series == 1 else 2.2 + 1.1 * series
+def forest(caption: str, effects: Any, series: int = 1) -> Block:
+    return figure(caption, plot.forest, effects, height=3.8 if series == 1 else 2.2 + 1.1 * series)
 
 
 def diagrams(columns: Sequence[object], tables: Sequence[pd.DataFrame]) -> Parts:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import pandas as pd
 
-from bayesmaze import plot
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
 from bayesmaze._api.joint import Joint
@@ -23,7 +22,7 @@ from bayesmaze._display.joint import title as title_of_joint
 from bayesmaze._display.page import Section, markup
 from bayesmaze._io.write import FilePath, atomic_write, check_outputs, check_report_name
 from bayesmaze._report import closing, joint, methods, single
-from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, diagrams, extended, figure, forest_size
+from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, diagrams, extended, forest
 from bayesmaze.plot._results import Drawable, arguments_for
 
 if TYPE_CHECKING:
@@ -121,13 +120,8 @@ def write_pooled(tables: list[pd.DataFrame], path: FilePath | None) -> Report:
     columns = pooled.columns(whole[0])
     more = {
         "Answer": diagrams(columns, tables),
-        "Pooled effects": [
-            figure("The pooled effects.", forest_size(1), plot.forest, table)
-            for table in whole[:MOST_CONTRASTS_DRAWN]
-        ],
-        "Causal assumptions": closing.assumptions(None, *columns),
-        "Methods": closing.for_a_paper(methods.of_pooled(whole[0])),
-        "Versions": closing.provenance({}),
+        "Pooled effects": (forest("The pooled effects.", t) for t in whole[:MOST_CONTRASTS_DRAWN]),
+        **closing.sections(closing.assumptions(None, *columns), methods.of_pooled(whole[0])),
     }
     return write(
         "Mediation: {} → {} → {}".format(*columns), extended(pooled.sections(tables), more), path
@@ -135,10 +129,10 @@ def write_pooled(tables: list[pd.DataFrame], path: FilePath | None) -> Report:
 
 
 def write(title: str, sections: Sequence[Section], path: FilePath | None) -> Report:
+    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    source = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     names = {"tab": left_to_right(printable(title)), "heading": markup(title)}
     page = Report(environment.from_string(source).render(sections=sections, **names))
     if path is not None:

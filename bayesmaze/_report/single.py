@@ -1,6 +1,7 @@
 """A report on a fit or a posterior: the summary's sections, with pictures and an appendix."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,27 +21,19 @@ from bayesmaze._display.grids import is_blank
 from bayesmaze._display.page import Grid, Paragraph, Section, Subheading
 from bayesmaze._families.false_zeros import Exponential
 from bayesmaze._report import closing, methods
-from bayesmaze._report.parts import (
-    HALF,
-    MOST_CONTRASTS_DRAWN,
-    WIDE,
-    Parts,
-    diagrams,
-    extended,
-    figure,
-    forest_size,
-)
+from bayesmaze._report.parts import MOST_CONTRASTS_DRAWN, Parts, diagrams, extended, figure, forest
 from bayesmaze._robust.reweighting import why_no_share
 from bayesmaze._spec.estimand import Estimand
-from bayesmaze.plot._mediator import why_no_curve
 from bayesmaze.plot._results import Drawable, band_name
 from bayesmaze.plot._sensitivity import draw_zeros
+from bayesmaze.plot._zeros import why_no_curve
 
 
 def sections(account: Account, results: list[Drawable], benchmarks: object = ()) -> list[Section]:
     """`results` has one for each of `account.each`."""
     account = account.with_replies(_usual_questions(account, benchmarks))
     roles, result = account.analysis.table.roles, results[0]
+    assumptions = closing.assumptions(account.analysis.study)
     more = {
         "Answer": diagrams((roles.exposure, roles.mediator, roles.outcome), account.tables),
         "Data": _columns(account),
@@ -50,9 +43,7 @@ def sections(account: Account, results: list[Drawable], benchmarks: object = ())
         "Model": _model(account, result),
         "Checks": _fit_checks(account, results),
         "Coefficients": _coefficients(account),
-        "Causal assumptions": closing.assumptions(account.analysis.study),
-        "Methods": closing.for_a_paper(methods.paragraph(account)),
-        "Versions and seed": closing.provenance(_seeds(account)),
+        **closing.sections(assumptions, methods.paragraph(account), _seeds(account)),
     }
     return extended(summary.sections(account), more)
 
@@ -122,18 +113,18 @@ def _effects(account: Account, result: Drawable) -> Parts:
         products = ", as products" if first.scale == "ratio" else ""
         caption = f"NIE1 and NIE2 make up NIE; NIE and NDE make up TE{products}."
         if beside:
-            yield figure(caption, forest_size(len(beside)), plot.forest, beside)
+            yield forest(caption, beside, len(beside))
     if analysis.table.frame[analysis.table.roles.exposure].nunique() > 2:
         caption = "Effects across the exposure's range, with pointwise intervals."
-        asked = {"at": _for_curves(account, first).at, "level": first.level, "scale": first.scale}
-        start = first.contrast[0]
-        yield figure(caption, (WIDE[0], 4.6), plot.effect_curve, result, reference=start, **asked)
+        asked: dict[str, Any] = {"level": first.level, "scale": first.scale}
+        asked |= {"reference": first.contrast[0], "at": _for_curves(account, first).at}
+        yield figure(caption, plot.effect_curve, result, height=4.6, **asked)
 
 
 def _second_look(account: Account, result: Drawable) -> Parts:
     if (look := account.analysis.look) and look.witnessed().any():
         caption = "How often a record is zero in rows where another is positive."
-        yield figure(caption, WIDE, plot.measurement, result, level=account.estimands[0].level)
+        yield figure(caption, plot.measurement, result, level=account.estimands[0].level)
 
 
 def _replies(account: Account, keys: tuple[str, ...]) -> Parts:
@@ -144,19 +135,17 @@ def _replies(account: Account, keys: tuple[str, ...]) -> Parts:
         if isinstance(found := reply.found, Finding):
             continue
         if reply.key == "effects_by":
-            yield figure(
-                f"{reply.topic}.", forest_size(found["value"].nunique()), plot.forest, found
-            )
+            yield forest(f"{reply.topic}.", found, found["value"].nunique())
         elif reply.key == "sensitivity_to_zeros":
             caption = "The robust estimate, as more of the zeros are assumed to be false."
-            yield figure(caption, WIDE, draw_zeros, account.analysis, reply.estimand, found)
+            yield figure(caption, draw_zeros, account.analysis, reply.estimand, found, "NIE")
         elif reply.key == "sensitivity_to_confounding" and found.linear:
             result = ConfoundingSensitivity(found)
             caption = "At ρ = 0 nothing unmeasured confounds mediator and outcome."
-            yield figure(caption, WIDE, plot.confounding, result)
+            yield figure(caption, plot.confounding, result)
             caption = joined("Each line is a value of NIE", account.move(reply.estimand), by=" ")
             caption += ", if the confounder works wholly against it."
-            yield figure(caption, (WIDE[0], 5.2), plot.confounding, result, show="contours")
+            yield figure(caption, plot.confounding, result, show="contours", height=5.2)
 
 
 def _model(account: Account, result: Drawable) -> Parts:
@@ -165,23 +154,23 @@ def _model(account: Account, result: Drawable) -> Parts:
         return
     if isinstance(result, Fit) and (count := len(result.candidates)) > 1:
         caption = "Gaps of more than about 10 are decisive."
-        yield figure(caption, (WIDE[0], 1.2 + 0.28 * count), plot.candidates, result)
+        yield figure(caption, plot.candidates, result, height=1.2 + 0.28 * count)
     caption = "Bars are the data; lines are the rows that the likelihood expects to be recorded."
-    yield figure(caption, WIDE, plot.mediator, result)
+    yield figure(caption, plot.mediator, result)
     if why_no_curve(analysis):
         return
     caption = "The chance that a positive value is recorded as zero."
-    yield figure(caption, (WIDE[0], 3.4), plot.false_zeros, result, level=estimand.level)
+    yield figure(caption, plot.false_zeros, result, level=estimand.level, height=3.4)
     has_profile = isinstance(analysis.form.mechanism, Exponential) and not analysis.table.gaps
     if isinstance(result, Fit) and has_profile:
         for i, one in enumerate(account.estimands[:MOST_CONTRASTS_DRAWN]):
             table = result.refined.profile_false_zeros(one.contrast, at=one.at, level=one.level)
             if not i:
                 caption = "Twice the fall in log-likelihood from the best value of η."
-                yield figure(caption, (WIDE[0], 3.8), plot.profile, table, show="deviance")
+                yield figure(caption, plot.profile, table, show="deviance", height=3.8)
             if table["nie"].notna().any():
                 caption = "The model is fitted again at each value of η. At ∞ no zero is false."
-                yield figure(caption, (WIDE[0], 4.6), plot.profile, table)
+                yield figure(caption, plot.profile, table, height=4.6)
 
 
 def _fit_checks(account: Account, results: list[Drawable]) -> Parts:
@@ -209,12 +198,12 @@ def _fit_checks(account: Account, results: list[Drawable]) -> Parts:
     yield Grid(("column", "rows", "mean", "SD", "skewness", "excess kurtosis"), rows)
     for role in ("mediator", "outcome"):
         caption = f"The {role}'s residuals should follow the line."
-        yield figure(caption, HALF, plot.residuals, results[0], role, level=level)
+        yield figure(caption, plot.residuals, results[0], role, level=level, height=3.6, half=True)
     yield Subheading("Predictive checks")
     result, source = (results[-1], "posterior") if sampled.draws else (results[0], "fitted model")
     for role in ("mediator", "outcome"):
         caption = f"The {role} beside replicates drawn from the {source}."
-        yield figure(caption, (WIDE[0], 3.6), plot.predictive, result, role, level=level)
+        yield figure(caption, plot.predictive, result, role, level=level, height=3.6)
 
 
 def _coefficients(account: Account) -> Parts:
@@ -235,16 +224,16 @@ def _coefficients(account: Account) -> Parts:
 
 def _seeds(account: Account) -> dict[str, int]:
     first, last, given = account.stated, account.each[-1].stated, account.arguments.get("seed")
-    is_sampled = not isinstance(last, PointAnalysis)
-    seeds = {
-        "fit": first.seed if isinstance(first, PointAnalysis) else None,
-        "bootstrap": (given or 0) if account.arguments.get("method") == "bootstrap" else None,
-        "sampler": last.seed
-        if is_sampled and not (last.draws and last.draws.is_from_pymc)
-        else None,
-        "posterior's row weights": given
-        if is_sampled and account.estimands[0].is_averaged
-        else None,
-        "residuals and replicates": 0 if account.analysis.likelihood else None,
-    }
-    return {name: seed for name, seed in seeds.items() if seed is not None}
+    seeds: dict[str, int] = {}
+    if isinstance(first, PointAnalysis):
+        seeds["fit"] = first.seed
+    if account.arguments.get("method") == "bootstrap":
+        seeds["bootstrap"] = given or 0
+    if not isinstance(last, PointAnalysis):
+        if not (last.draws and last.draws.is_from_pymc):
+            seeds["sampler"] = last.seed
+        if account.estimands[0].is_averaged and given is not None:
+            seeds["posterior's row weights"] = given
+    if account.analysis.likelihood:
+        seeds["residuals and replicates"] = 0
+    return seeds

@@ -35,11 +35,11 @@ class Bins:
             last = high if high <= common + 3 else common + 1
             return Bins(np.arange(np.ceil(low) - 0.5, last + 1), False, positive, bool(last < high))
         count = int(np.clip(2 * len(values) ** 0.4, 8, 40))
+        spaced = np.geomspace if positive else np.linspace
         if whole:
-            spaced = np.geomspace if positive else np.linspace
             edges = np.unique(np.round(spaced(values.min(), high + 1, count + 1))) - 0.5
         else:
-            edges = (np.geomspace if positive else np.linspace)(low, high, count + 1)
+            edges = spaced(low, high, count + 1)
         return Bins(edges, positive, positive and whole and edges[0] == 0.5)
 
     @property

@@ -13,8 +13,7 @@ from bayesmaze._core.errors import InputError, check_choice
 from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
 from bayesmaze.plot import _style
-from bayesmaze.plot._forest import setting
-from bayesmaze.plot._results import likelihood_of
+from bayesmaze.plot._results import likelihood_of, setting
 
 
 def candidates(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -46,11 +45,9 @@ def candidates(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks([0, 5, *10.0 ** np.arange(1, np.log10(widest) + 0.5)])
     ax.xaxis.set_major_formatter(_style.plain_numbers())
     ax.minorticks_off()
-    ax.set(xlim=(-0.6, widest * (10 * widest) ** 0.17), ylim=(len(table) - 0.4, -0.6))
     models = zip(table["family"], table["components"], strict=True)
-    ax.set_yticks(range(len(table)), [f"{MEDIATORS[f].label}, K = {k}" for f, k in models])
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
+    _style.name_rows(ax, [f"{MEDIATORS[f].label}, K = {k}" for f, k in models])
+    ax.set(xlim=(-0.6, widest * (10 * widest) ** 0.17), ylim=(len(table) - 0.4, -0.6))
     title = f"Candidate models for {stated.table.roles.mediator}"
     title += " (without the learnt terms)" if stated.refinement else ""
     _style.label(ax, title, f"{name} above the chosen model's (log scale beyond 10)")

@@ -16,8 +16,7 @@ from bayesmaze._spec.estimand import Estimand, ask
 from bayesmaze._spec.means import links
 from bayesmaze._spec.parts import MeanModel
 from bayesmaze.plot import _style
-from bayesmaze.plot._forest import setting, with_interval
-from bayesmaze.plot._results import Drawable, by_whom, effects_of
+from bayesmaze.plot._results import Drawable, effects_of, scale_words, setting, with_interval
 
 _ROWS_AT_ONCE = 500
 _LEFT, _RIGHT, _MIDDLE = 0.09, 0.91, 0.53
@@ -84,11 +83,9 @@ def paths(
     _arrow(ax, exposure, outcome, _style.EFFECT_COLOURS["NDE"])
     write_effect("NDE", _MIDDLE + 0.04)
     totals = ";  ".join(f"{name} = {with_interval(table.loc[name])}" for name in ("NIE", "TE"))
-    scale = (
-        f"{table.attrs['scale']}, with {100 * table.attrs['level']:g}% intervals{by_whom(table)}"
-    )
     _style.label(ax, setting(table))
-    ax.set_xlabel(f"{totals}\n{_style.literal(scale, 90)}", fontsize="small", linespacing=1.6)
+    scale = _style.literal(scale_words(table), 90)
+    ax.set_xlabel(f"{totals}\n{scale}", fontsize="small", linespacing=1.6)
     return ax
 
 

@@ -1,15 +1,16 @@
-"""What the plots ask of a fit or a posterior."""
+"""What the plots ask of a result, and the words that they share."""
 
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.fit import Fit
 from bayesmaze._api.result import analysis_of, warned
 from bayesmaze._core.errors import InputError, suggestion
-from bayesmaze._core.text import joined
+from bayesmaze._core.text import joined, number
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TABLE_OPTIONS
 
@@ -17,6 +18,20 @@ if TYPE_CHECKING:
     from bayesmaze._api.posterior import Posterior
 
 type Drawable = Fit | Posterior
+
+GLOSSES = {
+    "NIE1": "level, zeros included",
+    "NIE2": "the jump at zero",
+    "NIE": "indirect",
+    "NDE": "direct",
+    "CDE": "controlled direct",
+    "TE": "total",
+    "INTref": "interaction only",
+    "INTmed": "interaction and mediation",
+    "PIE": "mediation only",
+    "NIEany": "more or fewer have any",
+    "NIEamount": "positive amounts move",
+}
 
 
 def arguments_for(
@@ -59,6 +74,21 @@ def effects_of(result: Drawable, estimator: str, arguments: dict[str, Any]) -> p
     return warned(analysis.effects(chosen, estimand, **settings).table(), doubts)
 
 
-def by_whom(table: pd.DataFrame) -> str:
-    """For the end of an axis label."""
-    return " (robust estimator)" if table.attrs.get("estimator") == "robust" else ""
+def setting(table: pd.DataFrame) -> str:
+    """The part of a table's caption that gives the contrast and where the confounders stand."""
+    return table.attrs["caption"].subject
+
+
+def scale_words(*tables: pd.DataFrame) -> str:
+    """For the axis of tables of effects that share a scale and a level."""
+    attrs = tables[0].attrs
+    is_robust = all(table.attrs.get("estimator") == "robust" for table in tables)
+    whose = " (robust estimator)" if is_robust else ""
+    return f"{attrs['scale']}, with {100 * attrs['level']:g}% intervals{whose}"
+
+
+def with_interval(row: pd.Series) -> str:
+    if np.isnan(row["lower"]):
+        return f"{number(row['estimate'])} (no interval)"
+    words = f"{number(row['estimate'])} ({number(row['lower'])} to {number(row['upper'])})"
+    return words.replace("-", "−")

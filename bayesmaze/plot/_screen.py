@@ -11,7 +11,7 @@ from bayesmaze._core.errors import InputError, check_choice, check_count
 from bayesmaze._core.text import number, shortened, show_value
 from bayesmaze._display.names import labels_of
 from bayesmaze.plot import _style
-from bayesmaze.plot._forest import GLOSSES, mark_no_effect, with_interval
+from bayesmaze.plot._results import GLOSSES, with_interval
 
 _INDIRECT = ("NIE", "NIE1", "NIE2")
 _NEEDED = ("exposure", "mediator", "p_value", "q_value", "nie", "scale", "level")
@@ -39,7 +39,6 @@ def volcano(
         How many of the strongest discoveries to name.
     """
     check_count("labels", labels, 0)
-    screen = screen.mediators if isinstance(screen, Joint) else screen
     pairs = _ranked(screen, effect, fdr)
     ax = _style.axes(ax, (7.0, 4.5))
     pairs = pairs.assign(height=-np.log10(pairs["p_value"].clip(lower=1e-300)))
@@ -53,14 +52,14 @@ def volcano(
         style: dict[str, Any] = {"marker": "D" if found else "o", "alpha": 0.9 if found else 0.5}
         label = f"{words} ({len(some):,})"
         ax.scatter(some["estimate"], some["height"], 20, colour, lw=0, label=label, **style)
-    mark_no_effect(ax, "x", _is_ratio(pairs))
+    _style.mark_no_effect(ax, "x", _is_ratio(pairs))
     ax.set_ylim(0, 1.08 * max(2.0, drawn["height"].max()))
     _name_points(ax, drawn[drawn["found"]].head(labels))
     noun = "pairs" if "nde" in pairs else "mediators"  # a joint fit's rows share one NDE
     title = f"{pairs['found'].sum():,} of {len(pairs):,} {noun} tested have q ≤ {fdr:g}"
     if hidden := len(pairs) - len(drawn):
         title += f" ({hidden:,} not drawn: their {effect} is not determined)"
-    _style.label(ax, title, _axis_words(screen, pairs, effect), "−log₁₀ p, of the path test")
+    _style.label(ax, title, _axis_words(pairs, effect), "−log₁₀ p, of the path test")
     _style.legend_below(ax, *ax.get_legend_handles_labels())
     return ax
 
@@ -78,7 +77,6 @@ def top_hits(
     Discoveries are filled. `count` is how many pairs to show; the rest is as for `volcano`.
     """
     check_count("count", count, 1)
-    screen = screen.mediators if isinstance(screen, Joint) else screen
     pairs = _ranked(screen, effect, fdr).head(count)
     ax = _style.axes(ax, (8.5, min(1.5 + 0.3 * len(pairs), 30)))
     rows, colour = np.arange(len(pairs)), _style.EFFECT_COLOURS[effect]
@@ -86,27 +84,25 @@ def top_hits(
     ax.hlines(rows, pairs["lower"], pairs["upper"], color=colour, linewidth=1.8)
     faces = np.where(pairs["found"], colour, "white").tolist()
     ax.scatter(determined, rows, 30, faces, edgecolors=colour, zorder=3)
-    mark_no_effect(ax, "x", _is_ratio(pairs))
+    _style.mark_no_effect(ax, "x", _is_ratio(pairs))
     ax.tick_params(axis="x", labelsize="small")
-    ax.set_yticks(rows, _names(pairs))
-    ax.set_ylim(len(pairs) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0, labelsize="small")
-    ax.spines["left"].set_visible(False)
+    _style.name_rows(ax, _names(pairs), labelsize="small")
     for y, (_, pair) in enumerate(pairs.iterrows()):
         shown = "not determined" if np.isnan(pair["lower"]) else with_interval(pair)
         words = f"{shown}, {'log q' if pair.get('by_log') else 'q'} = {number(pair['q_value'], 2)}"
-        ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+        _style.write_beside(ax, y, words)
     intervals = f"with {100 * pairs['level'].iloc[0]:g}% intervals"
     title = f"The smallest p-values, filled where q ≤ {fdr:g}"
-    _style.label(ax, title, f"{_axis_words(screen, pairs, effect)}, {intervals}")
+    _style.label(ax, title, f"{_axis_words(pairs, effect)}, {intervals}")
     return ax
 
 
-def _ranked(screen: pd.DataFrame, effect: str, fdr: float) -> pd.DataFrame:
+def _ranked(screen: pd.DataFrame | Joint, effect: str, fdr: float) -> pd.DataFrame:
     """The tested pairs, best first, with the chosen effect under the usual column names."""
     check_choice("effect", effect, _INDIRECT)
     if not isinstance(fdr, float) or not 0 < fdr < 1:
         raise InputError(f"fdr must lie between 0 and 1, such as 0.05; got {fdr!r}.")
+    screen = screen.mediators if isinstance(screen, Joint) else screen
     name = effect.lower()
     renamed = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
     needed = {*_NEEDED, *renamed, "contrast_from", "contrast_to"}
@@ -136,8 +132,8 @@ def _moves(pairs: pd.DataFrame) -> list[str]:
     return [f"{show_value(first)} to {show_value(second)}" for first, second in ends]
 
 
-def _axis_words(screen: pd.DataFrame, pairs: pd.DataFrame, effect: str) -> str:
-    words = f"{effect} ({GLOSSES[effect]}): {screen.attrs.get('scale', pairs['scale'].iloc[0])}"
+def _axis_words(pairs: pd.DataFrame, effect: str) -> str:
+    words = f"{effect} ({GLOSSES[effect]}): {pairs.attrs.get('scale', pairs['scale'].iloc[0])}"
     if pairs["exposure"].nunique() == len(set(moves := _moves(pairs))) == 1:
         return f"{words}, {pairs['exposure'].iloc[0]} from {moves[0]}"
     return f"{words}, at each pair's contrast"

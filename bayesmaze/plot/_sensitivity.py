@@ -1,6 +1,7 @@
 """How far the answer leans on what the data cannot show: false zeros, and hidden confounders."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,7 @@ from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.means import NATURAL_EFFECTS
 from bayesmaze.plot import _style
-from bayesmaze.plot._forest import GLOSSES, mark_no_effect, setting
-from bayesmaze.plot._results import Drawable
+from bayesmaze.plot._results import GLOSSES, Drawable, setting
 
 
 def sensitivity_to_zeros(
@@ -36,44 +36,28 @@ def sensitivity_to_zeros(
     check_choice("effect", effect, NATURAL_EFFECTS)
     analysis, table = analysis_of(fit).answering, fit.sensitivity_to_zeros(contrast, **arguments)
     [estimand] = ask_each(analysis.study, arguments | {"contrast": table.attrs["contrast"]})
-    return draw_zeros(analysis, estimand, table, effect, ax=ax)
+    return draw_zeros(analysis, estimand, table, effect, ax)
 
 
 def draw_zeros(
-    analysis: Analysis,
-    estimand: Estimand,
-    table: pd.DataFrame,
-    effect: str = "NIE",
-    *,
-    ax: Axes | None,
+    analysis: Analysis, estimand: Estimand, table: pd.DataFrame, effect: str, ax: Axes | None
 ) -> Axes:
     table, ax = table.sort_values("false_share"), _style.axes(ax, (7.0, 4.3))
     _draw_band(ax, table["false_share"], table, effect, table.attrs["level"])
     with suppress(UndefinedError):
-        estimate, lower, upper = (
-            analysis.effects("likelihood", estimand)
-            .table()
-            .loc[effect, ["estimate", "lower", "upper"]]
-        )
+        row = analysis.effects("likelihood", estimand).table().loc[effect]
         words = "likelihood"
         if not analysis.shows_false_zeros:
             words += ", whose share is not supported"
-        ax.vlines(analysis.false_share, lower, upper, color=_style.INK, linewidth=1.5)
-        ax.plot(analysis.false_share, estimate, "D", color=_style.INK, label=words)
+        ax.vlines(analysis.false_share, row["lower"], row["upper"], color=_style.INK, linewidth=1.5)
+        ax.plot(analysis.false_share, row["estimate"], "D", color=_style.INK, label=words)
     if (largest := table.attrs["largest_share"]) < (end := ax.get_xlim()[1]):
-        ax.axvspan(
-            largest,
-            end,
-            color=_style.GREY,
-            alpha=0.15,
-            linewidth=0,
-            label="more than the data allow",
-        )
+        _style.shade(ax, largest, end, "more than the data allow")
         ax.set_xlim(right=end)
     if effect == "NIE" and (changes := table.attrs["conclusion_changes_at"]) is not None:
         ax.axvline(changes, color=_style.VERMILION, linestyle=":", label="the conclusion changes")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    return _finish(ax, table.attrs, effect, "share of the zeros taken as false", setting(table))
+    return _finish(ax, table, effect, "share of the zeros taken as false")
 
 
 def confounding(
@@ -112,57 +96,40 @@ def confounding(
 
 def _curve(found: Confounding, effect: str, ax: Axes | None) -> Axes:
     assert found.linear
-    marks, zero = found.benchmarks.dropna(subset="rho"), found.table.at[effect, "rho_zero"]
-    side = (
-        np.sign(found.table.at[effect, "estimate"])
-        * found.linear.signs[NATURAL_EFFECTS.index(effect)]
-    )
+    marks, row = found.benchmarks.dropna(subset="rho"), found.table.loc[effect]
+    zero = row["rho_zero"]
+    side = np.sign(row["estimate"]) * found.linear.signs[NATURAL_EFFECTS.index(effect)]
     reach = min(0.95, max(0.3, 1.4 * zero, 1.1 * max(marks["rho"], default=0)))
     curve, ax = found.curve(np.linspace(-reach, reach, 81)), _style.axes(ax, (7.0, 4.3))
     _draw_band(ax, curve["rho"], curve, effect, found.table.attrs["level"])
     ax.axvline(0, color=_style.GREY, linewidth=0.8, zorder=1)
-    ax.plot(
-        side * zero, 0, "o", color=_style.INK, label=f"0 at ρ = {side * zero:.2f}".replace("-", "−")
-    )
+    words = f"0 at ρ = {side * zero:.2f}".replace("-", "−")
+    ax.plot(side * zero, 0, "o", color=_style.INK, label=words)
     _mark_benchmarks(ax, marks, side * marks["rho"], marks.get(effect.lower(), marks["rho"]))
     words = "correlation ρ of the outcome's error with the mediator"
-    return _finish(ax, found.table.attrs, effect, words, setting(found.table))
+    return _finish(ax, found.table, effect, words)
 
 
 def _contours(found: Confounding, effect: str, ax: Axes | None) -> Axes:
     assert found.linear
     marks, row = found.benchmarks.dropna(subset="rho"), found.table.loc[effect]
-    reach = min(
-        0.95, 1.5 * max(0.05, row["robustness_value"], *marks["r2_mediator"], *marks["r2_outcome"])
-    )
-    r2_mediator, r2_outcome = np.meshgrid(*[np.linspace(0, reach, 161)] * 2)
+    furthest = max(0.05, row["robustness_value"], *marks["r2_mediator"], *marks["r2_outcome"])
+    steps = np.linspace(0, min(0.95, 1.5 * furthest), 161)
+    r2_mediator, r2_outcome = np.meshgrid(steps, steps)
     strength = np.sqrt(r2_outcome * r2_mediator / (1 - r2_mediator))
     bias = found.linear.reaches[NATURAL_EFFECTS.index(effect)] * strength
     adjusted, ax = row["estimate"] - np.sign(row["estimate"]) * bias, _style.axes(ax, (6.0, 5.6))
-    levels = [
-        x
-        for x in MaxNLocator(8).tick_values(adjusted.min(), adjusted.max())
-        if abs(x) > 1e-9 * bias.max()
-    ]
-    style: dict[str, Any] = {"colors": _style.GREY, "linewidths": 0.8, "linestyles": "-"}
-    ax.clabel(
-        ax.contour(r2_mediator, r2_outcome, adjusted, levels, **style),
-        fontsize="x-small",
-        fmt="%.3g",
-    )
+    contour = partial(ax.contour, r2_mediator, r2_outcome)
+    ticks = MaxNLocator(8).tick_values(adjusted.min(), adjusted.max())
+    levels = [x for x in ticks if abs(x) > 1e-9 * bias.max()]
+    lines = contour(adjusted, levels, colors=_style.GREY, linewidths=0.8, linestyles="-")
+    ax.clabel(lines, fontsize="x-small", fmt="%.3g")
     for column, line, words in (
         ("rho_zero", "-", f"{effect} is 0"),
         ("rho_interval", "--", "its interval reaches 0"),
     ):
         if 0 < (critical := row[column] / np.sqrt(1 - row[column] ** 2)) < strength.max():
-            ax.contour(
-                r2_mediator,
-                r2_outcome,
-                strength,
-                [critical],
-                colors=_style.VERMILION,
-                linestyles=line,
-            )
+            contour(strength, [critical], colors=_style.VERMILION, linestyles=line)
             ax.plot([], [], line, color=_style.VERMILION, label=words)
     _mark_benchmarks(ax, marks, marks["r2_mediator"], marks["r2_outcome"])
     for axis in (ax.xaxis, ax.yaxis):
@@ -186,19 +153,12 @@ def _draw_band(ax: Axes, x: pd.Series, curve: pd.DataFrame, effect: str, level: 
 def _mark_benchmarks(ax: Axes, marks: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
     for i, (name, own) in enumerate(marks.groupby("benchmark", sort=False)):
         words = f"{', '.join(f'{times}×' for times in own['times'])} {name}"
-        ax.plot(
-            x[own.index],
-            y[own.index],
-            linestyle="",
-            markersize=5,
-            label=words,
-            clip_on=False,
-            **_style.series_style(2 * i + 2),
-        )
+        style = _style.series_style(2 * i + 2)
+        ax.plot(x[own.index], y[own.index], ls="", ms=5, label=words, clip_on=False, **style)
 
 
-def _finish(ax: Axes, attrs: dict[Any, Any], effect: str, x: str, title: str) -> Axes:
-    mark_no_effect(ax, "y", attrs["ratio"])
-    _style.label(ax, title, x, f"{effect} ({GLOSSES[effect]}): {attrs['scale']}")
+def _finish(ax: Axes, table: pd.DataFrame, effect: str, x: str) -> Axes:
+    _style.mark_no_effect(ax, "y", table.attrs["ratio"])
+    _style.label(ax, setting(table), x, f"{effect} ({GLOSSES[effect]}): {table.attrs['scale']}")
     _style.legend_below(ax, *ax.get_legend_handles_labels())
     return ax

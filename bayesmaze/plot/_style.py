@@ -105,6 +105,30 @@ def log_axis(ax: Axes, axis: str) -> None:
     ticks.set_minor_locator(NullLocator())
 
 
+def mark_no_effect(ax: Axes, axis: str, ratio: bool) -> None:
+    """A line at 0 or, on a log axis, at a ratio of 1."""
+    if ratio:
+        log_axis(ax, axis)
+    line = ax.axvline if axis == "x" else ax.axhline
+    line(1 if ratio else 0, color=GREY, linewidth=0.8, zorder=1)
+
+
+def name_rows(ax: Axes, names: Sequence[str], **tick_style: Any) -> None:
+    """Name the positions 0, 1, ... down the left, in place of an axis."""
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0, **tick_style)
+    ax.spines["left"].set_visible(False)
+
+
+def write_beside(ax: Axes, y: float, words: str) -> None:
+    ax.text(1.02, y, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
+
+
+def shade(ax: Axes, low: float, high: float, words: str, colour: str = GREY) -> None:
+    ax.axvspan(low, high, color=colour, alpha=0.15, linewidth=0, label=words)
+
+
 class RoundLogTicks(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         decades = np.log10(vmax / vmin) if vmin > 0 else np.inf

@@ -15,7 +15,7 @@ import bayesmaze as bmz
 from bayesmaze import plot
 from bayesmaze._checks.residuals import mediator_residuals
 from bayesmaze._core.text import number
-from bayesmaze.plot._predictive import kaplan_meier
+from bayesmaze.plot._diagnostics import kaplan_meier
 
 PARAMS = {"beta": [0.2, -0.1, 0.8, 0.3, 0, 0], "alpha": [[1.2, 0.3]], "gamma": [-0.7, 0.8]}
 PLOTS = ("forest", "mediator", "false_zeros", "effect_curve", "paths", "residuals", "predictive")
