@@ -2,62 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 from bayesmaze._core.ops import Value
+
+type Derivative = tuple[int, ...]
+"""The value (), a slope (i,) or a curvature (i, j) with i ≤ j, by numbered inputs."""
 
 
 @dataclass(frozen=True, eq=False)
 class Jet:
-    """A value with its derivatives by numbered inputs. Those that are zero are left out.
+    """A value with its derivatives up to an order. Those that are zero are left out."""
 
-    The Hessian holds pairs i ≤ j, and is None when only the gradient is wanted.
-    """
-
-    value: Value
-    gradient: dict[int, Value]
-    hessian: dict[tuple[int, int], Value] | None
+    parts: dict[Derivative, Value]
+    order: int
 
     @staticmethod
     def input(value: Value, number: int, order: int) -> Value:
-        return Jet(value, {number: 1.0}, {} if order == 2 else None) if order else value
+        return Jet({(): value, (number,): 1.0}, order) if order else value
 
-    def through(self, value: Value, slope: Value, curvature: Value) -> Jet:
+    @property
+    def value(self) -> Value:
+        return self.parts[()]
+
+    @property
+    def gradient(self) -> dict[int, Value]:
+        return {key[0]: part for key, part in self.parts.items() if len(key) == 1}
+
+    @property
+    def hessian(self) -> dict[Derivative, Value] | None:
+        pairs = {key: part for key, part in self.parts.items() if len(key) == 2}
+        return pairs if self.order == 2 else None
+
+    def through(self, value: Value, slope: Value, curvature: Value = 0.0) -> Jet:
         """The chain rule, given a function's value and two derivatives at this jet's value."""
-        result = self._scaled(value, slope)
-        if result.hessian is not None and curvature != 0:
-            for pair, product in self.outer_gradient(curvature):
-                result.hessian[pair] = result.hessian.get(pair, 0.0) + product
-        return result
+        scaled = {key: part * slope if key else value for key, part in self.parts.items()}
+        return Jet(scaled, self.order).plus(self.outer_gradient(curvature))
 
-    def outer_gradient(self, factor: Value) -> Iterator[tuple[tuple[int, int], Value]]:
-        for i, j in combinations_with_replacement(sorted(self.gradient), 2):
-            yield (i, j), factor * self.gradient[i] * self.gradient[j]
+    def outer_gradient(self, factor: Value) -> Iterator[tuple[Derivative, Value]]:
+        if self.order == 2 and factor != 0:
+            gradient = self.gradient
+            for i, j in combinations_with_replacement(sorted(gradient), 2):
+                yield (i, j), factor * gradient[i] * gradient[j]
 
-    def _scaled(self, value: Value, factor: Value) -> Jet:
-        hessian = None if self.hessian is None else _times(self.hessian, factor)
-        return Jet(value, _times(self.gradient, factor), hessian)
+    def plus(self, more: Iterable[tuple[Derivative, Value]]) -> Jet:
+        parts = self.parts.copy()
+        for key, part in more:
+            parts[key] = parts[key] + part if key in parts else part
+        return Jet(parts, self.order)
 
     def __add__(self, other: Value) -> Jet:
-        if not isinstance(other, Jet):
-            return Jet(self.value + other, self.gradient, self.hessian)
-        hessian = None if self.hessian is None else _plus(self.hessian, other.hessian or {})
-        return Jet(self.value + other.value, _plus(self.gradient, other.gradient), hessian)
+        return self.plus(parts_of(other).items())
 
     def __mul__(self, other: Value) -> Jet:
+        result = self.through(self.value * value_of(other), value_of(other))
         if not isinstance(other, Jet):
-            return self._scaled(self.value * other, other)
-        result = self._scaled(self.value * other.value, other.value)
-        result += other._scaled(0.0, self.value)
-        if result.hessian is not None:
-            for i, left in self.gradient.items():
-                for j, right in other.gradient.items():
-                    pair = min(i, j), max(i, j)
-                    product = left * right * (2.0 if i == j else 1.0)
-                    result.hessian[pair] = result.hessian.get(pair, 0.0) + product
-        return result
+            return result
+        pairs = product(self.gradient.items(), other.gradient.items()) if self.order == 2 else ()
+        return (result + other.through(0.0, self.value)).plus(
+            ((min(i, j), max(i, j)), left * right * (2.0 if i == j else 1.0))
+            for (i, left), (j, right) in pairs
+        )
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -84,9 +91,11 @@ def value_of(x: Value) -> Value:
     return x.value if isinstance(x, Jet) else x
 
 
-def _times[Key](entries: dict[Key, Value], factor: Value) -> dict[Key, Value]:
-    return {key: entry * factor for key, entry in entries.items()}
+def parts_of(x: Value) -> dict[Derivative, Value]:
+    return x.parts if isinstance(x, Jet) else {(): x}
 
 
-def _plus[Key](left: dict[Key, Value], right: dict[Key, Value]) -> dict[Key, Value]:
-    return left | {key: left.get(key, 0.0) + entry for key, entry in right.items()}
+def mapped(function: Callable[[Value], Value], x: Value) -> Value:
+    """x with a function of each of its parts."""
+    parts = {key: function(part) for key, part in parts_of(x).items()}
+    return Jet(parts, x.order) if isinstance(x, Jet) else parts[()]

@@ -30,19 +30,17 @@ class MachineError(OSError):
     """This machine cannot run compiled code, whatever the data."""
 
 
-def cache_directory() -> Path:
-    return Path(os.environ.get("BAYESMAZE_CACHE") or user_cache_path("bayesmaze"))
-
-
 def compile_kernel(text: str, arguments: int) -> Callable[..., None]:
     """The function `kernel` of this IR. It takes addresses, and releases the GIL while it runs."""
     with _lock:
         _check_executable_memory()
-        machine = _target_machine()
+        cpu, features = _processor()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
         identity = f"{llvm.llvm_version_info}{machine.triple}{_processor()}{text}"
-        path = cache_directory() / f"{hashlib.sha256(identity.encode()).hexdigest()}.o"
-        code = _read(path)
-        if code is None:
+        directory = Path(os.environ.get("BAYESMAZE_CACHE") or user_cache_path("bayesmaze"))
+        path = directory / f"{hashlib.sha256(identity.encode()).hexdigest()}.o"
+        if (code := _read(path)) is None:
             code = _build(text, machine)
             _write(path, code)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
@@ -84,12 +82,6 @@ def _processor() -> tuple[str, str]:
     except RuntimeError:  # LLVM cannot list them on every system
         features = ""
     return llvm.get_host_cpu_name(), features
-
-
-def _target_machine() -> llvm.TargetMachine:
-    cpu, features = _processor()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
 
 
 def _build(text: str, machine: llvm.TargetMachine) -> bytes:

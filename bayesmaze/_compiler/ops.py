@@ -1,18 +1,16 @@
 """`Ops` for lanes and jets, and sums of exponentials that carry their derivatives."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 from bayesmaze._compiler import elementary
-from bayesmaze._compiler.jets import Jet, value_of
+from bayesmaze._compiler.jets import Jet, mapped, parts_of, value_of
 from bayesmaze._compiler.program import Index, Lanes, Program, Variable, operand
 from bayesmaze._core.ops import LOG_SQRT_2PI, Ops, Value
 
 LOG_NOTHING = -1e300
 """Stands for log 0 where a difference of two infinities must be avoided."""
-
-type _Moments = dict[Hashable, Value]
 
 
 class TracedOps(Ops):
@@ -61,16 +59,11 @@ class TracedOps(Ops):
         return x.through(y, hazard, -hazard * (v + hazard))
 
     def where(self, condition: Value, yes: Value, no: Value) -> Value:
-        if not isinstance(yes, Jet) and not isinstance(no, Jet):
+        if not (jets := [x for x in (yes, no) if isinstance(x, Jet)]):
             return condition.choose(yes, no)
-        a, b = (x if isinstance(x, Jet) else Jet(x, {}, None) for x in (yes, no))
-
-        def choose[Key](left: dict[Key, Value], right: dict[Key, Value]) -> dict[Key, Value]:
-            return {k: condition.choose(left.get(k, 0.0), right.get(k, 0.0)) for k in left | right}
-
-        first_order = a.hessian is None and b.hessian is None
-        hessian = None if first_order else choose(a.hessian or {}, b.hessian or {})
-        return Jet(condition.choose(a.value, b.value), choose(a.gradient, b.gradient), hessian)
+        a, b = parts_of(yes), parts_of(no)
+        chosen = {key: condition.choose(a.get(key, 0.0), b.get(key, 0.0)) for key in a | b}
+        return Jet(chosen, jets[0].order)
 
     def log_sum(self, terms: Sequence[Value], spread: Value = 1.0) -> Value:
         """log Σ exp(term).
@@ -82,11 +75,8 @@ class TracedOps(Ops):
         if len(terms) == 1:
             return terms[0]
         top = reduce(self.maximum, map(self._lanes, terms))
-        moments: _Moments = {}
-        for term in terms:
-            for key, share in _weighted(term, self.exp(value_of(term) - top), spread).items():
-                moments[key] = moments.get(key, 0.0) + share
-        return self._from_moments(top, moments, spread)
+        total = sum(_weighted(term, self.exp(value_of(term) - top), spread) for term in terms)
+        return self._log_of(total, top, spread)
 
     def log_sums(
         self,
@@ -96,8 +86,7 @@ class TracedOps(Ops):
         spread: Value,
     ) -> list[Value]:
         """`log_sum` over a loop, for several series of terms at once."""
-        before = self.program.bookmark()
-        series: list[tuple[Variable, dict[Hashable, Variable]]] = []
+        before, series = self.program.bookmark(), []
         with self.program.loop(start, stop) as index:
             for term in terms(index):
                 # Sums are kept relative to the largest term so far; one exp serves both cases.
@@ -107,30 +96,29 @@ class TracedOps(Ops):
                 ratio = self.exp(self.where(rises, highest - value, value - highest))
                 keep, weight = self.where(rises, ratio, 1.0), self.where(rises, 1.0, ratio)
                 top.set(self.where(rises, value, highest))
-                shares = _weighted(term, weight, spread)
-                sums: dict[str, Variable] = {}  # equal derivatives share one sum
-                for share in shares.values():
-                    if operand(share) not in sums:
-                        sums[operand(share)] = total = self.program.variable(0.0, before)
-                        total.set(total.get() * keep + share)
-                series.append((top, {key: sums[operand(share)] for key, share in shares.items()}))
-        return [
-            self._from_moments(top.get(), {key: s.get() for key, s in totals.items()}, spread)
-            for top, totals in series
-        ]
+                series.append((top, self._running(_weighted(term, weight, spread), before, keep)))
+        return [self._log_of(mapped(Variable.get, sums), top.get(), spread) for top, sums in series]
 
-    def _from_moments(self, top: Lanes, moments: _Moments, spread: Value) -> Value:
-        mass = self.maximum(moments[None], math.ulp(1.0))  # below 1 only if the sum is empty
-        value, inverse = top + self.log(mass), 1.0 / mass
-        gradient = {key: m * inverse for key, m in moments.items() if isinstance(key, int)}
-        hessian = {key: m * inverse for key, m in moments.items() if isinstance(key, tuple)}
-        if not gradient:
+    def _running(self, term: Value, before: Callable[[str], None], keep: Value = 1.0) -> Value:
+        """In a loop: the term plus `keep` times the sum so far, with a `Variable` for each part."""
+        sums: dict[str, Variable] = {}  # equal derivatives share one sum
+
+        def added(part: Value) -> Variable:
+            if operand(part) not in sums:
+                sums[operand(part)] = total = self.program.variable(0.0, before)
+                total.set(total.get() * keep + part)
+            return sums[operand(part)]
+
+        return mapped(added, term)
+
+    def _log_of(self, total: Value, top: Lanes, spread: Value) -> Value:
+        """From a sum of `_weighted` terms, relative to the largest."""
+        mass = self.maximum(value_of(total), math.ulp(1.0))  # below 1 only if the sum is empty
+        value = top + self.log(mass)
+        if not isinstance(total, Jet):
             return value
-        if not hessian:
-            return Jet(value, gradient, None)
-        for pair, product in Jet(value, gradient, None).outer_gradient(spread):
-            hessian[pair] = hessian.get(pair, 0.0) - product
-        return Jet(value, gradient, hessian)
+        mean = total.through(value, 1.0 / mass)
+        return mean.plus((pair, -product) for pair, product in mean.outer_gradient(spread))
 
 
 def _through_log(x: Jet, y: Lanes, argument: Lanes) -> Jet:
@@ -138,9 +126,6 @@ def _through_log(x: Jet, y: Lanes, argument: Lanes) -> Jet:
     return x.through(y, inverse, -inverse * inverse)
 
 
-def _weighted(term: Value, weight: Lanes, spread: Value) -> _Moments:
-    """A term's share of the total (key None), of the gradient (i) and of the Hessian (i, j)."""
-    if not isinstance(term, Jet):
-        return {None: weight}
-    jet = term.through(weight, weight, weight * spread)
-    return dict([(None, weight), *jet.gradient.items(), *(jet.hessian or {}).items()])
+def _weighted(term: Value, weight: Lanes, spread: Value) -> Value:
+    """A term's share of the total, of its gradient and of its Hessian."""
+    return term.through(weight, weight, weight * spread) if isinstance(term, Jet) else weight

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmaze._compiler.program import REALS, WIDTH, Index, Lanes, Memory
+from bayesmaze._compiler.program import REALS, WIDTH, Index, Lanes, Memory, operand
 from bayesmaze._core.ops import Array, Value
 
 DESCRIPTOR = 4
@@ -39,9 +39,8 @@ class Strided:
         )
         shared = program.pure(f"icmp eq i64 {length}, 1")
         down = Index(program, program.pure(f"select i1 {shared}, i64 0, i64 {down}"))
-        return Strided(
-            Memory(program, program.pure(f"inttoptr i64 {address} to ptr")), down, across
-        )
+        memory = Memory(program, program.pure(f"inttoptr i64 {address} to ptr"))
+        return Strided(memory, down, across)
 
     def gather(self, rows: Rows, column: int = 0) -> Lanes:
         program, vector = self.memory.program, "poison"
@@ -52,16 +51,13 @@ class Strided:
 
     def scatter(self, rows: Rows, values: Value, column: int = 0) -> None:
         program = self.memory.program
-        lanes = program.variable(values).get()
         for lane, row in enumerate(rows):
-            value = program.pure(f"extractelement {REALS} {lanes.name}, i32 {lane}")
+            value = program.pure(f"extractelement {REALS} {operand(values)}, i32 {lane}")
             program.write(f"store double {value}, ptr {self._address(row, column)}, align 1")
 
     def _address(self, row: Index, column: int) -> str:
-        offset = row * self.row_stride + self.column_stride * column
-        return self.memory.program.pure(
-            f"getelementptr i8, ptr {self.memory.pointer}, i64 {offset}"
-        )
+        memory, offset = self.memory, row * self.row_stride + self.column_stride * column
+        return memory.program.pure(f"getelementptr i8, ptr {memory.pointer}, i64 {offset}")
 
 
 @contextmanager
