@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import TypeGuard
 
 from bayesmaze._core.findings import Finding
 
@@ -64,8 +65,7 @@ def listing(values: Iterable[object], most: int = 12) -> str:
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Point to the nearest known name or, failing that, list them."""
     spelled = {str(candidate).casefold(): candidate for candidate in known}
-    near = get_close_matches(str(name).casefold(), spelled, n=1)
-    if near:
+    if near := get_close_matches(str(name).casefold(), spelled, n=1):
         return f"Did you mean {spelled[near[0]]!r}?"
     return f"The choices are {listing(spelled.values())}."
 
@@ -75,12 +75,13 @@ def check_choice(option: str, value: object, allowed: Collection[str]) -> None:
         raise InputError(f"{option} must be one of {listing(allowed)}; got {value!r}.")
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    """A finite one, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def check_count(option: str, value: object, least: int, most: float = math.inf) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
         span = f", {least} or more" if math.isinf(most) else f" from {least} to {most:,}"
         raise InputError(f"{option} must be a whole number{span}; got {value!r}.")
     return int(value)

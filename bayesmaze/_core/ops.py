@@ -1,7 +1,7 @@
 """The arithmetic that densities are written in.
 
 A family states its density once, against `Ops`. NumPy evaluates that statement, PyTensor builds
-a graph from it, and `_jit` compiles it with its derivatives.
+a graph from it, and `_compiler` compiles it with its derivatives.
 """
 
 import math
@@ -21,17 +21,17 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 class Ops(ABC):
     @abstractmethod
-    def exp(self, x: Value) -> Value: ...
+    def exp(self, x: Value, /) -> Value: ...
     @abstractmethod
-    def expm1(self, x: Value) -> Value: ...
+    def expm1(self, x: Value, /) -> Value: ...
     @abstractmethod
-    def log(self, x: Value) -> Value: ...
+    def log(self, x: Value, /) -> Value: ...
     @abstractmethod
-    def log1p(self, x: Value) -> Value: ...
+    def log1p(self, x: Value, /) -> Value: ...
     @abstractmethod
-    def sqrt(self, x: Value) -> Value: ...
+    def sqrt(self, x: Value, /) -> Value: ...
     @abstractmethod
-    def log_ndtr(self, x: Value) -> Value: ...
+    def log_ndtr(self, x: Value, /) -> Value: ...
     @abstractmethod
     def where(self, condition: Value, yes: Value, no: Value) -> Value: ...
 
@@ -85,24 +85,15 @@ def _stirling_tail(z: Value) -> Value:
 class _NumpyOps(Ops):
     """Accepts complex numbers, so that effects can be differentiated by a complex step."""
 
-    def exp(self, x: Value) -> Value:
-        return np.exp(x)
-
-    def expm1(self, x: Value) -> Value:
-        return np.expm1(x)
-
-    def log(self, x: Value) -> Value:
-        return np.log(x)
+    exp = staticmethod(np.exp)
+    expm1 = staticmethod(np.expm1)
+    log = staticmethod(np.log)
+    sqrt = staticmethod(np.sqrt)
+    log_ndtr = staticmethod(special.log_ndtr)
 
     def log1p(self, x: Value) -> Value:
         # NumPy's complex log1p loses the digits of a small argument.
         return special.log1p(x) if np.iscomplexobj(x) else np.log1p(x)
-
-    def sqrt(self, x: Value) -> Value:
-        return np.sqrt(x)
-
-    def log_ndtr(self, x: Value) -> Value:
-        return special.log_ndtr(x)
 
     def where(self, condition: Value, yes: Value, no: Value) -> Value:
         return np.where(condition, yes, no)

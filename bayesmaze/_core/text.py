@@ -61,9 +61,9 @@ def percent(share: float) -> str:
     """Never 0% or 100% unless it is."""
     if 0.0005 <= share < 0.01 or 0.99 < share <= 0.9995:
         return f"{share:.1%}"
-    return (
-        "under 0.1%" if 0 < share < 0.01 else "over 99.9%" if 0.99 < share < 1 else f"{share:.0%}"
-    )
+    if 0 < share < 0.01:
+        return "under 0.1%"
+    return "over 99.9%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def show_value(value: Any) -> str:

@@ -6,12 +6,9 @@ Every mechanism has q = 0 above its `limit`. `log_rate` is log η² where the me
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from numbers import Real
 from typing import ClassVar
 
-import numpy as np
-
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InputError, is_number
 from bayesmaze._core.ops import Array, Ops, Value
 from bayesmaze._families.scalar import Scalar
 from bayesmaze._families.second_looks import SecondLook
@@ -44,7 +41,7 @@ class Mechanism(ABC):
 
     def forbids(self, m: Array) -> Array:
         """Which of these positive values could never have been recorded."""
-        return np.zeros(m.shape, dtype=bool)
+        return self.reaches(m) & (self.rate is None)  # with no rate, all within reach is missed
 
     @property
     def largest_count(self) -> int:
@@ -126,9 +123,6 @@ class DetectionLimit(Mechanism):
     def describe(self) -> str:
         return f"every value below the detection limit of {self.limit:g} is missed"
 
-    def forbids(self, m: Array) -> Array:
-        return m < self.limit
-
 
 def check_mechanism(given: object) -> Mechanism | SecondLook | None:
     if given is not None and not isinstance(given, Mechanism | SecondLook):
@@ -140,7 +134,7 @@ def check_mechanism(given: object) -> Mechanism | SecondLook | None:
 
 
 def _positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not is_number(value) or value <= 0:
         raise InputError(
             f"The false-zero {name} must be a finite number above 0; got {value!r}. "
             "For no false zeros, pass false_zeros=None."

@@ -28,7 +28,7 @@ class MediatorFamily(ABC):
     def log_density(
         self, ops: Ops, m: Value, log_m: Value, location: Value, log_shape: Value
     ) -> Value:
-        """log f(m), for m > 0."""
+        """log f(m), for m > 0. A count may be 0 too, and needs no `log_m`."""
 
     @abstractmethod
     def mean(self, location: Array, log_shape: Value) -> Array: ...
@@ -66,7 +66,6 @@ class MediatorFamily(ABC):
         return np.exp(self.log_zero(NUMPY, location, log_shape))
 
 
-@dataclass(frozen=True)
 class LogNormal(MediatorFamily):
     name = "lognormal"
     label = "log-normal"
@@ -116,20 +115,13 @@ class LogNormal(MediatorFamily):
         return float(np.log(max(np.std(np.log(m) - location), 0.02)))
 
 
-@dataclass(frozen=True)
 class CountFamily(MediatorFamily):
-    discrete = True
+    """With variance μ + μ²/r, where r is the shape, or else infinite."""
 
-    @abstractmethod
-    def _excess_variance(self, log_shape: Value) -> Value:
-        """c in variance = μ + c μ²."""
+    discrete = True
 
     def mean(self, location: Array, log_shape: Value) -> Array:
         return np.exp(location)
-
-    def log_probability(self, ops: Ops, count: Value, location: Value, log_shape: Value) -> Value:
-        """log f(count), zero included."""
-        return self.log_density(ops, count, None, location, log_shape)
 
     def positive_rule(self, location: Array, log_shape: Value) -> tuple[Array, Array]:
         # Small counts are summed. Large ones are smooth on the scale of one count, so their sum
@@ -138,7 +130,7 @@ class CountFamily(MediatorFamily):
             return special.ndtr((m - 24) / 2)
 
         mean = np.exp(location.real)
-        excess = np.real(self._excess_variance(log_shape))
+        excess = np.exp(-log_shape).real if self.shape else 0.0
         gamma_shape = 1 / (1 / mean + excess)
         low = np.log(np.maximum(12, mean * special.gammaincinv(gamma_shape, 1e-16) / gamma_shape))
         high = np.log(np.maximum(60, mean * special.gammainccinv(gamma_shape, 1e-16) / gamma_shape))
@@ -149,10 +141,9 @@ class CountFamily(MediatorFamily):
         m = np.concatenate([small, large], -1)
         cell = np.concatenate([1 - handover(small), step * large * handover(large)], -1)
         log_shape = None if log_shape is None else np.asarray(log_shape)[..., None]
-        return m, cell * np.exp(self.log_probability(NUMPY, m, location[..., None], log_shape))
+        return m, cell * np.exp(self.log_density(NUMPY, m, None, location[..., None], log_shape))
 
 
-@dataclass(frozen=True)
 class Poisson(CountFamily):
     name = "poisson"
     label = "Poisson"
@@ -165,9 +156,6 @@ class Poisson(CountFamily):
     def log_zero(self, ops: Ops, location: Value, log_shape: Value) -> Value:
         return -ops.exp(location)
 
-    def _excess_variance(self, log_shape: Value) -> Value:
-        return 0.0
-
     def log_mgf(self, t: Array, location: Array, log_shape: Value) -> Array:
         return np.exp(location) * np.expm1(t)
 
@@ -178,7 +166,6 @@ class Poisson(CountFamily):
         return _draw_poisson(rng, np.exp(location))
 
 
-@dataclass(frozen=True)
 class NegativeBinomial(CountFamily):
     name = "negbin"
     label = "negative binomial"
@@ -202,9 +189,6 @@ class NegativeBinomial(CountFamily):
 
     def log_zero(self, ops: Ops, location: Value, log_shape: Value) -> Value:
         return -ops.exp(log_shape) * ops.softplus(location - log_shape)
-
-    def _excess_variance(self, log_shape: Value) -> Value:
-        return np.exp(-log_shape)
 
     def log_mgf(self, t: Array, location: Array, log_shape: Value) -> Array:
         growth = np.exp(location - log_shape) * np.expm1(t)

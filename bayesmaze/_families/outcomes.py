@@ -6,7 +6,7 @@ must be concave in the predictor, which the false-zero integral relies on.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -28,13 +28,12 @@ _RESIDUAL_SCALE = Scalar(
 )
 
 
-@dataclass(frozen=True)
 class OutcomeFamily(OutcomeModel):
     """An outcome that has a likelihood too."""
 
     link: ClassVar[Literal["identity", "logit", "log"]]
     """From the mean of the response to the predictor."""
-    difference: ClassVar[str]
+    difference: ClassVar[str] = "difference in mean {}"
     """What an effect is, with {} for the outcome's name."""
     ratio: ClassVar[str | None] = None
     scale: ClassVar[Scalar | None] = None
@@ -80,12 +79,10 @@ class OutcomeFamily(OutcomeModel):
         return centre, np.sqrt(np.average((response - centre) ** 2, weights=weight))
 
 
-@dataclass(frozen=True)
 class Gaussian(OutcomeFamily):
     name = "gaussian"
     label = "Gaussian"
     link = "identity"
-    difference = "difference in mean {}"
     scale = _RESIDUAL_SCALE
     linear = informs_zeros = True
     node_factor = 1.0
@@ -109,7 +106,6 @@ class Gaussian(OutcomeFamily):
         return rng.normal(predictor, np.exp(log_scale))
 
 
-@dataclass(frozen=True)
 class Binomial(OutcomeFamily):
     name = "binomial"
     label = "binary (logit link)"
@@ -152,25 +148,22 @@ class Binomial(OutcomeFamily):
         return special.logit(np.average(response, weights=weight)), 1.0
 
 
-@dataclass(frozen=True)
 class _CountOutcome(OutcomeFamily):
     counts: ClassVar[CountFamily]
     link = "log"
-    difference = "difference in mean {}"
     ratio = "ratio of mean {}"
     support = "a whole number, 0 or more"
     discrete = True
     unit = "log"
 
     def part(self, rows: OutcomeRows) -> Part:
-        return Regression.of(
-            quasi_poisson, rows.response, rows.design, np.log(rows.response.mean())
-        )
+        start = np.log(rows.response.mean())
+        return Regression.of(quasi_poisson, rows.response, rows.design, start)
 
     def log_density(
         self, ops: Ops, response: Value, event: Value, predictor: Value, log_scale: Value
     ) -> Value:
-        return self.counts.log_probability(ops, response, predictor, log_scale)
+        return self.counts.log_density(ops, response, None, predictor, log_scale)
 
     def best_predictor(self, ops: Ops, response: Value, event: Value) -> Value:
         return ops.where(response > 0, ops.log(ops.maximum(response, 1.0)), -np.inf)
@@ -194,14 +187,12 @@ class _CountOutcome(OutcomeFamily):
         return np.log(np.average(response, weights=weight)), 1.0
 
 
-@dataclass(frozen=True)
 class PoissonOutcome(_CountOutcome):
     name = "poisson"
     label = "Poisson (log link)"
     counts = Poisson()
 
 
-@dataclass(frozen=True)
 class NegativeBinomialOutcome(_CountOutcome):
     name = "negbin"
     label = "negative binomial (log link)"
@@ -218,7 +209,6 @@ class NegativeBinomialOutcome(_CountOutcome):
     )
 
 
-@dataclass(frozen=True)
 class _FailureTime(OutcomeFamily):
     """log time = predictor + δ · error, censored on the right."""
 
@@ -253,7 +243,6 @@ class _FailureTime(OutcomeFamily):
         return -event * ops.log(y)
 
 
-@dataclass(frozen=True)
 class Weibull(_FailureTime):
     name = "weibull"
     label = "Weibull accelerated failure time"
@@ -277,7 +266,6 @@ class Weibull(_FailureTime):
         return np.exp(-rng.gumbel(-predictor, np.exp(log_scale)))
 
 
-@dataclass(frozen=True)
 class LogNormalTime(_FailureTime):
     name = "lognormal"
     label = "log-normal accelerated failure time"

@@ -66,11 +66,6 @@ class Form:
         return 1 + max(self.exposure_columns + confounders)
 
     @property
-    def conditions_on_presence(self) -> bool:
-        """Whether count components, and their means, are conditioned on M > 0."""
-        return self.mediator.discrete and not self.has_zeros
-
-    @property
     def scalars(self) -> dict[int, Scalar]:
         """The estimated positive parameters, by predictor."""
         mechanism = self.mechanism
@@ -152,7 +147,7 @@ class MixtureLaw:
         if form.has_zeros:
             self.mass = at.psi * NUMPY.expit(-at.zero)[..., None]
             self.present = (self.mass * (1 - self._zero)).sum(-1)
-        elif form.conditions_on_presence:
+        elif form.mediator.discrete:  # its components, and their means, are conditioned on M > 0
             self.mass = at.psi / (1 - self._zero)
 
     @property
@@ -187,9 +182,8 @@ class MixtureLaw:
                 "is infinite at this slope, so the natural effects do not exist. Fit with "
                 "amount='log1p', which puts log(1 + mediator) in the outcome model."
             )
-        return np.exp(base + presence * present) * (self.mass * (np.exp(log_mgf) - self._zero)).sum(
-            -1
-        )
+        growth = (self.mass * (np.exp(log_mgf) - self._zero)).sum(-1)
+        return np.exp(base + presence * present) * growth
 
 
 def softmax(logits: Array) -> Array:

@@ -20,11 +20,17 @@ class Draw(NamedTuple):
 
 def draw(form: Form, at: Predictors, rng: np.random.Generator, per: Value = 1.0) -> Draw:
     """One row for each element of the predictors, which already include log `per`."""
-    m = draw_mediator(form, at, rng)
-    return Draw(m, record(form, at, m, rng), draw_outcome(form, at, m / per, rng))
+    m = _draw_mediator(form, at, rng)
+    recorded, rate = m, m / per
+    if mechanism := form.mechanism:
+        missed = np.exp(mechanism.log_missed(NUMPY, m, at.log_rate)) * mechanism.reaches(m)
+        recorded = np.where(rng.random(m.shape) < missed, 0.0, m)
+    amount = amount_seen(NUMPY, form.amount, rate)
+    predictor = at.base + at.presence * (rate > 0) + at.amount * amount
+    return Draw(m, recorded, form.outcome.draw(rng, predictor, at.log_scale))
 
 
-def draw_mediator(form: Form, at: Predictors, rng: np.random.Generator) -> Array:
+def _draw_mediator(form: Form, at: Predictors, rng: np.random.Generator) -> Array:
     family, shape = form.mediator, at.base.shape
     component = (rng.random((*shape, 1)) > at.psi.cumsum(-1)[..., :-1]).sum(-1, keepdims=True)
     location = np.take_along_axis(at.locations, component, -1)[..., 0]
@@ -36,16 +42,3 @@ def draw_mediator(form: Form, at: Predictors, rng: np.random.Generator) -> Array
             break
         m[zero] = family.draw(rng, location[zero], at.log_shape[zero])
     return np.where(m == 0, 1.0, m)  # a count this rarely positive is 1 when it is
-
-
-def record(form: Form, at: Predictors, m: Array, rng: np.random.Generator) -> Array:
-    if (mechanism := form.mechanism) is None:
-        return m
-    chance = np.exp(mechanism.log_missed(NUMPY, m, at.log_rate)) * mechanism.reaches(m)
-    return np.where(rng.random(m.shape) < chance, 0.0, m)
-
-
-def draw_outcome(form: Form, at: Predictors, rate: Array, rng: np.random.Generator) -> Array:
-    amount = amount_seen(NUMPY, form.amount, rate)
-    predictor = at.base + at.presence * (rate > 0) + at.amount * amount
-    return form.outcome.draw(rng, predictor, at.log_scale)

@@ -175,10 +175,8 @@ def labels(form: Form, table: Table) -> dict[tuple[int, int], Label]:
         **{(AMOUNT, j): Label("outcome", f"{names[j]} × {amount}", "beta_amount") for j in v},
         (SCALE, 0): Label("outcome", "delta", "delta"),
     }
-    predictors = range(form.predictors)
-    for k, (location, weight) in enumerate(
-        zip(predictors[LOCATIONS], predictors[WEIGHTS], strict=True)
-    ):
+    for k, location in enumerate(range(form.predictors)[LOCATIONS]):
+        weight = location + 1
         part = f"component {k + 1}"
         for j in _columns(form, form.mediator_columns):
             result[location, j] = Label(part, names[j], "alpha")
@@ -229,10 +227,8 @@ def _array(key: str, given: Any, shape: tuple[int, ...]) -> Array:
     except (TypeError, ValueError):
         values = np.asarray(np.nan)
     may_be_infinite = not shape or key == "gamma"
-    if (
-        values.shape != shape
-        or (np.isnan(values) if may_be_infinite else ~np.isfinite(values)).any()
-    ):
+    is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
+    if values.shape != shape or is_bad.any():
         wanted = f"numbers of shape {shape}" if shape else "one number"
         raise InputError(f"params[{key!r}] must be {wanted} for this model; got {given!r}.")
     return values

@@ -2,27 +2,30 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from numbers import Real
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
 
-from bayesmaze._core.errors import InputError, listing
+from bayesmaze._core.errors import InputError, is_number, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import LOG_SQRT_2PI, Array
-from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, ZERO
+from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, WEIGHTS, ZERO
 from bayesmaze._spec.scaling import Layout
 
 type Normal = tuple[float, float]
 
 _ONE_NUMBER = {"psi": "a concentration", "kappa": "an SD", "group_sd": "a scale"}
-_SUBJECTS = {
-    "delta": "log δ",
-    "sigma": "log σ",
-    "r": "log r",
-    "eta": "log(η² × typical value)",
+_NORMAL = "Normal({:g}, {:g})"
+_IN_WORDS = {
+    "psi": "Dirichlet({:g})",
+    "kappa": "Normal(0, {:g}) between any two components",
+    "group_sd": "HalfNormal({:g})",
+    "delta": f"{_NORMAL} on log δ",
+    "sigma": f"{_NORMAL} on log σ",
+    "r": f"{_NORMAL} on log r",
+    "eta": f"{_NORMAL} on log(η² × typical value)",
 }
 
 
@@ -79,18 +82,18 @@ class Priors:
         if self.false_share is not None:
             object.__setattr__(self, "false_share", _shares(self.false_share))
         for name, kind in _ONE_NUMBER.items():
-            if not _is_number(given := getattr(self, name)) or given <= 0:
+            if not is_number(given := getattr(self, name)) or given <= 0:
                 raise InputError(f"The prior {name} must be {kind} above 0; got {given!r}.")
-        for name in (
-            field.name for field in fields(self) if field.name not in (*_ONE_NUMBER, "false_share")
-        ):
-            given = getattr(self, name)
-            pair = tuple(given) if isinstance(given, tuple | list) else ()
-            if len(pair) != 2 or not all(map(_is_number, pair)) or pair[1] <= 0:
-                raise InputError(
-                    f"The prior {name} must be (mean, sd) with sd above 0; got {given!r}."
-                )
-            object.__setattr__(self, name, (float(pair[0]), float(pair[1])))
+        for name, given in vars(self).items():
+            if isinstance(getattr(Priors, name), tuple):
+                object.__setattr__(self, name, _normal(name, given))
+
+
+def _normal(name: str, given: Any) -> Normal:
+    pair = tuple(given) if isinstance(given, tuple | list) else ()
+    if len(pair) != 2 or not all(map(is_number, pair)) or pair[1] <= 0:
+        raise InputError(f"The prior {name} must be (mean, sd) with sd above 0; got {given!r}.")
+    return float(pair[0]), float(pair[1])
 
 
 def _shares(given: Any) -> tuple[float, ...]:
@@ -107,20 +110,12 @@ def _shares(given: Any) -> tuple[float, ...]:
 
 
 def changed_priors(priors: Priors | None) -> set[str]:
-    return {
-        name for name, value in vars(priors or Priors()).items() if value != getattr(Priors, name)
-    }
+    given = vars(priors or Priors())
+    return {name for name, value in given.items() if value != getattr(Priors, name)}
 
 
 def describe_prior(priors: Priors, name: str) -> str:
-    if name == "psi":
-        return f"Dirichlet({priors.psi:g})"
-    if name == "kappa":
-        return f"Normal(0, {priors.kappa:g}) between any two components"
-    if name == "group_sd":
-        return f"HalfNormal({priors.group_sd:g})"
-    subject = f" on {_SUBJECTS[name]}" if name in _SUBJECTS else ""
-    return "Normal({:g}, {:g})".format(*getattr(priors, name)) + subject
+    return _IN_WORDS.get(name, _NORMAL).format(*np.atleast_1d(getattr(priors, name)))
 
 
 def check_priors(priors: object) -> Priors | None:
@@ -136,35 +131,29 @@ def unused_priors(
     The priors in `also` count as used."""
     if names := changed_priors(priors) - {*also, "false_share"}:
         names -= {name for layout in layouts for name in prior_names(layout)}
-    if not names:
-        return []
-    return [
-        Finding(
-            "unused-priors",
-            f"The priors on {listing(sorted(names))} have no effect: the model has no such "
-            "parameter. Check family and interactions, or leave those priors out.",
-        )
-    ]
+    text = (
+        f"The priors on {listing(sorted(names))} have no effect: the model has no such "
+        "parameter. Check family and interactions, or leave those priors out."
+    )
+    return [Finding("unused-priors", text)] if names else []
 
 
 def prior_names(layout: Layout) -> list[str]:
     """For each element of θ, the field of `Priors` that governs it."""
     form = layout.form
-
-    def name(predictor: int, column: int) -> str:
-        if predictor in form.scalars:
-            return form.scalars[predictor].name
-        if predictor >= FIRST_COMPONENT and (predictor - FIRST_COMPONENT) % 2:
-            return "kappa" if column else "psi"
-        intercept, slope = {
-            BASE: ("beta0", "beta3" if column in form.exposure_columns else "beta_z"),
-            PRESENCE: ("beta2", "beta4"),
-            AMOUNT: ("beta1", "beta5"),
-            ZERO: ("gamma0", "gamma"),
-        }.get(predictor, ("alpha0", "alpha"))
-        return slope if column else intercept
-
-    return list(map(name, *layout.positions))
+    names = np.empty((form.predictors, form.width), dtype=object)
+    for predictors, intercept, slope in (
+        (BASE, "beta0", "beta_z"),
+        (AMOUNT, "beta1", "beta5"),
+        (PRESENCE, "beta2", "beta4"),
+        (ZERO, "gamma0", "gamma"),
+        (LOCATIONS, "alpha0", "alpha"),
+        (WEIGHTS, "psi", "kappa"),
+    ):
+        names[predictors, 0], names[predictors, 1:] = intercept, slope
+    names[BASE, form.exposure_columns] = "beta3"
+    names[list(form.scalars), 0] = [scalar.name for scalar in form.scalars.values()]
+    return layout.pack(names).tolist()
 
 
 class PriorDensity:
@@ -221,7 +210,3 @@ class PriorDensity:
         log_psi = np.log(rng.gamma(self.concentration, size=(*size, len(self.logits) + 1)))
         theta[..., self.logits] = log_psi[..., 1:] - log_psi[..., :1]
         return theta
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

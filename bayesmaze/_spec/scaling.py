@@ -38,9 +38,7 @@ class Units:
         centres[0], mixing, (left, right, *_) = 0.0, np.eye(len(centres)), table.products
         main = len(left)
         mixing[:main, main:] = -left * (centres[:main] @ right) - right * (centres[:main] @ left)
-        spreads = np.sqrt(
-            np.average(((table.rows - centres) @ mixing) ** 2, axis=0, weights=weight)
-        )
+        variances = np.average(((table.rows - centres) @ mixing) ** 2, axis=0, weights=weight)
         values = np.abs(table.m[positive])
         rate = values / table.per[positive]
 
@@ -49,7 +47,7 @@ class Units:
 
         return Units(
             centres,
-            np.where(spreads > 0, spreads, 1.0),
+            np.where(variances > 0, np.sqrt(variances), 1.0),
             mixing,
             *outcome.centre_and_spread(outcome.response(NUMPY, table.y), weight),
             amount_spread=mean(amount_seen(NUMPY, amount, rate) ** 2) ** 0.5,
@@ -67,9 +65,8 @@ class Units:
     @cached_property
     def from_standard(self) -> Array:
         # What the mixing adds to the identity has a square of 0.
-        return self.column_spreads[:, None] * (
-            2 * np.eye(len(self.column_mixing)) - self.column_mixing
-        )
+        unmixing = 2 * np.eye(len(self.column_mixing)) - self.column_mixing
+        return self.column_spreads[:, None] * unmixing
 
 
 @dataclass(frozen=True, eq=False)
