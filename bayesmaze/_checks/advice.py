@@ -32,9 +32,8 @@ def simplify(estimate: Estimate) -> str | None:
 
 def sample(study: Study) -> str | None:
     is_open = study.table.design.is_simple and study.options["truncation"] == "mixture"
-    return (
-        "compare the posterior, from sample()" if is_open and not study.why_no_likelihood else None
-    )
+    is_open = is_open and not study.why_no_likelihood
+    return "compare the posterior, from sample()" if is_open else None
 
 
 def sample_groups(study: Study) -> str | None:

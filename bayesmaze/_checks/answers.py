@@ -47,27 +47,27 @@ def competing_answers(optimum: Optimum, asked: Estimand | None = None) -> Iterat
             first.setdefault("zeros", note("zeros-decide", text))
         for drop, matrix in optimum.rivals:
             if change := _change(values, se, replace(estimate, matrix=matrix), estimand):
-                first.setdefault(
-                    "rival",
-                    Finding(
-                        "rival-mode",
-                        f"A rival mode, only {drop:.1f} log units lower, gives another answer: "
-                        f"{change}. Wald intervals ignore it; use effects(method='bootstrap').",
-                    ),
+                text = (
+                    f"A rival mode, only {drop:.1f} log units lower, gives another answer: "
+                    f"{change}. Wald intervals ignore it; use effects(method='bootstrap')."
                 )
+                first.setdefault("rival", Finding("rival-mode", text))
     yield from first.values()
 
 
-def _change(values: np.ndarray, se: np.ndarray, other: Estimate, estimand: Estimand) -> str | None:
+def _change(values: Array, se: Array, other: Estimate, estimand: Estimand) -> str | None:
     try:
         others = other.point_effects(estimand)
     except InfiniteMeanError:
         return "the effects are infinite"
     for i in _WATCHED_EFFECTS:
         if abs(others[i] - values[i]) > se[i] > 0:
-            span = "from {} to {}".format(*map(show_value, estimand.contrast))
-            return f"{EFFECTS[i]} {span} is {number(others[i])} instead of {number(values[i])}"
+            return f"{_named(i, estimand)} is {number(others[i])} instead of {number(values[i])}"
     return None
+
+
+def _named(effect: int, estimand: Estimand) -> str:
+    return "{} from {} to {}".format(EFFECTS[effect], *map(show_value, estimand.contrast))
 
 
 def weak_eta(optimum: Optimum) -> Iterator[Finding]:
@@ -99,15 +99,13 @@ def prior_conflict(optimum: Optimum, draws_of: Callable[[Estimand], Array]) -> I
         with suppress(InfiniteMeanError):
             values, se = alone.values_and_errors(estimand)
             draws = draws_of(estimand)
-            means, gaps = draws.mean((0, 1)), np.abs(draws.mean((0, 1)) - values)
-            spread = draws.std((0, 1))
-            se = np.nan_to_num(se, nan=np.inf)
+            means, spread = draws.mean((0, 1)), draws.std((0, 1))
+            gaps, se = np.abs(means - values), np.nan_to_num(se, nan=np.inf)
             far = (gaps > spread / 2) & (gaps > 2 * np.minimum(se, 2 * spread)) & (spread > 0)
             for i in filter(far.__getitem__, _WATCHED_EFFECTS):
-                span = "from {} to {}".format(*map(show_value, estimand.contrast))
                 yield Finding(
                     "prior-decides",
-                    f"The posterior's {EFFECTS[i]} {span} owes much to the priors: it is "
+                    f"The posterior's {_named(i, estimand)} owes much to the priors: it is "
                     f"{number(means[i])}, and {number(values[i])} by the likelihood alone. Try "
                     "other priors, or find the one that moves it with arviz.psense_summary.",
                 )

@@ -94,9 +94,8 @@ def _other_columns(table: Table, rows: Array) -> dict[str, Array]:
     if table.source is not None:
         for name in [n for n in column_names(table.source)[:_MOST_OTHERS] if n not in table.frame]:
             with suppress(ValueError, TypeError):
-                if np.isfinite(
-                    values := table.column(name, "column").iloc[rows].to_numpy(float)
-                ).all():
+                values = table.column(name, "column").iloc[rows].to_numpy(float)
+                if np.isfinite(values).all():
                     found[repr(name)] = values
     return found
 

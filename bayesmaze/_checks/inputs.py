@@ -104,15 +104,15 @@ def heavy_weights(study: Study) -> Iterator[Finding]:
 
 def thin_groups(study: Study) -> Iterator[Finding]:
     table, outcome = study.table, study.outcome
-    name = table.roles.outcome
     counts = {
         f"zeros of {table.roles.mediator!r}": ~table.present,
         f"positive values of {table.roles.mediator!r}": table.present,
-        "events": table.event > 0 if outcome.censored else [],
-        f"rows at the rarer level of {name!r}": table.y == (table.y.mean() < 0.5)
-        if outcome.binary
-        else [],
     }
+    if outcome.censored:
+        counts["events"] = table.event > 0
+    if outcome.binary:
+        rarer = table.y.mean() < 0.5
+        counts[f"rows at the rarer level of {table.roles.outcome!r}"] = table.y == rarer
     for what, rows in counts.items():
         if 0 < (count := np.count_nonzero(rows)) < FEW_ROWS:
             yield Finding(

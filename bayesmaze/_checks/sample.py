@@ -34,15 +34,11 @@ def dropped_rows(study: Study) -> Iterator[Finding]:
             kept, dropped = (values[rows & ~np.isnan(values)] for rows in (is_kept, ~is_kept))
             if len(dropped) >= 10 and kept.std() > 0:
                 gap = abs(dropped.mean() - kept.mean()) / kept.std()
-                is_real = ndtr(-gap / np.sqrt(1 / len(kept) + 1 / len(dropped))) < 0.002 / len(
-                    names
-                )
-                gaps[name] = max(gaps.get(name, 0.0), gap * is_real)
+                chance = ndtr(-gap / np.sqrt(1 / len(kept) + 1 / len(dropped)))
+                gaps[name] = max(gaps.get(name, 0.0), gap * (chance < 0.002 / len(names)))
     share = 1 - (len(table) + table.weightless) / table.rows_given
-    opening, worst = (
-        f"{percent(share)} of the rows are dropped for missing values",
-        max(gaps, key=gaps.__getitem__, default=None),
-    )
+    opening = f"{percent(share)} of the rows are dropped for missing values"
+    worst = max(gaps, key=gaps.__getitem__, default=None)
     if worst is None or gaps[worst] < _UNLIKE:
         yield note("dropped-rows", f"{opening}; in what they have, they are like the kept ones.")
     else:
@@ -70,9 +66,8 @@ def overlap(study: Study) -> Iterator[Finding]:
     if not table.confounders:
         return
     some = slice(None, None, 1 + len(table) // _MOST_ROWS)
-    design = study.units.standardise(table.rows[some])[
-        :, [0, *table.positions(table.roles.all_confounders)]
-    ]
+    positions = [0, *table.positions(table.roles.all_confounders)]
+    design = study.units.standardise(table.rows[some])[:, positions]
     column, weights = table.frame[name].iloc[some], table.weight[None, some]
     if table.exposure.levels or column.nunique() == 2:
         codes, levels = pd.factorize(column, sort=True)

@@ -50,10 +50,9 @@ class Effects[Doubt: Uncertainty]:
 
     def minus(self, other: Self) -> "Effects[Any]":
         """For ratios, their quotients."""
-        estimand, doubt = replace(self.estimand, proportion=False), self.uncertainty
-        return Effects(
-            self.study, estimand, self.values - other.values, doubt.minus(other.uncertainty)
-        )
+        doubt = self.uncertainty.minus(other.uncertainty)
+        estimand = replace(self.estimand, proportion=False)
+        return Effects(self.study, estimand, self.values - other.values, doubt)
 
     def table(self) -> pd.DataFrame:
         estimand, doubt, warnings = self.estimand, self.uncertainty, list(self.findings)
@@ -81,10 +80,8 @@ def blank(study: Study, estimand: Estimand, why: Finding) -> Effects[Wald]:
 
 def pooled(each: Sequence[Effects[Wald]], freedom: int) -> Effects[Rubin]:
     """Over imputed tables. `freedom` is what complete data would have."""
-    first, values = (
-        min(each, key=lambda one: one.estimand.setting()),
-        np.array([one.values for one in each]),
-    )
+    first = min(each, key=lambda one: one.estimand.setting())
+    values = np.array([one.values for one in each])
     doubt = Rubin(values, [one.uncertainty for one in each], freedom)
     findings = tuple(sorted({finding for one in each for finding in one.findings}))
     mean = np.sort(values, axis=0).mean(0)
@@ -98,14 +95,12 @@ def sampled(study: Study, estimand: Estimand, samples: Samples) -> Effects[Sampl
     if (wild := shown.std(0) > high - low + 1e-12 * np.abs(high)).any():
         raw = study.options["amount"] == "raw" and study.table.kind == "amount"
         remedy = "; amount='log1p' shortens the tail" if raw else ""
-        findings.append(
-            Finding(
-                "heavy-tail",
-                f"The posterior of {', '.join(np.array(EFFECTS)[wild])} has so heavy a tail that"
-                " its mean and SD rest on a few draws. Report the interval, with the median of"
-                f" effect_draws(){remedy}.",
-            )
+        text = (
+            f"The posterior of {', '.join(np.array(EFFECTS)[wild])} has so heavy a tail that"
+            " its mean and SD rest on a few draws. Report the interval, with the median of"
+            f" effect_draws(){remedy}."
         )
+        findings.append(Finding("heavy-tail", text))
     return Effects(study, estimand, draws.mean(0), samples, tuple(findings))
 
 

@@ -43,17 +43,10 @@ def p_value(estimate: Array, se: Array, df: Any = None) -> Array:
     return 2 * (ndtr(z) if df is None else stdtr(df, z))
 
 
-def as_ratios(columns: Columns) -> Columns:
-    """From a summary of log ratios to one of ratios; the SE goes by the delta method."""
-    with np.errstate(over="ignore"):
-        ratios = {name: np.exp(columns[name]) for name in ("estimate", "lower", "upper")}
-    return columns | ratios | {"se": columns["se"] * ratios["estimate"]}
-
-
 @np.errstate(all="ignore")
 def fieller(pair: Array, covariance: Array, level: float) -> dict[str, Any]:
     """The ratio of two normal estimates. Its interval is unbounded if the second may be 0."""
-    (top, bottom), z = pair, ndtri((1 + level) / 2)
+    (top, bottom), z = pair, critical(level)
     (c, b), (_, a) = np.outer(pair, pair) - z * z * covariance
     if a <= 0:
         lower, upper = -math.inf, math.inf

@@ -71,8 +71,6 @@ def by_subgroup(each: Sequence[Effects[Any]]) -> pd.DataFrame:
     frame.attrs = tables[0].attrs | {
         "caption": caption.but(setting=first.setting(each=True), notes=notes),
         "modifier": first.modifier,
-        "warnings": tuple(
-            dict.fromkeys(text for table in tables for text in table.attrs["warnings"])
-        ),
+        "warnings": tuple(dict.fromkeys(text for one in tables for text in one.attrs["warnings"])),
     }
     return frame

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.intervals import Columns, as_ratios, fieller, normal_level, p_value, wald
+from bayesmaze._engine.intervals import Columns, fieller, normal_level, p_value, wald
 from bayesmaze._engine.widening import Rival, allow_for_skew, widened
 
 
@@ -36,7 +36,10 @@ class Uncertainty(ABC):
         """Of these estimates less others from the same fit."""
 
     def of_ratios(self, of_logs: Columns, level: float) -> Columns:
-        return as_ratios(of_logs)
+        """From a summary of log ratios to one of ratios; the SE goes by the delta method."""
+        with np.errstate(over="ignore"):
+            ratios = {name: np.exp(of_logs[name]) for name in ("estimate", "lower", "upper")}
+        return of_logs | ratios | {"se": of_logs["se"] * ratios["estimate"]}
 
     def remarks(self, ratio: bool, proportion: bool) -> list[str]:
         """Clauses that follow the method."""
@@ -151,11 +154,9 @@ class Resamples(Uncertainty):
         draws, tails = self.draws, [(1 - level) / 2, (1 + level) / 2]
         lower, upper = np.quantile(draws, tails, axis=0, method="weibull")
         beyond_zero = np.minimum((draws <= 0).sum(0), (draws >= 0).sum(0))
-        p = np.where(
-            np.isnan(lower), np.nan, np.minimum(2 * (beyond_zero + 1) / (len(draws) + 1), 1)
-        )
+        p = np.minimum(2 * (beyond_zero + 1) / (len(draws) + 1), 1)
         columns = {"estimate": values, "se": draws.std(0, ddof=1), "lower": lower, "upper": upper}
-        return Summary(columns | {"p_value": p}, self.method)
+        return Summary(columns | {"p_value": np.where(np.isnan(lower), np.nan, p)}, self.method)
 
     def quotient(self, values: Array, pair: list[int], level: float) -> dict[str, Any]:
         shares = replace(self, draws=np.divide(*self.draws.T[pair]))
@@ -202,9 +203,8 @@ class Samples(Uncertainty):
         return Summary(columns, f"{method}, by Bayesian bootstrap", {"independent_draws": True})
 
     def of_ratios(self, of_logs: Columns, level: float) -> Columns:
-        return (
-            replace(self, draws=np.exp(self.draws)).summary(of_logs["estimate"], level, 1).columns
-        )
+        ratios = replace(self, draws=np.exp(self.draws))
+        return ratios.summary(of_logs["estimate"], level, null=1).columns
 
     def quotient(self, values: Array, pair: list[int], level: float) -> dict[str, Any]:
         # A quotient has no mean or SD when its denominator can be near 0.

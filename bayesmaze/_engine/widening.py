@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc
 
 from bayesmaze._core.ops import Array
-from bayesmaze._engine.intervals import Columns, p_value, standard_errors
+from bayesmaze._engine.intervals import Columns, critical, p_value, standard_errors
 from bayesmaze._spec.means import EFFECTS
 
 MATERIAL = 0.15
@@ -28,7 +28,7 @@ def allow_for_skew(
     and its Wald interval falls short on the side away from 0. The likelihood-ratio interval, which
     takes the links as normal but their product as it is, does not.
     """
-    z, columns = ndtri((1 + level) / 2), {name: values.copy() for name, values in columns.items()}
+    z, columns = critical(level), {name: values.copy() for name, values in columns.items()}
     extremes = product_limits(links, np.nan_to_num(covariance), z)
     moved = np.zeros(len(_PATHS), dtype=bool)
     for side, name, limits in zip((-1, 1), ("lower", "upper"), extremes, strict=True):
@@ -77,7 +77,7 @@ def widened(columns: Columns, rivals: Iterable[Rival], level: float) -> Columns:
     """
     lower, upper, p = columns["lower"], columns["upper"], columns["p_value"]
     for deviance, values, se in rivals:
-        if (spare := ndtri((1 + level) / 2) ** 2 - deviance) > 0:
+        if (spare := critical(level) ** 2 - deviance) > 0:
             lower = np.fmin(lower, values - se * np.sqrt(spare))
             upper = np.fmax(upper, values + se * np.sqrt(spare))
         with np.errstate(divide="ignore", invalid="ignore"):
