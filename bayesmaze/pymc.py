@@ -94,9 +94,8 @@ def mode(model: Model, priors: Priors | None = None) -> dict[str, Array]:
     """The posterior mode by variable name, as start values for a model written from nothing."""
     study, form = study_and_form(model)
     check_has_posterior(study, form)
-    check_priors(priors)
-    estimate = find_optimum(study, form, priors or Priors(), seed=0).estimate
-    values = Variables(estimate.layout, study.table).values(estimate.theta)
+    estimate = find_optimum(study, form, check_priors(priors) or Priors(), seed=0).estimate
+    values = Variables.of(study, form).values(estimate.theta)
     return {name: np.asarray(value) for name, value in values.items()}
 
 

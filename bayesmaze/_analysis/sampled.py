@@ -11,10 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmaze._analysis.base import Analysis
-from bayesmaze._bayes import tables
 from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.idata import effects_dataset
-from bayesmaze._bayes.tree import Tree
+from bayesmaze._bayes.tree import Tree, groups_of
 from bayesmaze._checks import inputs
 from bayesmaze._checks.verdict import Estimator
 from bayesmaze._core.errors import (
@@ -119,17 +118,12 @@ class PosteriorAnalysis(Analysis):
         return super().doubts(estimator, remedy)
 
     def coefficients(self, level: float) -> pd.DataFrame:
-        if (draws := self.draws) is None:
-            bootstrap = self.bootstrap()
-            index, values = bootstrap.estimate.form.labelled(bootstrap.coefficients)
-            columns = Samples(values[None]).summary(values[0], level).columns
-            return pd.DataFrame(columns, index).drop(columns=["ess", "r_hat"])
-        table = tables.coefficients(
-            draws.variables, draws.coefficients, level, draws.extension.lost
-        )
-        if draws.grouping is None:
-            return table
-        return pd.concat([table, tables.group_sds(draws.grouping, draws.group_sd, level)])
+        if self.draws:
+            return self.draws.coefficient_table(level)
+        bootstrap = self.bootstrap()
+        index, values = bootstrap.estimate.form.labelled(bootstrap.coefficients)
+        columns = Samples(values[None]).summary(values[0], level).columns
+        return pd.DataFrame(columns, index).drop(columns=["ess", "r_hat"])
 
     def designs(self, most: int) -> Iterator[Design]:
         return map(self.chains.shifted.design, self.chains.spaced(most))
@@ -185,9 +179,7 @@ class PosteriorAnalysis(Analysis):
 
     @cached_property
     def _groups(self) -> dict[str, xr.Dataset]:
-        if self.draws is None:
-            return self._robust_groups
-        return {name: node.to_dataset() for name, node in self.draws.idata.children.items()}
+        return groups_of(self.draws.idata) if self.draws else self._robust_groups
 
     @cached_property
     def _robust_groups(self) -> dict[str, xr.Dataset]:

@@ -88,9 +88,8 @@ def _unused(settings: list[str]) -> str:
 def of_chains(chains: Chains, fit: PointAnalysis | None = None) -> PosteriorAnalysis:
     """From draws that are there already."""
     draws, mode, _ = chains
-    sampler = _Sampler(
-        mode.estimate.priors or Priors(), checked({"seed": draws.seed}, SAMPLER_OPTIONS)
-    )
+    options = checked({"seed": draws.seed}, SAMPLER_OPTIONS)
+    sampler = _Sampler(mode.estimate.priors or Priors(), options)
     with serial_blas():
         return sampler.posterior(fit or _judged_at_mode(mode, draws.grouping, draws.seed), chains)
 
@@ -110,16 +109,13 @@ def of_trace(given: Draws, priors: Priors) -> PosteriorAnalysis:
                 f"effects may be biased. Build the model with {fit.judgement.statement}."
             )
             findings.append(Finding("missing-terms", text))
-        judgement = (
-            judge(fit.study, fit.likelihood, fit.solved, strict=False)
-            if fit.refinement
-            else fit.judgement
-        )
+        judgement = fit.judgement
+        if fit.refinement:
+            judgement = judge(fit.study, fit.likelihood, fit.solved, strict=False)
     if draws.extension.changed:
         judgement = without_robust(judgement, "The robust estimator lacks your terms")
-    return of_chains(
-        (draws, mode, findings), replace(fit, judgement=judgement, refinement=None, solved=None)
-    )
+    fit = replace(fit, judgement=judgement, refinement=None, solved=None)
+    return of_chains((draws, mode, findings), fit)
 
 
 def _judged_at_mode(mode: Optimum, grouping: Grouping | None, seed: int) -> PointAnalysis:
@@ -169,12 +165,12 @@ class _Sampler:
             own = wanted == "likelihood" or (wanted == "recommended" and by_nuts)
             result = self._one(fit, judgement, chains, own)
         findings = [*result.findings, *(refined.findings if refined else ())]
-        findings = [finding for finding in findings if finding.code != "verdict"]
         if not by_nuts:
             answer = _with_robust_draws(refined or result, is_needed=result.own == "robust")
-            findings += [finding for finding in answer.findings if finding.code != "verdict"]
+            findings += answer.findings
             result, refined = (result, answer) if refined else (answer, None)
         result = replace(result, refinement=refined)
+        findings = [finding for finding in findings if finding.code != "verdict"]
         return replace(result, findings=in_order([*findings, *result.doubts(result.own, REMEDY)]))
 
     def _one(
@@ -196,11 +192,8 @@ class _Sampler:
             return analysis
         draws, mode, findings = chains or self.run(fit.study, fit.form)
         is_answer = judgement.verdict.recommended == "likelihood" and not fit.refinement
-        findings = [
-            *findings,
-            *analysis.findings,
-            *examine_likelihood(mode, is_answer, sampled=True),
-        ]
+        of_mode = examine_likelihood(mode, is_answer, sampled=True)
+        findings = [*findings, *analysis.findings, *of_mode]
         if not draws.is_shifted:
             findings += prior_conflict(mode, partial(draws.effect_values, seed=None))
         findings += unused_priors(

@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesmaze._api.result import Result, warned
 from bayesmaze._core.errors import InputError
-from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._display.answers import answer_labels
 from bayesmaze._engine.tables import Captioned
@@ -116,8 +115,7 @@ def _checked(given: Any) -> list[Result]:
 
 
 def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
-    estimands = {name: frame.attrs["caption"].but(notes=()) for name, frame in frames.items()}
-    asked = _by_text({name: [estimand] for name, estimand in estimands.items()})
+    asked = _by_text({name: [one.attrs["caption"].but(notes=())] for name, one in frames.items()})
     kinds = "Wald for a fit, equal-tailed for a posterior"
     if skewed := [name for name, frame in frames.items() if frame.attrs.get("skewed")]:
         kinds += f"; widened for skew for {'; '.join(skewed)}"
@@ -128,21 +126,13 @@ def _caption(frames: dict[str, pd.DataFrame], level: float) -> str:
 
 def _warnings(named: dict[str, Result], frames: dict[str, pd.DataFrame]) -> tuple[str, ...]:
     """A result's numbers never appear without what a reader of them must know."""
-    own = {
-        name: [
-            *named[name]._analysis.doubts(
-                frames[name].attrs["estimator"], "Report the recommended row."
-            ),
-            *_others(named[name]),
-            *frames[name].attrs["warnings"],
-        ]
-        for name in named
-    }
+    own = {}
+    for name, frame in frames.items():
+        analysis = named[name]._analysis
+        doubts = analysis.doubts(frame.attrs["estimator"], "Report the recommended row.")
+        others = [finding for finding in analysis.alerts if finding.code != "verdict"]
+        own[name] = [*doubts, *others, *frame.attrs["warnings"]]
     return _by_text(own)
-
-
-def _others(result: Result) -> list[Finding]:
-    return [finding for finding in result._analysis.alerts if finding.code != "verdict"]
 
 
 def _by_text(texts: Mapping[str, Sequence[str]]) -> tuple[str, ...]:

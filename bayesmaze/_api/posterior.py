@@ -1,5 +1,6 @@
 """A model's posterior draws, and the questions they answer."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Unpack
@@ -9,19 +10,56 @@ import xarray as xr
 
 from bayesmaze._analysis.sampled import PosteriorAnalysis
 from bayesmaze._analysis.sampling import REMEDY, of_chains
-from bayesmaze._api.elpd import Elpd
 from bayesmaze._api.model import Model, as_model, study_and_form
 from bayesmaze._api.result import Result, warned
 from bayesmaze._bayes.draws import Draws
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.options import takes
+from bayesmaze._display.page import Block, Bullets, Paragraph, to_html, to_text
 from bayesmaze._engine.effects import draws_frame
 from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._robust.sensitivity import correlations
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
 from bayesmaze._spec.priors import Priors
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Elpd:
+    """An estimate of the expected log predictive density of new rows. Higher is better."""
+
+    kind: str
+    """Which estimate it is: "waic" or "loo"."""
+    pointwise: pd.DataFrame
+    """Each row's `elpd` and `p`, and for LOO its `pareto_k`."""
+    warnings: tuple[Finding, ...]
+
+    @property
+    def elpd(self) -> float:
+        return float(self.pointwise["elpd"].sum())
+
+    @property
+    def se(self) -> float:
+        return math.sqrt(len(self.pointwise) * self.pointwise["elpd"].var())
+
+    @property
+    def p(self) -> float:
+        """The effective number of parameters."""
+        return float(self.pointwise["p"].sum())
+
+    def _blocks(self) -> list[Block]:
+        words = (
+            f"{self.kind.upper()} on {len(self.pointwise):,} rows: elpd {self.elpd:,.1f} "
+            f"(SE {self.se:,.1f}), with {self.p:,.1f} effective parameters."
+        )
+        return [Paragraph(words), *([Bullets(self.warnings)] if self.warnings else [])]
+
+    def __repr__(self) -> str:
+        return to_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return to_html(self._blocks())
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,10 +168,8 @@ class Posterior(Result):
     def _analysis(self) -> PosteriorAnalysis:  # type: ignore[override]
         """For a posterior that was put together from its fields."""
         study, form = study_and_form(self.model)
-        mode, draws = (
-            find_optimum(study, form, self.priors, self.seed),
-            Draws(study, form, self.idata, self.seed),
-        )
+        mode = find_optimum(study, form, self.priors, self.seed)
+        draws = Draws(study, form, self.idata, self.seed)
         findings = tuple(Finding("given", text) for text in self.warnings)
         return replace(of_chains((draws, mode, [])), findings=findings, saved=self.idata)
 

@@ -1,4 +1,4 @@
-"""What a user added to the PyMC model: the values and faults of terms, and the log priors."""
+"""The terms that a user added to the PyMC model: their values, and their faults."""
 
 from typing import Any
 
@@ -6,16 +6,13 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-import xarray as xr
-from pymc.pytensorf import rvs_in_graph
 from pytensor.compile import Mode
 from pytensor.graph import ancestors, graph_replace
 
 from bayesmaze._bayes.dependence import are_made_from, go_with
 from bayesmaze._bayes.extension import NOT_IN_THE_EFFECTS
-from bayesmaze._bayes.grouping import INTERCEPT, SD
 from bayesmaze._bayes.parts import GraphParts
-from bayesmaze._bayes.variables import STANDARDISED, pooled
+from bayesmaze._bayes.variables import pooled
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.ops import Array, Value
 from bayesmaze._core.progress import progress
@@ -23,7 +20,7 @@ from bayesmaze._spec import form as predictors
 
 _MOST_CELLS = 250_000_000
 """Draws × rows × predictors of added terms: 2 GB."""
-_UNCOMPILED = Mode("py", "None")
+UNCOMPILED = Mode("py", "None")
 """A few NumPy calls a draw take less time than compiling them would."""
 _PLACES: dict[str, Any] = {
     "base": predictors.BASE,
@@ -93,29 +90,6 @@ def check(parts: GraphParts, changed: tuple[str, ...], draws: Any) -> tuple[str,
     return tuple(doubtful)
 
 
-def scored_priors(parts: GraphParts) -> list[str]:
-    """The user's variables that power-scaling should act on. As with our groups, an added term
-    whose prior has parameters of its own counts through those."""
-    graph, replacing = parts.graph, set(ancestors(parts.replaced.values()))
-    return [
-        variable.name
-        for variable in graph.free_RVs
-        if variable.name not in (STANDARDISED, SD, INTERCEPT)
-        and (variable in replacing or not rvs_in_graph(variable.owner.inputs))
-    ]
-
-
-def log_prior(parts: GraphParts, draws: xr.Dataset) -> xr.Dataset:
-    return pm.stats.compute_log_prior(
-        xr.DataTree.from_dict({"posterior": draws}),
-        var_names=scored_priors(parts),
-        model=parts.graph,
-        extend_inferencedata=False,
-        progressbar=False,
-        compile_kwargs={"mode": _UNCOMPILED},
-    )
-
-
 def _at_draws(graph: pm.Model, outputs: list[Value], draws: Any, chosen: Array) -> Array:
     """Shape (outputs, draws, rows)."""
     reached = set(ancestors(outputs))
@@ -124,7 +98,7 @@ def _at_draws(graph: pm.Model, outputs: list[Value], draws: Any, chosen: Array) 
         raise InputError(f"idata has no draws of {listing(missing)}. Sample without var_names=.")
     inputs = [variable.type() for variable in variables]
     outputs = graph_replace(outputs, dict(zip(variables, inputs, strict=True)), strict=False)
-    function = pytensor.function(inputs, pt.stack(outputs), _UNCOMPILED, on_unused_input="ignore")
+    function = pytensor.function(inputs, pt.stack(outputs), UNCOMPILED, on_unused_input="ignore")
     columns, results = [pooled(draws[v.name].to_numpy()) for v in variables], []
     with progress("Reading your terms", len(chosen)) as advance:
         for i in chosen:

@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.multilevel import GroupedDensity, Information, Multilevel
 from bayesmaze._bayes.target import Density, covariance_of
 from bayesmaze._core.ops import Array, Value
 from bayesmaze._em.starts import with_scalar
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._spec.form import RATE
+from bayesmaze._spec.priors import Priors
 
 _MOST_ROTATED = 120
 """With more groups, the axes are the groups themselves: a rotation costs more than it saves."""
@@ -30,6 +32,9 @@ _TRIAL_STEPS = np.linspace(-0.7, 0.7, 141)
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
+    """Its z holds θ's coordinates, then the SDs', then the intercepts'."""
+
+    model: Multilevel
     theta: Array
     intercepts: Array
     log_sd: Array
@@ -56,12 +61,60 @@ class Approximation:
         """θ's mean."""
         return (intercepts - self.intercepts).ravel() @ self.pull.T + self.theta
 
+    @property
+    def size(self) -> int:
+        return self.theta.size + self.log_sd.size + self.intercepts.size
 
-def approximate(model: Multilevel, optimum: Optimum) -> Approximation:
+    def values(self, z: Array) -> tuple[Array, Array, Array]:
+        """θ, the SDs and the intercepts, from z of shape (chain, draw, size)."""
+        points = [self._point(one)[:3] for one in z.reshape(-1, self.size)]
+        theta, sd, intercepts = (
+            np.reshape(part, (*z.shape[:2], *part[0].shape)) for part in zip(*points, strict=True)
+        )
+        return theta, sd, intercepts
+
+    def density(self) -> Density:
+        surface, scales = GroupedDensity(self.model), self.model.sd_scales
+        powers = len(self.model.grouping) - 1  # of 1/τ: the intercepts' prior, less τ's Jacobian
+
+        @np.errstate(all="ignore")  # the sampler rejects a point that is not finite
+        def value_and_gradient(z: Array) -> tuple[float, Array]:
+            theta, sd, intercepts, w, mean, spread = self._point(z)
+            value, by_theta, by_intercepts = surface.slope(theta, intercepts)
+            prior = sd[:, None] ** -2
+            misfit, size = (w * w * prior).sum(1), (sd / scales) ** 2
+            value += np.log(spread).sum() - np.sum(powers * np.log(sd) + (misfit + size) / 2)
+
+            by_intercepts += (by_theta @ self.pull).reshape(w.shape)
+            by_w = along(self.axes, by_intercepts) - w * prior
+            # Of log spread with log τ; log mean grows twice as fast.
+            growth = spread * spread * prior
+            by_log_sd = (growth * (by_w * (w + mean) + 1)).sum(1) + misfit - powers - size
+            parts = by_theta @ self._root, by_log_sd * self.log_sd_spread, (by_w * spread).ravel()
+            return value, np.concatenate(parts)
+
+        return value_and_gradient
+
+    @cached_property
+    def _root(self) -> Array:
+        return np.linalg.cholesky(self.covariance)
+
+    def _point(self, z: Array) -> tuple[Array, ...]:
+        first = len(self.theta)
+        last = first + len(self.log_sd)
+        sd = np.exp(self.log_sd + self.log_sd_spread * z[first:last])
+        mean, spread = self.given(sd)
+        w = mean + spread * z[last:].reshape(mean.shape)
+        intercepts = by_group(self.axes, w)
+        return self.centre(intercepts) + self._root @ z[:first], sd, intercepts, w, mean, spread
+
+
+def approximate(optimum: Optimum, grouping: Grouping, priors: Priors) -> Approximation:
     """Differences between groups can pose as components or false zeros, so try several starts."""
+    model = Multilevel(optimum.estimate.layout, optimum.estimate.study.table, grouping, priors)
     matrices = [optimum.estimate.matrix, *(matrix for _, matrix in optimum.rivals)]
     if RATE in model.layout.form.scalars:
-        matrices.append(with_scalar(optimum.plain_matrix, RATE, sum(model.priors.eta)))
+        matrices.append(with_scalar(optimum.plain_matrix, RATE, sum(priors.eta)))
     starts = map(model.layout.pack, matrices)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then shortened
         return max((_from_start(model, theta) for theta in starts), key=lambda a: a.evidence)
@@ -113,7 +166,7 @@ def _from_start(model: Multilevel, theta: Array) -> Approximation:
     )
     pull = -covariance @ information.across.transpose(2, 1, 0).reshape(len(theta), -1)
     parts = covariance, pull, axes, precision, tilt, float(np.nan_to_num(evidence, nan=-np.inf))
-    return Approximation(theta, u, log_sd, log_sd_spread, *parts)
+    return Approximation(model, theta, u, log_sd, log_sd_spread, *parts)
 
 
 def along(axes: Array | None, intercepts: Value) -> Value:
@@ -155,58 +208,3 @@ def _sd_step(log_sd: Array, precision: Array, tilt: Array, scales: Array) -> tup
     best, step = heights.argmax(0), _TRIAL_STEPS[1] - _TRIAL_STEPS[0]
     bend = -np.diff(heights, 2, axis=0)[np.clip(best - 1, 0, len(trials) - 3), range(len(best))]
     return _TRIAL_STEPS[best], np.maximum(bend / step**2, 1.5) ** -0.5
-
-
-@dataclass(frozen=True, eq=False)
-class GroupTarget:
-    """z holds θ's coordinates, then the SDs', then the intercepts'."""
-
-    model: Multilevel
-    near: Approximation
-
-    @property
-    def size(self) -> int:
-        return self.near.theta.size + self.near.log_sd.size + self.near.intercepts.size
-
-    def values(self, z: Array) -> tuple[Array, Array, Array]:
-        """θ, the SDs and the intercepts, from z of shape (chain, draw, size)."""
-        points = [self._point(one)[:3] for one in z.reshape(-1, self.size)]
-        theta, sd, intercepts = (
-            np.reshape(part, (*z.shape[:2], *part[0].shape)) for part in zip(*points, strict=True)
-        )
-        return theta, sd, intercepts
-
-    def density(self) -> Density:
-        surface, near, scales = GroupedDensity(self.model), self.near, self.model.sd_scales
-        powers = len(self.model.grouping) - 1  # of 1/τ: the intercepts' prior, less τ's Jacobian
-
-        @np.errstate(all="ignore")  # the sampler rejects a point that is not finite
-        def value_and_gradient(z: Array) -> tuple[float, Array]:
-            theta, sd, intercepts, w, mean, spread = self._point(z)
-            value, by_theta, by_intercepts = surface.slope(theta, intercepts)
-            prior = sd[:, None] ** -2
-            misfit, size = (w * w * prior).sum(1), (sd / scales) ** 2
-            value += np.log(spread).sum() - np.sum(powers * np.log(sd) + (misfit + size) / 2)
-
-            by_intercepts += (by_theta @ near.pull).reshape(w.shape)
-            by_w = along(near.axes, by_intercepts) - w * prior
-            # Of log spread with log τ; log mean grows twice as fast.
-            growth = spread * spread * prior
-            by_log_sd = (growth * (by_w * (w + mean) + 1)).sum(1) + misfit - powers - size
-            parts = by_theta @ self._root, by_log_sd * near.log_sd_spread, (by_w * spread).ravel()
-            return value, np.concatenate(parts)
-
-        return value_and_gradient
-
-    @cached_property
-    def _root(self) -> Array:
-        return np.linalg.cholesky(self.near.covariance)
-
-    def _point(self, z: Array) -> tuple[Array, ...]:
-        near, first = self.near, len(self.near.theta)
-        last = first + len(near.log_sd)
-        sd = np.exp(near.log_sd + near.log_sd_spread * z[first:last])
-        mean, spread = near.given(sd)
-        w = mean + spread * z[last:].reshape(mean.shape)
-        intercepts = by_group(near.axes, w)
-        return near.centre(intercepts) + self._root @ z[:first], sd, intercepts, w, mean, spread

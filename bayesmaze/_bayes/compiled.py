@@ -26,12 +26,12 @@ from bayesmaze._bayes.tensors import TENSOR
 from bayesmaze._compiler.strided import descriptors
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array, Value
-from bayesmaze._likelihood.predicted import PREDICTOR_ARRAYS, Known, predicted_kernel, reach_of
+from bayesmaze._likelihood.predicted import Known, predicted_kernel, reach_of
 from bayesmaze._likelihood.quadrature import rule_tables
 from bayesmaze._likelihood.rows import RowForm
 from bayesmaze._spec.form import FIRST_COMPONENT
 
-ADVICE = "pass backend='graph'"
+_ADVICE = "pass backend='graph'"
 
 
 def log_likelihood(law: PairLaw, m: Value, y: Value, inputs: RowInputs) -> Value:
@@ -57,8 +57,8 @@ def log_likelihood(law: PairLaw, m: Value, y: Value, inputs: RowInputs) -> Value
     return pt.where(law.can_record(m), loglik, -np.inf)
 
 
-class RowLikelihood(Op):
-    """From `Known` and the predictors to each row's log-likelihood, and its gradient by each."""
+class CompiledOp(Op):
+    """Its first output is a log density, and the others are the gradient by each free input."""
 
     __props__ = ("form",)
 
@@ -66,7 +66,24 @@ class RowLikelihood(Op):
         self.form = form
 
     def __str__(self) -> str:
-        return f"RowLikelihood{{for JAX, {ADVICE}}}"
+        return f"{type(self).__name__}{{for JAX, {_ADVICE}}}"
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Value]:
+        """The free inputs come last. One that the rows share gets the sum of their gradients."""
+        (weight, *higher), gradients = cotangents, outputs[1:]
+        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in higher):
+            raise InputError(f"The compiled likelihood has no second derivatives: {_ADVICE}.")
+        known, free = inputs[: -len(gradients)], inputs[-len(gradients) :]
+        result = [grad_not_implemented(self, i, x, _ADVICE) for i, x in enumerate(known)]
+        for given, gradient in zip(free, gradients, strict=True):
+            weighted = (gradient.T * weight).T
+            is_shared = given.type.broadcastable[0]
+            result.append(weighted.sum(0, keepdims=True) if is_shared else weighted)
+        return result
+
+
+class RowLikelihood(CompiledOp):
+    """From `Known` and the predictors to each row's log-likelihood, and its gradient by each."""
 
     def make_node(self, *inputs: Value) -> Apply:
         tensors = [pt.as_tensor(x) for x in inputs]
@@ -83,18 +100,6 @@ class RowLikelihood(Op):
         predicted_kernel(self.form, True).run(described.ctypes.data)
         for cell, output in zip(storage, outputs, strict=True):
             cell[0] = output
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Value]:
-        weight, *higher = cotangents
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in higher):
-            raise InputError(f"The compiled likelihood has no second derivatives: {ADVICE}.")
-        known, predictors = inputs[:-PREDICTOR_ARRAYS], inputs[-PREDICTOR_ARRAYS:]
-        result = [grad_not_implemented(self, i, x, ADVICE) for i, x in enumerate(known)]
-        for predictor, gradient in zip(predictors, outputs[1:], strict=True):
-            by_row = (gradient.T * weight).T
-            shared = predictor.type.broadcastable[0]
-            result.append(by_row.sum(0, keepdims=True) if shared else by_row)
-        return result
 
 
 def _empty_outputs(rows: int, components: int) -> tuple[Array, ...]:

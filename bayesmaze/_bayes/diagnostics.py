@@ -9,7 +9,6 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.special import chdtri
 
-from bayesmaze._bayes.chains import Run
 from bayesmaze._bayes.extension import Extension
 from bayesmaze._bayes.target import Target
 from bayesmaze._bayes.variables import DRAWS, STANDARDISED
@@ -47,14 +46,15 @@ class Mixing(NamedTuple):
             )
 
 
-def interruption(run: Run) -> Iterator[Finding]:
-    if run.interrupted:
-        chains, draws = run.z.shape[:2]
-        yield Finding(
-            "interrupted",
-            f"Sampling was interrupted: this result has {chains} × {draws:,} draws of the "
-            f"{run.plan.chains} × {run.plan.draws:,} asked for. Sample again before reporting it.",
-        )
+def interruption(statistics: xr.Dataset) -> list[Finding]:
+    (chains, draws), asked = statistics["lp"].shape, statistics.attrs
+    if (chains, draws) == (asked["chains"], asked["draws"]):
+        return []
+    text = (
+        f"Sampling was interrupted: this result has {chains} × {draws:,} draws of the "
+        f"{asked['chains']} × {asked['draws']:,} asked for. Sample again before reporting it."
+    )
+    return [Finding("interrupted", text)]
 
 
 def examine(idata: xr.DataTree) -> list[Finding]:

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesmaze._bayes import criteria, population, tables
+from bayesmaze._bayes import criteria, population
 from bayesmaze._bayes.diagnostics import Mixing
 from bayesmaze._bayes.extension import GROUP, Extension
 from bayesmaze._bayes.grouping import INTERCEPT, SD, Grouping
 from bayesmaze._bayes.shifts import Shift, Shifted
 from bayesmaze._bayes.variables import DRAWS, RECORDED, Variables, draw_coords, pooled, row_labels
-from bayesmaze._core.errors import InputError, check_count
+from bayesmaze._core.errors import InfiniteMeanError, InputError, check_count
+from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import serial_blas
@@ -24,10 +26,19 @@ from bayesmaze._likelihood.likelihood import Likelihood
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form, Predictors
 from bayesmaze._spec.generate import draw
-from bayesmaze._spec.means import mean_steps
-from bayesmaze._spec.scaling import Layout
+from bayesmaze._spec.means import combine, mean_steps
+from bayesmaze._spec.params import labelled_index, labels, natural
 from bayesmaze._spec.study import Study
 
+INFINITE_EFFECTS = Finding(
+    "infinite-mean",
+    "With a log link, the outcome's mean over the mediator is infinite in some posterior draws, so "
+    "the natural effects do not exist. Use amount='log1p', which puts log(1 + mediator) in the "
+    "outcome model.",
+)
+
+_CELLS_A_STEP = 20_000
+"""Draws × rows between updates of the progress bar."""
 _MEMBERSHIP_DRAWS = 1000
 _PREDICTIVE_DRAWS = 200
 _PREDICTIVE_CELLS = 200_000_000
@@ -42,7 +53,7 @@ class Draws:
 
     @cached_property
     def variables(self) -> Variables:
-        return Variables(Layout(self.form, self.study.units), self.study.table)
+        return Variables.of(self.study, self.form)
 
     @cached_property
     def coefficients(self) -> Array:
@@ -117,24 +128,47 @@ class Draws:
 
     def effect_values(self, estimand: Estimand, seed: int | None) -> Array:
         """Shape (chain, draw, effect); ratios come as logs."""
-        sets, grouping = pooled(self.coefficients), self.grouping
-        rng = self.rng(seed) if len(estimand.weight) > 1 else None
+        total, rows, steps = len(pooled(self.coefficients)), len(estimand.weight), []
+        rng, stride = self.rng(seed) if rows > 1 else None, max(1, _CELLS_A_STEP // rows)
+        with serial_blas(), progress("Averaging effects", total) as advance:
+            for start in range(0, total, stride):
+                try:
+                    steps.append(self._steps(slice(start, start + stride), estimand, rng))
+                except InfiniteMeanError:
+                    raise InfiniteMeanError(INFINITE_EFFECTS) from None
+                advance(len(steps[-1]))
+        values = combine(self.form.outcome, np.vstack(steps), estimand)
+        return values.reshape(*self.coefficients.shape[:2], -1)
 
-        def steps(some: slice) -> Array:
-            if grouping is None:
-                factors = (
-                    rng.exponential(size=(len(sets[some]), len(estimand.weight))) if rng else None
-                )
-                return mean_steps(self.form, sets[some], estimand, factors)
-            sd = pooled(self.group_sd)[some]
-            if rng is None:
-                return population.steps(grouping, sets[some], sd, estimand)
-            weights = rng.exponential(size=(len(sd), len(grouping)))[:, grouping.codes]
-            own = (replace(estimand, weight=weight / weight.sum()) for weight in weights)
-            each = zip(sets[some, None], sd[:, None], own, strict=True)
-            return np.vstack([population.steps(grouping, *one) for one in each])
+    def _steps(self, some: slice, estimand: Estimand, rng: np.random.Generator | None) -> Array:
+        """The `mean_steps` of some draws. With `rng`, each reweights the rows, or the groups."""
+        sets, grouping = pooled(self.coefficients)[some], self.grouping
+        if grouping is None:
+            factors = rng.exponential(size=(len(sets), len(estimand.weight))) if rng else None
+            return mean_steps(self.form, sets, estimand, factors)
+        sd = pooled(self.group_sd)[some]
+        if rng is None:
+            return population.steps(grouping, sets, sd, estimand)
+        weights = rng.exponential(size=(len(sd), len(grouping)))[:, grouping.codes]
+        own = (replace(estimand, weight=weight / weight.sum()) for weight in weights)
+        each = zip(sets[:, None], sd[:, None], own, strict=True)
+        return np.vstack([population.steps(grouping, *one) for one in each])
 
-        return tables.effect_values(self.form, steps, self.coefficients.shape[:2], estimand)
+    def coefficient_table(self, level: float) -> pd.DataFrame:
+        """Without the variables that a user's model has lost, and with the groups' SDs."""
+
+        def summary(values: Array, index: pd.Index, symbols: list[str] | str) -> pd.DataFrame:
+            columns = Samples(values, Mixing.of).summary(values[0, 0], level).columns
+            return pd.DataFrame({**columns, "parameter": symbols}, index)
+
+        form, lost = self.form, [self.variables.places[name][:2] for name in self.extension.lost]
+        named = {at: one for at, one in labels(form, self.study.table).items() if at not in lost}
+        values = natural(form, self.coefficients)[..., *np.array(list(named)).T]
+        table = summary(values, labelled_index(named), [label.symbol for label in named.values()])
+        if self.grouping is None:
+            return table
+        index = pd.MultiIndex.from_product([["group SD"], self.grouping.parts])
+        return pd.concat([table, summary(self.group_sd, index.set_names(table.index.names), SD)])
 
     def mean_of(self, function: Callable[[Array], Array], most: int) -> Array:
         """Of a function from coefficient sets to (sets, outputs), over draws and new groups."""
@@ -164,13 +198,9 @@ class Draws:
         """A row is left out whole, so both of its values take the whole row's weights."""
         loglik = self.log_likelihood()[RECORDED]
         predicted = self.predictive(len(pooled(self.theta)), seed)
+        laid_out = {n: loglik.copy(data=v.data.reshape(loglik.shape)) for n, v in predicted.items()}
         return {
-            "posterior_predictive": xr.Dataset(
-                {
-                    n: loglik.copy(data=v.to_numpy().reshape(loglik.shape))
-                    for n, v in predicted.items()
-                }
-            ),
+            "posterior_predictive": xr.Dataset(laid_out),
             "log_likelihood": xr.Dataset(dict.fromkeys(predicted, loglik)),
         }
 

@@ -17,7 +17,6 @@ from pymc.logprob.transforms import Transform
 from bayesmaze._bayes.approximation import Approximation, along, by_group
 from bayesmaze._bayes.grouping import INTERCEPT, SD
 from bayesmaze._bayes.initvals import NamedStart
-from bayesmaze._bayes.multilevel import Multilevel
 from bayesmaze._bayes.tensors import elements
 from bayesmaze._bayes.variables import STANDARDISED
 from bayesmaze._core.ops import LOG_SQRT_2PI, Array, Value
@@ -136,9 +135,9 @@ def standardised(
     return _variable(STANDARDISED, ("parameter",), logp, random, coordinates, *given)
 
 
-def group_effects(model: Multilevel, near: Approximation) -> tuple[Value, Value]:
-    """The SDs and the intercepts, in the coordinates of `GroupTarget`."""
-    scales, groups = model.sd_scales, len(model.grouping)
+def group_effects(near: Approximation) -> tuple[Value, Value]:
+    """The SDs and the intercepts, in the coordinates of the approximation."""
+    scales, groups = near.model.sd_scales, len(near.model.grouping)
 
     def normal_logp(values: Value, sd: Value) -> Value:
         return (-0.5 * (values / sd) ** 2 - pt.log(sd) - LOG_SQRT_2PI).sum()

@@ -14,16 +14,14 @@ import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_undefined
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayesmaze._bayes.callback import called
-from bayesmaze._bayes.compiled import ADVICE, bound_kernel
+from bayesmaze._bayes.compiled import CompiledOp, bound_kernel
 from bayesmaze._bayes.parts import GraphParts
 from bayesmaze._bayes.tensors import static_shape
 from bayesmaze._bayes.variables import STANDARDISED
-from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import NUMPY, Array, Value
 from bayesmaze._likelihood.predicted import known_of
 from bayesmaze._likelihood.rows import RowForm
@@ -103,37 +101,22 @@ def _log_density(parts: GraphParts, z: Value, jacobian: bool) -> Value:
         offsets,
         *known_of(form, table),
     )
-    return (
-        LogDensity(RowForm.of(form)).make_node(z, *map(np.ascontiguousarray, constants)).outputs[0]
-    )
+    op = LogDensity(RowForm.of(form))
+    return op.make_node(*map(np.ascontiguousarray, constants), z).outputs[0]
 
 
-class LogDensity(Op):
-    """From z and the constants of `_log_density` to the log density and its gradient."""
-
-    __props__ = ("form",)
-
-    def __init__(self, form: RowForm) -> None:
-        self.form = form
-
-    def __str__(self) -> str:
-        return f"LogDensity{{for JAX, {ADVICE}}}"
+class LogDensity(CompiledOp):
+    """From the constants of `_log_density`, and z, to the log density and its gradient."""
 
     def make_node(self, *inputs: Value) -> Apply:
-        z, *constants = map(pt.as_tensor, inputs)
-        return Apply(self, [z, *constants], [pt.dscalar(), z.type()])
+        tensors = [pt.as_tensor(x) for x in inputs]
+        return Apply(self, tensors, [pt.dscalar(), tensors[-1].type()])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [(), shapes[0]]
+        return [(), shapes[-1]]
 
     def perform(self, node: Apply, inputs: Sequence[Array], storage: list[list[Any]]) -> None:
         storage[0][0], storage[1][0] = _callable(self.form)(*inputs)
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Value]:
-        if not isinstance(cotangents[1].type, DisconnectedType):
-            raise InputError(f"The compiled likelihood has no second derivatives: {ADVICE}.")
-        constants = (grad_undefined(self, i, inputs[i]) for i in range(1, len(inputs)))
-        return [cotangents[0] * outputs[1], *constants]
 
 
 @register_funcify_and_cache_key(LogDensity)
@@ -153,9 +136,10 @@ def _compiled(form: RowForm) -> tuple[Any, str]:
     call, key = bound_kernel(form)
 
     @numba_njit
-    def log_density(z: Array, *constants: Array) -> tuple[Array, Array]:
-        scalars, vectors, root, gaps, push = constants[:5]
-        precision, logits, places, columns, offsets = constants[5:10]
+    def log_density(*inputs: Array) -> tuple[Array, Array]:
+        scalars, vectors, root, gaps, push = inputs[:5]
+        precision, logits, places, columns, offsets = inputs[5:10]
+        known, z = inputs[10:-1], inputs[-1]
         value, jacobian, concentration = scalars[0], scalars[1], scalars[2]
         size, rows = len(z), offsets.shape[1]
         theta, slope = np.empty(size), np.empty(size)
@@ -187,7 +171,7 @@ def _compiled(form: RowForm) -> tuple[Any, str]:
         at, by_at, loglik = offsets.copy(), np.empty(offsets.shape), np.empty(rows)
         for j in range(size):
             _add(at[places[0, j]], theta[j] * vectors[2, j], columns[places[1, j]])
-        call(constants[10:] + _arrays(at) + (loglik,) + _arrays(by_at))
+        call(known + _arrays(at) + (loglik,) + _arrays(by_at))
         for i in range(rows):
             value += loglik[i]
         for j in range(size):

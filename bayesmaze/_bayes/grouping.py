@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmaze._bayes.tree import entry
 from bayesmaze._bayes.variables import DRAWS, draw_coords, row_labels
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
@@ -58,9 +59,8 @@ class Grouping:
 
     @staticmethod
     def stored_in(idata: xr.DataTree, form: Form) -> "Grouping | None":
-        if "constant_data" not in idata or _MEMBERSHIP not in idata["constant_data"]:
+        if (codes := entry(idata, "constant_data", _MEMBERSHIP)) is None:
             return None
-        codes = idata["constant_data"][_MEMBERSHIP]
         name, labels = str(codes["groups_column"].item()), idata["posterior"]["groups"].to_numpy()
         return Grouping(form, name, codes.to_numpy().ravel().astype(np.intp), labels)
 

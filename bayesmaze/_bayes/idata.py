@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from scipy.special import gammaln
-from scipy.stats import halfnorm
+from scipy.stats import halfnorm, norm
 
-from bayesmaze._bayes.draws import Draws, recorded_pair
+from bayesmaze._bayes.draws import INFINITE_EFFECTS, Draws, recorded_pair
 from bayesmaze._bayes.grouping import SD
-from bayesmaze._bayes.tables import INFINITE_EFFECTS
-from bayesmaze._bayes.tree import Tree
-from bayesmaze._bayes.variables import DRAWS, STANDARDISED, Variables, draw_coords, row_labels
+from bayesmaze._bayes.tree import Tree, groups_of
+from bayesmaze._bayes.variables import DRAWS, STANDARDISED, draw_coords, row_labels
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import LOG_SQRT_2PI, Array
@@ -33,8 +32,7 @@ def completed(
     draws: Draws, priors: Priors | None, keep_loglik: bool | None
 ) -> tuple[Draws, list[Finding]]:
     """With the effects and the data; and the log prior and log-likelihood, where they are known."""
-    table, findings = draws.study.table, []
-    groups = {name: node.to_dataset() for name, node in draws.idata.children.items()}
+    table, groups, findings = draws.study.table, groups_of(draws.idata), []
     groups["posterior"] = groups["posterior"].drop_vars(EFFECTS, errors="ignore")
     try:
         effects = [draws.effects(one, None) for one in ask_each(draws.study, {})]
@@ -53,8 +51,7 @@ def completed(
 
 def restored(draws: Draws) -> Draws:
     """From a file. Missing draws fail now. Format 1 lacks θ, which PyMC's functions need."""
-    groups = {name: node.to_dataset() for name, node in draws.idata.children.items()}
-    standardised = draws.variables.standardised(draws.theta)
+    groups, standardised = groups_of(draws.idata), draws.variables.standardised(draws.theta)
     if STANDARDISED not in groups["posterior"] and not draws.is_from_pymc:
         groups["posterior"] = groups["posterior"].assign(standardised)
     return replace(draws, idata=Tree.of(groups))
@@ -66,10 +63,8 @@ def contrast_labels(estimands: list[Estimand]) -> list[str]:
 
 def effects_dataset(each: Sequence[Effects[Samples]]) -> xr.Dataset:
     """With a many-level exposure there is a dimension `contrast`: each level against the first."""
-    estimands, values = (
-        [one.estimand for one in each],
-        np.stack([one.uncertainty.draws for one in each], -1),
-    )
+    estimands = [one.estimand for one in each]
+    values = np.stack([one.uncertainty.draws for one in each], -1)
     values = np.exp(values) if estimands[0].scale == "ratio" else values
     dataset = xr.Dataset(
         {name: ((*DRAWS, "contrast"), values[:, :, i]) for i, name in enumerate(EFFECTS)},
@@ -81,19 +76,7 @@ def effects_dataset(each: Sequence[Effects[Samples]]) -> xr.Dataset:
 
 def _log_prior(draws: Draws, priors: Priors) -> xr.Dataset:
     """Each prior on the scale it is stated on, which is where power-scaling should act."""
-    densities, coords = _densities(draws.variables, priors, draws.theta), draws.variables.coords
-    if grouping := draws.grouping:
-        standardised = draws.group_sd / grouping.units(draws.variables.layout)
-        densities[SD] = (*DRAWS, "part"), halfnorm.logpdf(standardised, scale=priors.group_sd)
-        coords = coords | {"part": grouping.parts}
-    coords = coords | {dim: draws.idata["posterior"][dim].to_numpy() for dim in DRAWS}
-    return xr.Dataset(densities, coords).drop_vars(draws.extension.replaced)
-
-
-def _densities(
-    variables: Variables, priors: Priors, theta: Array
-) -> dict[str, tuple[tuple[str, ...], Array]]:
-    matrices = variables.layout.unpack(theta)
+    variables, matrices = draws.variables, draws.variables.layout.unpack(draws.theta)
     densities: dict[str, tuple[tuple[str, ...], Array]] = {}
     for name, place in variables.places.items():
         values = matrices[..., place.predictors, place.columns]
@@ -106,7 +89,12 @@ def _densities(
             density = -0.5 * k * values.var(-2) / sd**2 - (k - 1) * (np.log(sd) + LOG_SQRT_2PI)
             densities[name] = (*DRAWS, place.dims[-1]), density
         else:
-            mean, sd = getattr(priors, place.prior or name)
-            density = -0.5 * ((values - mean) / sd) ** 2 - np.log(sd) - LOG_SQRT_2PI
+            density = norm.logpdf(values, *getattr(priors, place.prior or name))
             densities[name] = (*DRAWS, *place.dims), density
-    return densities
+    coords = variables.coords
+    if grouping := draws.grouping:
+        standardised = draws.group_sd / grouping.units(variables.layout)
+        densities[SD] = (*DRAWS, "part"), halfnorm.logpdf(standardised, scale=priors.group_sd)
+        coords = coords | {"part": grouping.parts}
+    coords = coords | {dim: draws.idata["posterior"][dim].to_numpy() for dim in DRAWS}
+    return xr.Dataset(densities, coords).drop_vars(draws.extension.replaced)

@@ -16,7 +16,6 @@ from bayesmaze._bayes import free
 from bayesmaze._bayes.approximation import approximate
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.initvals import NamedStart
-from bayesmaze._bayes.multilevel import Multilevel
 from bayesmaze._bayes.target import covariance_of
 from bayesmaze._bayes.tensors import as_double, elements, static_shape
 from bayesmaze._bayes.variables import Variables
@@ -26,7 +25,7 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._mle.optimum import Optimum, find_optimum
 from bayesmaze._spec.form import AMOUNT, BASE, FIRST_COMPONENT, PRESENCE, RATE, ZERO, Form
 from bayesmaze._spec.priors import PriorDensity, Priors
-from bayesmaze._spec.scaling import Layout, Units
+from bayesmaze._spec.scaling import Units
 from bayesmaze._spec.study import Study
 
 _OF_COMPONENTS = {"alpha0", "alpha", "psi", "kappa"}
@@ -45,7 +44,7 @@ class GraphParts:
         groups: Hashable | None,
     ) -> None:
         self.graph, self.priors = pm.modelcontext(None), priors
-        self.variables = variables = Variables(Layout(form, study.units), study.table)
+        self.variables = variables = Variables.of(study, form)
         self.grouping = None if groups is None else Grouping.of(study.table, form, groups)
         self.replaced = _checked(self.graph, variables, replace)
         self.named: dict[str, Value] = {}
@@ -53,9 +52,9 @@ class GraphParts:
         theirs = [i for name in self.replaced for i in variables.positions[name]]
         self._kept = np.setdiff1d(np.arange(variables.layout.size), theirs)
         self.graph.add_coords(variables.coords)
+        optimum = find_optimum(study, form, priors, seed=0)
+        self.mode = optimum.estimate.theta
         with serial_blas():
-            optimum = find_optimum(study, form, priors, seed=0)
-            self.mode = optimum.estimate.theta
             self._theta, self.sd, intercepts = self._free_variables(optimum)
         self.predictors = self._predictors()
         """The keywords of `MediatorOutcome`."""
@@ -74,13 +73,13 @@ class GraphParts:
         sd, mode = None, self.mode
         given: list[Value] = []
         if grouping:
-            model = Multilevel(layout, self.variables.table, grouping, self.priors)
-            near, membership = approximate(model, optimum), grouping.membership(model.table)
+            near = approximate(optimum, grouping, self.priors)
+            membership = grouping.membership(self.variables.table)
             self.graph.add_coords(
                 grouping.coords | {k: v.to_numpy() for k, v in membership.coords.items()}
             )
             pm.Data(membership.name, membership.to_numpy(), dims=membership.dims)
-            sd, *given = free.group_effects(model, near)
+            sd, *given = free.group_effects(near)
             mode, covariance = near.theta, near.covariance
         else:
             covariance = covariance_of(-optimum.estimate.objective.evaluate(mode).hessian)
@@ -131,17 +130,13 @@ class GraphParts:
             product = pt.dot if slope.ndim else pt.mul
             varying += product(self.variables.table.rows[:, columns], slope.T)
             at_mean += product(units.column_centres[columns], slope.T)
-        return self._parameter(intercept, layout.offsets[predictor] - at_mean, unit) + varying
+        origin, shape = layout.offsets[predictor] - at_mean, self.variables.shape(intercept)
+        return self._named(intercept, lambda own: origin + unit * own.reshape(shape)) + varying
 
     def _slopes(self, name: str, unit: float, origin: Value, own: Value) -> Value:
         units, columns = self.variables.layout.units, self.variables.places[name].columns
         slopes = unit / units.column_spreads[columns] * own.reshape(self.variables.shape(name))
         return origin + _unmixed(units, columns, slopes)
-
-    def _parameter(self, name: str, origin: Value, unit: Value) -> Value:
-        return self._named(
-            name, lambda own: origin + unit * own.reshape(self.variables.shape(name))
-        )
 
     def _positive(self, predictor: int, name: str) -> Value:
         power = 0.5 if predictor == RATE else 1.0  # θ holds log η²

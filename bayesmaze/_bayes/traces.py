@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from pymc.pytensorf import rvs_in_graph
 from pytensor.graph import ancestors
 
 from bayesmaze._bayes import added
@@ -15,13 +17,15 @@ from bayesmaze._bayes.extension import BUILT, CHANGES, GROUP, Extension
 from bayesmaze._bayes.graph import fingerprint, known_parts, open_parts
 from bayesmaze._bayes.grouping import INTERCEPT, SD
 from bayesmaze._bayes.parts import GraphParts
-from bayesmaze._bayes.tree import entry
+from bayesmaze._bayes.tree import entry, groups_of
 from bayesmaze._bayes.variables import DRAWS, RECORDED, STANDARDISED, Variables
 from bayesmaze._core.errors import InputError, listing
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.priors import Priors
-from bayesmaze._spec.scaling import Layout
 from bayesmaze._spec.study import Study
+
+_OURS = (STANDARDISED, SD, INTERCEPT)
+"""The free variables that we make."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +33,15 @@ class UserTrace:
     study: Study
     form: Form
     idata: xr.DataTree
-    group: str
+    draws: xr.Dataset
+    """Its posterior, or its prior."""
 
     @staticmethod
     def of(study: Study, form: Form, idata: Any, groups: tuple[str, ...]) -> "UserTrace":
         """Refuses a trace from which the effects would be wrong."""
         if not (found := [g for g in groups if isinstance(idata, xr.DataTree) and g in idata]):
             raise InputError(f"idata must be a DataTree with a {' or '.join(groups)} group.")
-        trace = UserTrace(study, form, idata, found[0])
+        trace = UserTrace(study, form, idata, idata[found[0]].to_dataset())
         if trace._built.get("model") not in (None, fingerprint(study, form)):
             raise InputError(
                 "idata is of another model, or of other data. Pass the model it is of."
@@ -50,7 +55,7 @@ class UserTrace:
             changes = Extension.of(record)
             if changes.spoils_effects or not (changes.changed and self._parts):
                 return changes
-            doubtful = added.check(self._parts, changes.changed, self.idata[self.group])
+            doubtful = added.check(self._parts, changes.changed, self.draws)
             return replace(changes, doubtful=doubtful)
         parts = self._parts
         if parts and (own_likelihood := [*parts.graph.observed_RVs, *parts.graph.potentials]):
@@ -64,8 +69,7 @@ class UserTrace:
 
     def parameters(self) -> Draws:
         """Enough for the effects."""
-        groups = {"posterior": self._labelled, "constant_data": self._constants}
-        return Draws(self.study, self.form, xr.DataTree.from_dict(groups), seed=0)
+        return Draws(self.study, self.form, xr.DataTree.from_dict(self._groups), seed=0)
 
     def whole(self) -> Draws:
         if not self._record(CHANGES) or (
@@ -76,14 +80,17 @@ class UserTrace:
                 "bayesmaze.pymc.parameters and observe, with its constant_data. For a model "
                 "written from nothing, use bayesmaze.pymc.effects."
             )
-        groups = {name: node.to_dataset() for name, node in self.idata.children.items()}
         shape, gains = [self._labelled.sizes[dim] for dim in DRAWS], {}
         if changed := self.extension.changed:
-            every = np.arange(np.prod(shape))
-            gains = added.values(self._checked_parts(), changed, self.idata[self.group], every)
+            if self._parts is None:
+                raise InputError(
+                    "This needs the terms that you added, and the PyMC model that made this trace "
+                    "is gone. Build it again, and call this inside `with` that model."
+                )
+            gains = added.values(self._parts, changed, self.draws, np.arange(np.prod(shape)))
         gains = {a: values.reshape(*shape, -1) for a, values in gains.items()}
+        groups = groups_of(self.idata) | self._groups
         groups.pop("log_likelihood", None)
-        groups |= {"posterior": self._labelled, "constant_data": self._constants}
         groups["log_prior"], unscored = self._log_prior(groups.get("log_prior", xr.Dataset()))
         groups[GROUP] = replace(self.extension, unscored=unscored).dataset(gains)
         return Draws(self.study, self.form, xr.DataTree.from_dict(groups), seed=0)
@@ -91,29 +98,34 @@ class UserTrace:
     def _log_prior(self, given: xr.Dataset) -> tuple[xr.Dataset, tuple[str, ...]]:
         """Of the user's variables; and the replaced ones, if theirs cannot be had."""
         # Ours are added by name later, and would count twice.
-        given = given.drop_vars([STANDARDISED, SD, INTERCEPT], errors="ignore")
-        parts, draws = self._parts, self.idata[self.group].to_dataset()
-        if parts and not added.scored_priors(parts):
+        given, parts = given.drop_vars(_OURS, errors="ignore"), self._parts
+        if parts and not _scored_priors(parts):
             return given, ()
-        if parts and all(variable.name in draws for variable in parts.graph.free_RVs):
-            return given.assign(added.log_prior(parts, draws)), ()
-        return given, () if given.data_vars else self.extension.replaced
+        if not parts or any(variable.name not in self.draws for variable in parts.graph.free_RVs):
+            return given, () if given.data_vars else self.extension.replaced
+        theirs = pm.stats.compute_log_prior(
+            xr.DataTree.from_dict({"posterior": self.draws}),
+            var_names=_scored_priors(parts),
+            model=parts.graph,
+            extend_inferencedata=False,
+            progressbar=False,
+            compile_kwargs={"mode": added.UNCOMPILED},
+        )
+        return given.assign(theirs), ()
 
     @property
-    def _constants(self) -> xr.Dataset:
-        found = xr.Dataset()
-        if "constant_data" in self.idata:
-            found = self.idata["constant_data"].to_dataset()
+    def _groups(self) -> dict[str, xr.Dataset]:
+        constants = groups_of(self.idata).get("constant_data", xr.Dataset())
         if self._parts and (grouping := self._parts.grouping):
             membership = grouping.membership(self.study.table)
-            return found.assign({membership.name: membership})
-        return found
+            constants = constants.assign({membership.name: membership})
+        return {"posterior": self._labelled, "constant_data": constants}
 
     def _record(self, name: str) -> str | None:
         if (labels := entry(self.idata, "constant_data", f"{name}_record")) is not None:
             return str(labels.item())
         # A trace that has lost its constant data is known by the names of its variables.
-        names = set(self.idata[self.group].data_vars)
+        names = set(self.draws.data_vars)
         for parts in reversed(known_parts(self.study).values()):
             if names == {variable.name for variable in parts.graph.unobserved_RVs}:
                 return parts.graph.coords.get(f"{name}_record", [None])[0]
@@ -134,8 +146,7 @@ class UserTrace:
     @cached_property
     def _labelled(self) -> xr.Dataset:
         """The draws, with our labels on any variable that the user put in place of ours."""
-        draws = self.idata[self.group].to_dataset()
-        variables = Variables(Layout(self.form, self.study.units), self.study.table)
+        draws, variables = self.draws, Variables.of(self.study, self.form)
         for name in self.extension.replaced:
             if name in draws:
                 own = (*DRAWS, *variables.places[name].dims), draws[name].to_numpy()
@@ -153,10 +164,14 @@ class UserTrace:
             )
         return draws
 
-    def _checked_parts(self) -> GraphParts:
-        if self._parts is None:
-            raise InputError(
-                "This needs the terms that you added, and the PyMC model that made this trace is "
-                "gone. Build it again, and call this inside `with` that model."
-            )
-        return self._parts
+
+def _scored_priors(parts: GraphParts) -> list[str]:
+    """The user's variables that power-scaling should act on. As with our groups, an added term
+    whose prior has parameters of its own counts through those."""
+    replacing = set(ancestors(parts.replaced.values()))
+    return [
+        variable.name
+        for variable in parts.graph.free_RVs
+        if variable.name not in _OURS
+        and (variable in replacing or not rvs_in_graph(variable.owner.inputs))
+    ]

@@ -38,6 +38,10 @@ def _parts(group: xr.Dataset | xr.DataTree) -> tuple[Any, ...]:
     return dict(group.data_vars), group.coords, group.attrs
 
 
+def groups_of(idata: xr.DataTree) -> dict[str, xr.Dataset]:
+    return {name: node.to_dataset() for name, node in idata.children.items()}
+
+
 def entry(idata: xr.DataTree, group: str, name: str) -> Any:
     """A variable or coordinate, or None."""
     return idata[group].get(name) if group in idata else None

@@ -12,8 +12,19 @@ import xarray as xr
 
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
-from bayesmaze._spec.form import AMOUNT, BASE, LOCATIONS, PRESENCE, RATE, WEIGHTS, ZERO, softmax
+from bayesmaze._spec.form import (
+    AMOUNT,
+    BASE,
+    LOCATIONS,
+    PRESENCE,
+    RATE,
+    WEIGHTS,
+    ZERO,
+    Form,
+    softmax,
+)
 from bayesmaze._spec.scaling import Layout
+from bayesmaze._spec.study import Study
 
 DRAWS = ("chain", "draw")
 RECORDED = "recorded"
@@ -37,6 +48,10 @@ class Place(NamedTuple):
 class Variables:
     layout: Layout
     table: Table
+
+    @staticmethod
+    def of(study: Study, form: Form) -> "Variables":
+        return Variables(Layout(form, study.units), study.table)
 
     @cached_property
     def places(self) -> dict[str, Place]:
@@ -99,27 +114,23 @@ class Variables:
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in self.places[name].dims)
 
-    def unconstrained(self, theta: Array) -> dict[str, Array]:
-        """Affine in θ: logs stand for the positive variables, and logits for `psi`."""
+    def values(self, theta: Array) -> dict[str, Array]:
         values = self.layout.coefficients(theta)
         values[..., RATE, 0] /= 2
         values[..., WEIGHTS, :] -= values[..., WEIGHTS, :].mean(-2, keepdims=True)  # as kappa's are
         values[..., WEIGHTS, 0] = self.layout.unpack(theta)[..., WEIGHTS, 0]  # at the mean of d
-        return {name: values[..., *place[:2]] for name, place in self.places.items()}
-
-    def values(self, theta: Array) -> dict[str, Array]:
         links = dict.fromkeys(self.positive, np.exp) | {"psi": softmax}
         return {
-            name: links.get(name, np.asarray)(v) for name, v in self.unconstrained(theta).items()
+            name: links.get(name, np.asarray)(values[..., *place[:2]])
+            for name, place in self.places.items()
         }
 
     def dataset(self, theta: Array) -> xr.Dataset:
         """From θ of shape (chain, draw, parameters)."""
-        return self.labelled(self.values(theta)).assign(self.standardised(theta))
-
-    def labelled(self, values: Mapping[str, Array]) -> xr.Dataset:
+        values = self.values(theta)
         variables = {name: ((*DRAWS, *self.places[name].dims), v) for name, v in values.items()}
-        return xr.Dataset(variables, {**draw_coords(values["beta0"]), **self.coords})
+        named = xr.Dataset(variables, draw_coords(theta) | self.coords)
+        return named.assign(self.standardised(theta))
 
     def standardised(self, theta: Array) -> xr.Dataset:
         return xr.Dataset(

@@ -7,14 +7,16 @@ from support import RAND, XMY, quiet
 
 import bayesmaze as bmz
 from bayesmaze._bayes import modes
-from bayesmaze._bayes.chains import ChainPlan, run_chains
 from bayesmaze._bayes.modes import Overlay
+from bayesmaze._bayes.sampling import Pace, run_chains
 from bayesmaze._bayes.target import Target
+from bayesmaze._core.options import checked
 from bayesmaze._core.threads import one_core
 from bayesmaze._em.objective import Objective
 from bayesmaze._em.search import Search
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.form import LOCATIONS, WEIGHTS
+from bayesmaze._spec.options import SAMPLER_OPTIONS
 
 MASSES, SDS = np.array([0.7, 0.3]), np.array([0.1, 0.15])
 
@@ -49,9 +51,10 @@ def overlay():
 
 
 def test_each_mode_gets_its_mass_and_its_spread(overlay):
+    options = checked({"chains": 1, "draws": 1000, "max_treedepth": 10}, SAMPLER_OPTIONS)
     with one_core():
-        run = run_chains(overlay, ChainPlan(1, 1000, 100, 0.8, 10, "diag", seed=0))
-    [theta], _ = overlay.resolved(run.z, np.random.default_rng(0))
+        z, _ = run_chains(overlay, Pace(100, 0.8, "diag"), options, seed=0)
+    [theta], _ = overlay.resolved(z, np.random.default_rng(0))
     second = theta[:, 0] > 2.5
     assert second.mean() == pytest.approx(MASSES[1], abs=0.08)  # counted twice, it would be 0.46
     assert [theta[own, 1:3].std() for own in (~second, second)] == pytest.approx(SDS, rel=0.12)

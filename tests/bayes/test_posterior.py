@@ -16,7 +16,7 @@ from scipy import special, stats
 from support import XMY, fit, quiet, scenario
 
 import bayesmaze as bmz
-from bayesmaze._api.elpd import Elpd
+from bayesmaze._api.posterior import Elpd
 from bayesmaze._bayes import criteria, diagnostics
 from bayesmaze._bayes import idata as completing
 from bayesmaze._bayes.modes import relabelled
