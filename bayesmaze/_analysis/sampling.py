@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,13 @@ from bayesmaze._checks.answers import prior_conflict
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
 from bayesmaze._checks.outcome import departures
 from bayesmaze._checks.verdict import Judgement, judge, without_robust
-from bayesmaze._core.errors import InputError, NoSolutionError, UndefinedError, listing
+from bayesmaze._core.errors import (
+    InputError,
+    NoLikelihoodError,
+    NoSolutionError,
+    UndefinedError,
+    listing,
+)
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.options import checked
 from bayesmaze._core.text import in_a_row, percent
@@ -51,7 +57,7 @@ def sample(
     options, priors = checked(given, SAMPLER_OPTIONS), check_priors(priors) or Priors()
     wanted, column, seed = options["estimator"], options["groups"], options["seed"]
     stated = [name for name in _OF_NUTS if given.get(name) is not None]
-    if column is not None and (wanted == "robust" or not (form or (fit and fit.likelihood))):
+    if column is not None and (wanted == "robust" or form is None):
         raise InputError(
             "groups= gives the likelihood random intercepts, and these draws are the robust "
             f"estimator's. Fit with cluster={column!r} instead."
@@ -63,11 +69,14 @@ def sample(
     with serial_blas():
         if wanted == "likelihood":
             study.need_likelihood()
-            chains = sampler.run(study, form or cast(PointAnalysis, fit).form)
+            if form is None:
+                raise NoLikelihoodError(
+                    "This needs the likelihood, and these are the robust estimator's results."
+                )
+            chains = sampler.run(study, form)
             if fit is None or column is not None:
                 fit = _judged_at_mode(chains[1], chains[0].grouping, seed)
-        elif column is not None:
-            form = form or cast(PointAnalysis, fit).form
+        elif form and column is not None:
             grouping = Grouping.of(study.table, form, column)
             fit = _judged_at_mode(find_optimum(study, form, priors, seed), grouping, seed)
             if sampler.judgement(fit).verdict.recommended == "likelihood" and not fit.refinement:

@@ -398,6 +398,12 @@ def test_bad_settings_are_named(tiny, options):
         tiny.sample(**options)
 
 
+def test_a_robust_posterior_s_model_has_no_likelihood_to_sample(tiny):
+    model = sample(tiny, estimator="robust", draws=50).model
+    with pytest.raises(bmz.InputError, match="needs the likelihood"):
+        model.sample()
+
+
 def test_a_posterior_is_its_five_fields(posterior):
     with pytest.raises(dataclasses.FrozenInstanceError):
         posterior.seed = 2
