@@ -14,7 +14,7 @@ from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.outcome import departures
-from bayesmaze._checks.verdict import Judgement, Verdict, judge
+from bayesmaze._checks.verdict import Evidence, Judgement, Verdict
 from bayesmaze._core.errors import InputError, NoSolutionError, listing
 from bayesmaze._core.findings import Finding, as_notes, note
 from bayesmaze._core.options import checked
@@ -74,15 +74,13 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
         if choice.optimum is None:
             raise
     of_data = [*choice.findings, *examine_data(study)]
-    richer = robust
+    stated, refinement = Evidence(study, choice.optimum, robust, strict=study.learns), None
     if robust and study.learns:
         doubts_zeros = _needs_likelihood(choice)
         richer = learn(robust, lenient=not doubts_zeros, doubts_zeros=doubts_zeros)
-    refinement = (
-        None if richer is None or richer is robust else _refined(study, choice, richer, seed)
-    )
+        refinement = None if richer is robust else _refined(stated, choice, richer, seed)
     if refinement is None:
-        analysis = _as_stated(study, choice, robust, seed, strict=study.learns)
+        analysis = _as_stated(stated, choice, seed)
         return replace(analysis, findings=in_order([*of_data, *analysis.findings]))
     findings = in_order([*of_data, *refinement.findings])
     of_stated = convergence.unconverged(choice.optimum) if choice.optimum else ()
@@ -110,43 +108,46 @@ def _needs_likelihood(choice: Selection) -> bool:
     return gain / len(estimate.study.table) > CLEAR_MARGIN
 
 
-def _as_stated(
-    study: Study, choice: Selection, robust: RobustEstimate | None, seed: int, strict: bool
-) -> PointAnalysis:
-    judgement = judge(study, choice.optimum, robust, strict=strict)
+def _as_stated(evidence: Evidence, choice: Selection, seed: int) -> PointAnalysis:
+    judgement = evidence.judgement
     findings = examine_likelihood(choice.optimum, judgement.verdict.recommended == "likelihood")
     return PointAnalysis(
-        study=study,
+        study=evidence.study,
         seed=seed,
         judgement=judgement,
-        findings=(*judgement.findings, *departures(robust), *findings),
+        findings=(*judgement.findings, *departures(evidence.robust), *findings),
         likelihood=choice.optimum,
-        solved=robust,
+        solved=evidence.robust,
         candidates=as_frame(choice.candidates),
     )
 
 
 def _refined(
-    stated: Study, choice: Selection, richer: RobustEstimate, seed: int
+    stated: Evidence, choice: Selection, richer: RobustEstimate, seed: int
 ) -> PointAnalysis | None:
     """With the learnt terms stated; None if the answer turns out not to need them."""
-    analysis = _refitted(choice, richer, seed)
-    exposure, verdict = stated.table.roles.exposure, analysis.verdict
-    if verdict.false_zeros not in ("supported", "given") or verdict.recommended != "likelihood":
-        return analysis
+    evidence, again = _refitted(choice, richer, seed)
     # Real false zeros bend the recorded means, and a likelihood that has them may need no
     # further term in the exposure.
-    found = additions(stated.table.roles, richer.study.table.roles)
-    others = [one for one in found if exposure not in one.names]
-    if others == found:
+    roles = stated.study.table.roles
+    found = additions(roles, richer.study.table.roles)
+    others = [one for one in found if roles.exposure not in one.names]
+    if others != found and evidence.backs_false_zeros:
+        study = reduce(lambda study, addition: addition.to(study), others, stated.study)
+        if not _beats(again, study, choice, seed):
+            plainer = _refitted(choice, RobustEstimate.of(study), seed) if others else None
+            # The robust estimator would need those terms, if it came to give the answer.
+            if (plainer[0] if plainer else stated).backs_false_zeros:
+                return plainer and _as_stated(*plainer, seed)
+    analysis, first = _as_stated(evidence, again, seed), choice.optimum
+    finds_none = first and first.without_priors[0].false_share <= MATERIAL_SHARE
+    if again.optimum or not finds_none or analysis.verdict.false_zeros != "unsupported":
         return analysis
-    study = reduce(lambda study, addition: addition.to(study), others, stated)
-    if _beats(analysis, study, choice, seed):
-        return analysis
-    return _refitted(choice, RobustEstimate.of(study), seed) if others else None
+    verdict = Verdict("none", "robust", ("No zero looks false.", analysis.verdict.reasons[0]))
+    return replace(analysis, judgement=Judgement(verdict, ()))
 
 
-def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnalysis:
+def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> tuple[Evidence, Selection]:
     """In the family that was chosen. A component may have stood in for a curve, so fewer are
     tried."""
     study, again, first = replace(robust.study, learns=False), Selection(), choice.optimum
@@ -155,18 +156,13 @@ def _refitted(choice: Selection, robust: RobustEstimate, seed: int) -> PointAnal
         counts = sorted({form.components, *(k for k in tried if k < form.components)})
         with suppress(InputError):  # too few rows for the mixture, which leaves the robust estimate
             again = _choose(study, [form.mediator.name], counts, "bic", first.estimate.priors, seed)
-    analysis = _as_stated(study, again, robust, seed, strict=True)
-    finds_none = first and first.without_priors[0].false_share <= MATERIAL_SHARE
-    if again.optimum or not finds_none or analysis.verdict.false_zeros != "unsupported":
-        return analysis
-    verdict = Verdict("none", "robust", ("No zero looks false.", analysis.verdict.reasons[0]))
-    return replace(analysis, judgement=Judgement(verdict, ()))
+    return Evidence(study, again.optimum, robust, strict=True), again
 
 
-def _beats(analysis: PointAnalysis, plainer: Study, choice: Selection, seed: int) -> bool:
+def _beats(richer: Selection, plainer: Study, choice: Selection, seed: int) -> bool:
     """By their likelihood ratio, in the same mixture. A Wald test rejects far too often."""
-    assert analysis.likelihood and choice.optimum
-    rich, _ = analysis.likelihood.without_priors
+    assert richer.optimum and choice.optimum
+    rich, _ = richer.optimum.without_priors
     form = plainer.form(rich.form.mediator.name, rich.form.components)
     plain = choice.optimum.estimate
     if plain.study is not plainer or plain.form != form or plain.priors:

@@ -53,7 +53,7 @@ def _natural(estimate: Estimate | RobustEstimate, estimand: Estimand) -> tuple[A
     values, jacobian = estimate.differentiate(
         lambda sets: means.effects(estimate.form, sets, estimand)[:, :4]
     )
-    return values, estimate.by_unit @ jacobian.T + 0 * estimate.influence.on(jacobian)[0]
+    return values, estimate.moves_by_unit(jacobian) + 0 * estimate.influence.on(jacobian)[0]
 
 
 def total_effect_gap(estimate: Estimate) -> str | None:
@@ -74,13 +74,11 @@ def total_effect_gap(estimate: Estimate) -> str | None:
         fitted = means.row_steps(estimate.form, estimate.coefficients, as_they_are.rows(some))[:, 0]
     except InfiniteMeanError:
         return None
-    residuals, weight = np.zeros(len(table)), np.zeros(len(table))
-    residuals[some], weight[some] = (table.y[some] - fitted) / table.y.std(), table.weight[some]
-    regression = Regression.of(
-        least_squares, residuals, study.units.standardise(table.rows)[:, columns]
-    )
-    [slopes] = regression.solve(weight[None])
-    totals = table.design.totals(regression.linearised(slopes, weight).moves * weight[:, None])
+    residuals, weight = (table.y[some] - fitted) / table.y.std(), table.weight[some]
+    regression = Regression.of(least_squares, residuals, study.standardised[some][:, columns])
+    [slopes], by_row = regression.solve(weight[None]), np.zeros((len(table), len(columns)))
+    by_row[some] = regression.linearised(slopes, weight).moves() * weight[:, None]
+    totals = table.design.totals(by_row)
     steps = np.vstack([(one.after - one.before) @ study.units.to_standard for one in estimands])[
         :, columns
     ]

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayesmaze._checks.shapes import spread_p_value
 from bayesmaze._core.ops import Array
-from bayesmaze._em.error_mixtures import MOST_NORMALS, OutcomeAlone, WholeModel, error_law, highest
+from bayesmaze._em.error_mixtures import MOST_NORMALS, OutcomeAlone, WholeModel, error_laws, highest
 from bayesmaze._em.starts import outcome_design
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._likelihood.blocks import Blocks
@@ -120,14 +119,12 @@ class _Contest:
 
     def _loglik(self, form: Form, matrix: Array) -> float:
         likelihood = Likelihood(form, self.blocks)
-        return float(
-            likelihood.sorted_rows(likelihood.layout.pack(matrix))[0] @ self.blocks.fields.weight
-        )
+        return likelihood.total(likelihood.layout.pack(matrix))
 
     def _law(self, model: OutcomeAlone, theta: Array, most: int) -> Array:
         """The number of normals is chosen roughly, on the residuals as they stand."""
         z, least = model.residuals(theta), self._floor - theta[-1]
-        tried = [error_law(z, k, least) for k in range(1, 1 + min(most, 1 + len(z) // 10))]
+        tried = error_laws(z, min(most, 1 + len(z) // 10), least)
         return max(tried, key=lambda one: self._saving(one[1] * len(z), 2 * len(one[0])))[0]
 
     @cached_property
@@ -155,9 +152,11 @@ class _Contest:
         """The rows by level of the exposure, or by its quartiles."""
         table = self.estimate.study.table
         column = table.frame[table.roles.exposure]
-        if not table.exposure.levels and column.nunique() > _BANDS:
-            column = pd.qcut(column.to_numpy(), _BANDS, labels=False, duplicates="drop")
-        codes = pd.factorize(column, sort=True)[0][self.blocks.origin]
+        values = column.cat.codes.to_numpy() if table.exposure.levels else column.to_numpy()
+        codes = values[self.blocks.origin]
+        if not table.exposure.levels and len(np.unique(values)) > _BANDS:
+            cuts = np.unique(np.quantile(values, np.arange(_BANDS) / _BANDS))
+            codes = np.searchsorted(cuts[1:], codes)
         return [codes == code for code in np.unique(codes)]
 
     @cached_property

@@ -1,5 +1,8 @@
 """Randomised quantile residuals (Dunn and Smyth 1996): standard normal if the model holds."""
 
+import math
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtri, roots_legendre
 
@@ -14,6 +17,7 @@ from bayesmaze._spec.parts import amount_seen
 
 _NODES = 64
 _CELLS_AT_ONCE = 200_000
+_gauss_rule = cache(roots_legendre)
 
 
 def outcome_residuals(
@@ -95,12 +99,13 @@ def _missed_counts_above(
 def _missed_amounts_above(
     family: MediatorFamily, mechanism: Mechanism, at: Predictors, values: Array
 ) -> Array:
-    """By Gauss-Legendre in log m, over the stretch where a component has mass."""
+    """By Gauss-Legendre in log m, over the stretch where a component has mass. For σ up to 2 the
+    error is under 1e-6."""
     location, log_shape = at.locations[..., None, None], at.log_shape[:, None, None, None]
     reach = family.reach(NUMPY, log_shape, 20.0)
     low = np.maximum(np.log(np.maximum(values, 1e-300))[..., None], location - reach)
     width = np.maximum(np.minimum(np.log(mechanism.limit), location + reach) - low, 0.0)
-    nodes, weights = roots_legendre(_NODES)
+    nodes, weights = _gauss_rule(min(_NODES, 20 + 3 * math.ceil(reach.max())))
     log_m = low + width * (nodes + 1) / 2
     m = np.exp(log_m)
     log_missed = mechanism.log_missed(NUMPY, m, at.log_rate[:, None, None, None])

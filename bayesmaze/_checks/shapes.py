@@ -96,7 +96,7 @@ def _true_zeros_p_value(estimate: Estimate) -> float:
     excess = np.zeros(len(table))
     excess[zero] = true[zero] * (abs(outcome_residuals(estimate, rows=zero)) - np.sqrt(2 / np.pi))
     sums = table.design.totals(table.weight * excess)
-    absorbed = estimate.by_unit @ (excess @ estimate.scores)
+    absorbed = estimate.moves_by_unit(excess @ estimate.scores)
     return float(chdtrc(1, sums.sum() ** 2 / np.sum((sums - absorbed) ** 2)))
 
 
@@ -145,9 +145,11 @@ def _explained_p_value(values: Array, terms: Array, design: SamplingDesign, rows
 
 
 def _normal_p_value(values: Array, design: SamplingDesign, rows: Array) -> float:
-    (skewness, kurtosis, _), z = normality(values), (values - values.mean()) / values.std()
-    inflation = _inflation(np.array([z**3 - 3 * z, z**4 - 6 * z**2 + 3]), design, rows)
-    return float(chdtrc(2, len(z) / 6 * (skewness**2 + kurtosis**2 / 4) / inflation))
+    """Jarque and Bera's test."""
+    z = (values - values.mean()) / values.std()
+    moments = np.array([z * (z * z - 3), z * z * (z * z - 6) + 3])
+    statistic = len(z) * np.square(moments.mean(1)) @ [1 / 6, 1 / 24]
+    return float(chdtrc(2, statistic / _inflation(moments, design, rows)))
 
 
 def _inflation(moments: Array, design: SamplingDesign, rows: Array) -> float:

@@ -4,12 +4,14 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bayesmaze._checks import advice, agreement, contest
 from bayesmaze._checks.advice import next_step
+from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.shapes import Misfit, heap, misfits
 from bayesmaze._core.errors import InfiniteMeanError, NoSolutionError
@@ -85,31 +87,52 @@ def without_robust(judgement: Judgement, why: str) -> Judgement:
 def judge(
     study: Study, optimum: Optimum | None, robust: RobustEstimate | None, *, strict: bool
 ) -> Judgement:
-    """`robust` is None if it has no solution. When `strict`, the likelihood's TE is checked too."""
-    if optimum is None:
-        return _for_robust_alone(study, robust)
-    with serial_blas(), np.errstate(all="ignore"):
+    return Evidence(study, optimum, robust, strict).judgement
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Both estimates of one model. A test of them is made only once something turns on it."""
+
+    study: Study
+    optimum: Optimum | None
+    robust: RobustEstimate | None
+    """None if it has no solution."""
+    strict: bool
+    """Whether the likelihood's TE is checked too."""
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        if self.optimum is None:
+            return _for_robust_alone(self.study, self.robust)
+        with serial_blas(), np.errstate(all="ignore"):
+            return self._of_likelihood(self.optimum)
+
+    @property
+    @np.errstate(all="ignore")
+    def backs_false_zeros(self) -> bool:
+        """Whether the answer is the likelihood's, and allows for false zeros."""
+        if self.optimum and RATE in self.optimum.estimate.form.scalars:
+            return self._estimate.false_share > MATERIAL_SHARE and not self._objection
+        verdict = self.judgement.verdict
+        return verdict.false_zeros == "given" and verdict.recommended == "likelihood"
+
+    def _of_likelihood(self, optimum: Optimum) -> Judgement:
         estimate, plain = optimum.without_priors
-        mechanism, robust = estimate.form.mechanism, _usable(robust, optimum)
+        mechanism = estimate.form.mechanism
         if mechanism and RATE not in estimate.form.scalars:
             given = f"False zeros are as you stated: {mechanism.describe()}."
             if mechanism.rate is None:
                 reasons = [given, "Only the likelihood can allow for that."]
-                return _for_likelihood("given", reasons, misfits(estimate))
-            return _by_agreement("given", [given], estimate, optimum, robust, strict)
+                return _for_likelihood("given", reasons, self._faults)
+            return self._by_agreement("given", [given], estimate, optimum)
         if estimate.false_share <= MATERIAL_SHARE:
             reason, assumed = "No zero looks false", optimum.estimate.false_share
             if assumed > MATERIAL_SHARE:
                 reason += f", though under the priors {percent(assumed)} are taken as false"
-            return _by_agreement(
-                "none", [f"{reason}."] if mechanism else [], plain, optimum, robust, strict
-            )
-        faults = misfits(estimate)
-        objection = _objection(estimate, plain, faults)
-        if strict and not objection and (gap := agreement.total_effect_gap(estimate)):
-            objection = f"the likelihood finds some, but {gap}"
-        if objection:
-            return _unsupported(optimum, robust, objection, faults)
+            return self._by_agreement("none", [f"{reason}."] if mechanism else [], plain, optimum)
+        if self._objection:
+            return _unsupported(optimum, self.robust, self._objection, self._faults)
         flexible = (
             ", even with flexible errors" if isinstance(estimate.form.outcome, Gaussian) else ""
         )
@@ -117,7 +140,68 @@ def judge(
             f"The data support false zeros: they clearly beat models without them{flexible}. "
             "Report the likelihood's estimate; the robust one ignores them."
         )
-        return _for_likelihood("supported", [reason], faults)
+        return _for_likelihood("supported", [reason], self._faults)
+
+    @property
+    def _estimate(self) -> Estimate:
+        assert self.optimum
+        return self.optimum.without_priors[0]
+
+    @cached_property
+    def _faults(self) -> list[Misfit]:
+        return misfits(self._estimate)
+
+    @cached_property
+    def _objection(self) -> str | None:
+        """Why the false zeros that the likelihood finds cannot be believed."""
+        assert self.optimum
+        estimate, plain = self.optimum.without_priors
+        # Flexible errors answer for a Gaussian outcome's misfits, but for a heap: there a density
+        # can be made as high as one likes, so no contest is fair.
+        is_fair = isinstance(estimate.form.outcome, Gaussian) and not any(heap(estimate))
+        if (not is_fair and self._faults) or contest.margin(estimate, plain) <= CLEAR_MARGIN:
+            if self._faults:
+                return f"{self._faults[0].fault}, which can pose as them"
+            return "other accounts fit about as well"
+        assert estimate.form.mechanism
+        found = Reweighting(self.study, estimate.form.mechanism.limit, estimate.natural[RATE, 0])
+        if not found.is_allowed(level=0.001):
+            return "the likelihood implies more of them than some kinds of row have zeros"
+        gap = agreement.total_effect_gap(estimate) if self.strict else None
+        return gap and f"the likelihood finds some, but {gap}"
+
+    def _by_agreement(
+        self, support: Support, reasons: list[str], estimate: Estimate, optimum: Optimum
+    ) -> Judgement:
+        faults, robust = misfits(estimate), _usable(self.robust, optimum)
+        if robust is None:
+            return _for_likelihood(support, [*reasons, _NO_ROBUST], faults)
+        curved = agreement.follows_mean_better(estimate, robust)
+        gap = agreement.total_effect_gap(estimate) if self.strict and not faults else None
+        if curved and not (faults or gap) and optimum.converged:
+            fits = (
+                "The model's shapes fit, and it follows a bend in the mediator's mean that the "
+                "robust estimator misses, so report the likelihood's estimate."
+            )
+            return _for_likelihood(support, [*reasons, fits], [])
+        doubts = [misfit.fault for misfit in faults[:1]]
+        doubts += filter(None, [agreement.disagreement(estimate, robust), gap])
+        if not optimum.converged:
+            doubts.append("its search did not converge")
+        if not doubts:
+            agreed = (
+                "The model's shapes fit and the two estimates agree, so report the likelihood's."
+            )
+            return _for_likelihood(support, [*reasons, agreed], [])
+        state = "does not fit" if faults else "is in doubt"
+        reasons.append(f"Report the robust estimate, since the likelihood {state}: {doubts[0]}.")
+        if curved and not self.strict:
+            reasons.append(
+                "The mediator's mean bends in a way that it misses; splines= may mend that."
+            )
+        text = f"The likelihood {state} ({doubts[0]}), so its estimate, effects(), may mislead."
+        findings = note("verdict", f"{text} Report answer()."), *_notes(faults)
+        return Judgement(Verdict(support, "robust", tuple(reasons)), findings, text)
 
 
 def _for_robust_alone(study: Study, robust: RobustEstimate | None) -> Judgement:
@@ -148,27 +232,11 @@ def _for_robust_alone(study: Study, robust: RobustEstimate | None) -> Judgement:
     return Judgement(Verdict("unsupported", "robust", (only, taken, _SECOND_LOOK)), ())
 
 
-def _objection(estimate: Estimate, plain: Estimate, faults: list[Misfit]) -> str | None:
-    """Why the false zeros that the likelihood finds cannot be believed."""
-    posing = f"{faults[0].fault}, which can pose as them" if faults else None
-    # Flexible errors answer for a Gaussian outcome's misfits, but for a heap: there a density can
-    # be made as high as one likes, so no contest is fair.
-    if faults and (not isinstance(estimate.form.outcome, Gaussian) or any(heap(estimate))):
-        return posing
-    if contest.margin(estimate, plain) <= contest.CLEAR_MARGIN:
-        return posing or "other accounts fit about as well"
-    assert estimate.form.mechanism
-    found = Reweighting(estimate.study, estimate.form.mechanism.limit, estimate.natural[RATE, 0])
-    if not found.is_allowed(level=0.001):
-        return "the likelihood implies more of them than some kinds of row have zeros"
-    return None
-
-
 def _unsupported(
     optimum: Optimum, robust: RobustEstimate | None, why: str, faults: list[Misfit]
 ) -> Judgement:
     first = f"The data cannot show false zeros: {why}."
-    if robust is None:
+    if _usable(robust, optimum) is None:
         verdict, findings, *_ = _for_likelihood("unsupported", [first, _NO_ROBUST], faults)
         return Judgement(verdict, (Finding("unsupported-zeros", f"{first} {_ASSUMED}"), *findings))
     reasons = (
@@ -200,41 +268,6 @@ def _what_is_at_stake(study: Study, share: float) -> Iterator[str]:
                     " sensitivity_to_zeros()."
                 )
                 return
-
-
-def _by_agreement(
-    support: Support,
-    reasons: list[str],
-    estimate: Estimate,
-    optimum: Optimum,
-    robust: RobustEstimate | None,
-    strict: bool,
-) -> Judgement:
-    faults = misfits(estimate)
-    if robust is None:
-        return _for_likelihood(support, [*reasons, _NO_ROBUST], faults)
-    curved = agreement.follows_mean_better(estimate, robust)
-    gap = agreement.total_effect_gap(estimate) if strict and not faults else None
-    if curved and not (faults or gap) and optimum.converged:
-        fits = (
-            "The model's shapes fit, and it follows a bend in the mediator's mean that the robust "
-            "estimator misses, so report the likelihood's estimate."
-        )
-        return _for_likelihood(support, [*reasons, fits], [])
-    doubts = [misfit.fault for misfit in faults[:1]]
-    doubts += filter(None, [agreement.disagreement(estimate, robust), gap])
-    if not optimum.converged:
-        doubts.append("its search did not converge")
-    if not doubts:
-        agreed = "The model's shapes fit and the two estimates agree, so report the likelihood's."
-        return _for_likelihood(support, [*reasons, agreed], [])
-    state = "does not fit" if faults else "is in doubt"
-    reasons.append(f"Report the robust estimate, since the likelihood {state}: {doubts[0]}.")
-    if curved and not strict:
-        reasons.append("The mediator's mean bends in a way that it misses; splines= may mend that.")
-    text = f"The likelihood {state} ({doubts[0]}), so its estimate, effects(), may mislead."
-    findings = note("verdict", f"{text} Report answer()."), *_notes(faults)
-    return Judgement(Verdict(support, "robust", tuple(reasons)), findings, text)
 
 
 def _for_likelihood(support: Support, reasons: list[str], faults: list[Misfit]) -> Judgement:

@@ -13,6 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from bayesmaze._core.errors import InputError
 
+LONG = 30_000
+"""Rows, from which one pass over them is worth a thread."""
+
 _inside_worker: ContextVar[bool] = ContextVar("inside_worker", default=False)
 
 
@@ -72,10 +75,10 @@ def serial_blas() -> AbstractContextManager[None]:
 
 
 def map_threads[Item, Result](
-    function: Callable[[Item], Result], items: Sequence[Item]
+    function: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True
 ) -> list[Result]:
     """For work that releases the GIL. Ctrl-C cancels the items not yet started."""
-    if len(items) < 2 or cores() == 1:
+    if not worthwhile or len(items) < 2 or cores() == 1:
         return [function(item) for item in items]
     errors = np.geterr()  # a thread does not inherit these
 

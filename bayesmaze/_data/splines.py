@@ -42,7 +42,9 @@ def basis(knots: tuple[float, ...], values: Array) -> Array:
 
     spline = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
     inside = np.clip(values, knots[0], knots[-1])
-    return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
+    columns, beyond = spline(inside), values != inside
+    columns[beyond] += spline(inside[beyond], 1) * (values - inside)[beyond, None]
+    return columns
 
 
 def bends(knots: Sequence[float], values: Array) -> list[Array]:
@@ -54,6 +56,7 @@ def bends(knots: Sequence[float], values: Array) -> list[Array]:
         curve = at = np.where(values.real < near[-1], values, near[-1])
         for knot in near[:-1]:
             gaps = math.prod(knot - other for other in near if other != knot)
-            curve = curve - np.where(at.real > knot, at - knot, 0) ** 3 / (3 * gaps)
+            beyond = (at - knot) * (at.real > knot)
+            curve = curve - beyond * beyond * beyond / (3 * gaps)  # a power takes far longer
         curves.append(curve)
     return curves

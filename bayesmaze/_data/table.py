@@ -65,7 +65,9 @@ class Table:
     def rows(self) -> Array:
         """Design rows d = (1, x, z) in the data's units. z ends with the products."""
         columns = (term.matrix(self.frame[name]) for name, term in self.terms.items())
-        return self.with_products(np.hstack([np.ones((len(self), 1)), *columns]))
+        by_column = np.vstack([np.ones(len(self)), *(column.T for column in columns)])
+        # Stored by column, since NumPy is slow along a short last axis.
+        return np.asfortranarray(self.with_products(by_column.T))
 
     @cached_property
     def labels(self) -> list[str]:
@@ -191,6 +193,8 @@ class Table:
 
     def quantile(self, values: Array, q: Any) -> Array:
         """NumPy's default quantile, with each row repeated by its weight over the least weight."""
+        if self.roles.weights is None:
+            return np.quantile(values, q)
         order = np.argsort(values)
         repeats = self.weight[order] / self.weight.min()
         last = np.cumsum(repeats) - 1

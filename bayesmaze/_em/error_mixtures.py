@@ -5,7 +5,7 @@ same mixture of the Gaussian family's own likelihoods, each with its intercept a
 Nothing is stated again, and the false-zero integral keeps the log-concave outcome that it needs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
@@ -22,6 +22,8 @@ MOST_NORMALS = 3
 _TOLERANCE = 0.02
 _MOST_STEPS = 40
 _QUANTILES = (np.arange(200) + 0.5) / 200
+_STARTS = np.stack([_QUANTILES, _QUANTILES**3, _QUANTILES**0.3, abs(2 * _QUANTILES - 1) ** 2])
+"""Ranks that divide the quantiles among the normals: in bands, and by nested scales."""
 
 
 class NormalModel(Protocol):
@@ -64,21 +66,22 @@ class OutcomeAlone:
     weight: Array
 
     def take(self, rows: Array) -> "OutcomeAlone":
-        return OutcomeAlone(self.design[rows], self.response[rows], self.weight[rows])
+        return OutcomeAlone(
+            self.design.T.compress(rows, 1).T, self.response[rows], self.weight[rows]
+        )
 
     def residuals(self, theta: Array) -> Array:
         """In units of δ."""
         return (self.response - self.design @ theta[:-1]) * np.exp(-theta[-1])
 
     def rows(self, theta: Array) -> tuple[Array, Array]:
-        z, predictor = self.residuals(theta), self.design @ theta[:-1]
-        loglik = Gaussian().log_density(NUMPY, self.response, 1.0, predictor, theta[-1])
-        return loglik, np.column_stack([self.design * (z * np.exp(-theta[-1]))[:, None], z * z - 1])
+        z = self.residuals(theta)
+        loglik = Gaussian().log_density(NUMPY, z, 1.0, 0.0, 0.0) - theta[-1]
+        return loglik, np.vstack([self.design.T * (z * np.exp(-theta[-1])), z * z - 1]).T
 
     def hessian(self, theta: Array, shares: Array) -> Array:
-        weight, z = self.weight * shares, self.residuals(theta)
-        both = np.column_stack([self.design * np.exp(-theta[-1]), 2 * z])
-        hessian = -(both.T * weight) @ both
+        both = np.vstack([self.design.T * np.exp(-theta[-1]), 2 * self.residuals(theta)])
+        hessian = -(both * (self.weight * shares)) @ both.T
         hessian[-1, -1] /= 2
         return hessian
 
@@ -119,20 +122,20 @@ class ErrorMixture:
             odds, weight = np.arange(start + 2, stop, 3), model.weight
             psi, maps = softmax(point[odds]), [self._map(j - 2, len(point)) for j in odds]
             rows = [model.rows(to_theta @ point) for to_theta in maps]
-            joint = np.column_stack([loglik for loglik, _ in rows]) + np.log(psi)
-            total = np.logaddexp.reduce(joint, 1)
-            mean_score = np.zeros((len(total), len(point)))
+            joint = np.array([loglik for loglik, _ in rows]) + np.log(psi)[:, None]
+            shares = np.exp(joint - (top := joint.max(0)))
+            total = top + np.log(mass := shares.sum(0))
+            mean_score = np.zeros((len(point), len(total)))
             # Louis's identity, with the normal that a row's error came from as the missing datum.
-            for j, (to_theta, (_, scores)) in enumerate(zip(maps, rows, strict=True)):
-                share = np.exp(joint[:, j] - total)
-                scores = np.where(share[:, None] > 0, scores, 0.0) @ to_theta
-                scores[:, odds] += (odds == odds[j]) - psi
-                mean_score += share[:, None] * scores
+            for j, (to_theta, share) in enumerate(zip(maps, shares / mass, strict=True)):
+                scores = to_theta.T @ np.where(share > 0, rows[j][1].T, 0.0)
+                scores[odds] += ((odds == odds[j]) - psi)[:, None]
+                mean_score += (shared := scores * share)
                 hessian += to_theta.T @ model.hessian(to_theta @ point, share) @ to_theta
-                hessian += (scores.T * (weight * share)) @ scores
-            hessian -= (mean_score.T * weight) @ mean_score
+                hessian += (shared * weight) @ scores.T
+            hessian -= (mean_score * weight) @ mean_score.T
             hessian[np.ix_(odds, odds)] -= weight.sum() * (np.diag(psi) - np.outer(psi, psi))
-            value, gradient = value + weight @ total, gradient + weight @ mean_score
+            value, gradient = value + weight @ total, gradient + mean_score @ weight
         return Evaluation(value, gradient, hessian)
 
     def _map(self, shift: int, size: int) -> Array:
@@ -161,24 +164,23 @@ def highest(
 
 
 @np.errstate(all="ignore")
-def error_law(residuals: Array, normals: int, floor: float) -> tuple[Array, float]:
-    """A rough mixture for these residuals, as rows (mean, log SD, log weight) with the heaviest
-    first; and its mean log density. By EM on their quantiles, from bands and from nested scales."""
-    x = np.quantile(residuals, _QUANTILES)
-    ranks = np.stack([_QUANTILES, _QUANTILES**3, _QUANTILES**0.3, abs(2 * _QUANTILES - 1) ** 2])
-    # The axes are starts, normals and quantiles: NumPy is slow along a short last axis.
-    shares = (np.floor(ranks * normals)[:, None] == np.arange(normals)[:, None]) + 1e-3
-    for _ in range(25 if normals > 1 else 1):
-        mass = shares.sum(-1) + 1e-12
-        mean = shares @ x / mass
-        squares = (x - mean[..., None]) ** 2
-        variance = np.maximum(np.vecdot(shares, squares) / mass, np.exp(2 * floor))
-        psi = mass / mass.sum(-1, keepdims=True)
-        kernel = np.exp(squares * (-0.5 / variance)[..., None])
-        joint = kernel * (psi / np.sqrt(variance))[..., None] + 1e-300
-        density = joint.sum(1, keepdims=True)
-        shares = joint / density
-    heights = np.log(density[:, 0]).mean(-1)
-    best = heights.argmax()
-    law = np.column_stack([mean[best], np.log(variance[best]) / 2, np.log(psi[best])])
-    return law[np.argsort(-law[:, 2])], float(heights[best])
+def error_laws(residuals: Array, most: int, floor: float) -> Iterator[tuple[Array, float]]:
+    """Rough mixtures of 1 to `most` normals for these residuals, as rows (mean, log SD, log weight)
+    with the heaviest first; and their mean log densities. By EM on the residuals' quantiles."""
+    x, counts = np.quantile(residuals, _QUANTILES), np.arange(1, most + 1)[:, None, None, None]
+    powers, normal = np.stack([x**0, x - x.mean(), (x - x.mean()) ** 2]), np.arange(most)[:, None]
+    # The axes are counts, starts, normals and quantiles: NumPy is slow along a short last axis.
+    shares = ((np.floor(_STARTS[:, None] * counts) == normal) + 1e-3) * (used := normal < counts)
+    for _ in range(25 if most > 1 else 1):
+        mass, first, second = (shares @ powers.T).transpose(3, 0, 1, 2)
+        mass += 1e-12
+        mean, psi = first / mass, mass / mass.sum(-1, keepdims=True)
+        variance = np.maximum(second / mass - mean * mean, np.exp(2 * floor))
+        parabola = np.stack([mean * mean, -2 * mean, mean**0], -1) * (-0.5 / variance)[..., None]
+        joint = np.exp(parabola @ powers) * ((psi / np.sqrt(variance))[..., None] * used) + 1e-300
+        shares = joint / (density := joint.sum(-2, keepdims=True))
+    heights = np.log(density[..., 0, :]).mean(-1)
+    laws = np.stack([mean + x.mean(), np.log(variance) / 2, np.log(psi)], -1)
+    for k, best in enumerate(heights.argmax(1)):
+        law = laws[k, best, : k + 1]
+        yield law[np.argsort(-law[:, 2])], float(heights[k, best])

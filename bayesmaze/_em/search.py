@@ -1,7 +1,7 @@
 """Finds each model's highest mode, from several starts and from the models nested in it."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +36,11 @@ _MANY_PARAMETERS = 60
 _RATES = (-1.5, 0.5, 2.0)
 """Starts for log(η² × typical value): most, some or few of the small values are missed."""
 _SUBSAMPLE = 6_000
-"""With more than three times as many rows, starts are raced on about this many."""
+"""With more than three times as many rows, starts are raced on about this many. A longer table is
+reached in stages, each with `_GROWTH` times the rows of the last."""
+_GROWTH = 16
+_DECISIVE = 50.0
+"""A simpler model that is so far behind on the subsample cannot catch up on all the rows."""
 
 
 class SearchError(RuntimeError):
@@ -65,7 +69,9 @@ class Search:
         self._starts: dict[MediatorFamily, Starts] = {}
         self._scout = None
         if len(blocks) > 3 * _SUBSAMPLE:
-            self._scout = Search(_subsample(blocks, seed), priors, seed)
+            stage = len(blocks) // _GROWTH
+            size = stage if stage > 3 * _SUBSAMPLE else _SUBSAMPLE
+            self._scout = Search(_subsample(blocks, size, seed), priors, seed)
 
     def objective(self, form: Form) -> Objective:
         if form not in self._objectives:
@@ -95,17 +101,13 @@ class Search:
 
     def _nested_modes(self, form: Form) -> Iterator[Mode]:
         """The best fits of the simpler models, written as points on this one's edges."""
-        if RATE in form.scalars:
-            plain = self.mode(replace(form, mechanism=None))
-            yield replace(plain, matrix=with_scalar(plain.matrix, RATE, VANISHED))
-        if form.mediator.limiting:
-            limit = self.mode(replace(form, mediator=form.mediator.limiting))
-            yield replace(limit, matrix=with_scalar(limit.matrix, SHAPE, VANISHED))
-        if form.weights_vary:
-            yield self.mode(replace(form, mixing="constant"))
-        if form.components > 1:
-            smaller = self.mode(replace(form, components=form.components - 1))
-            yield replace(smaller, matrix=with_empty_component(smaller.matrix))
+        for simpler, embed in _nested(form):
+            if scout := self._scout:
+                lead = scout.mode(form).value - scout.mode(simpler).value
+                if lead > _DECISIVE + 2 * self.objective(form).layout.size:
+                    continue
+            mode = self.mode(simpler)
+            yield replace(mode, matrix=embed(mode.matrix))
 
     def _fresh_starts(self, form: Form) -> Iterator[Array]:
         family, components = form.mediator, form.components
@@ -147,6 +149,18 @@ class Search:
         return starts
 
 
+def _nested(form: Form) -> Iterator[tuple[Form, Callable[[Array], Array]]]:
+    """Each simpler model, and how to write its matrix as one of this model's."""
+    if RATE in form.scalars:
+        yield replace(form, mechanism=None), lambda matrix: with_scalar(matrix, RATE, VANISHED)
+    if limit := form.mediator.limiting:
+        yield replace(form, mediator=limit), lambda matrix: with_scalar(matrix, SHAPE, VANISHED)
+    if form.weights_vary:
+        yield replace(form, mixing="constant"), lambda matrix: matrix
+    if form.components > 1:
+        yield replace(form, components=form.components - 1), with_empty_component
+
+
 def highest_mode(
     objective: Objective, starts: list[Array], known: list[Mode], em_steps: int = 0
 ) -> Mode:
@@ -180,11 +194,7 @@ def _race(climbs: list[Climb], record: float) -> None:
         running = [c for c in running if not c.done(1e-5) and _is_contending(c, bar, record)]
         if not running:
             break
-        if len(running[0].theta) >= _MANY_PARAMETERS:
-            map_threads(Climb.step, running)
-        else:
-            for climb in running:
-                climb.step()
+        map_threads(Climb.step, running, len(running[0].theta) >= _MANY_PARAMETERS)
         heartbeat()
 
 
@@ -237,10 +247,10 @@ def _settled(objective: Objective, best: Climb) -> Climb:
     return best
 
 
-def _subsample(blocks: Blocks, seed: int) -> Blocks:
+def _subsample(blocks: Blocks, size: int, seed: int) -> Blocks:
     """Up to half from the positive rows and half from the zeros, weighted to stand for all."""
     rng, factors = np.random.default_rng(seed), np.zeros(len(blocks))
     for stratum in (np.flatnonzero(blocks.fields.m > 0), np.flatnonzero(blocks.fields.m == 0)):
-        size = min(len(stratum), _SUBSAMPLE // 2)
-        factors[rng.choice(stratum, size, replace=False)] = len(stratum) / max(size, 1)
-    return blocks.reweighted(factors * (_SUBSAMPLE / len(blocks)))
+        count = min(len(stratum), size // 2)
+        factors[rng.choice(stratum, count, replace=False)] = len(stratum) / max(count, 1)
+    return blocks.reweighted(factors * (size / len(blocks)))

@@ -73,6 +73,11 @@ class PointEstimate:
         parts = self.influence.on(jacobian)
         return value, parts.T @ parts
 
+    def moves_by_unit(self, jacobian: Array) -> Array:
+        """How far each sampled unit moves functions with this Jacobian."""
+        assert self.influence.units is not None
+        return self.influence.units @ jacobian.T
+
     def links(self, estimand: Estimand) -> tuple[Array, Array]:
         """The two links of each indirect path, and their covariance."""
         return self.delta(lambda sets: means.links(self.form, sets, estimand))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -58,21 +59,30 @@ class Blocks:
         log_m = np.log(np.where(m > 0, m, 1.0))
         fields = Fields(m, log_m, response, event, table.weight[origin], np.log(per), 1 / per)
         log_jacobian = outcome.log_jacobian(NUMPY, y, event) - event * np.log(units.outcome_spread)
-        return _pack(units, fields, units.standardise(table.rows[origin]), log_jacobian, origin)
+        columns = units.standardise(table.rows.T.take(origin, 1).T)
+        return _pack(units, fields, columns, log_jacobian, origin)
 
     def reweighted(self, factors: Array) -> "Blocks":
         """Each sorted row counted so many times; those counted 0 times are left out."""
         kept = np.flatnonzero(factors)
-        fields = self.fields._replace(weight=self.fields.weight * factors)
-        fields = Fields(*(field[kept] for field in fields))
-        return _pack(
-            self.units, fields, self.columns[kept], self.log_jacobian[kept], self.origin[kept]
-        )
+        fields = Fields(*(field[kept] for field in self.fields))
+        fields = fields._replace(weight=fields.weight * factors[kept])
+        columns = self.columns.T.take(kept, 1).T
+        return _pack(self.units, fields, columns, self.log_jacobian[kept], self.origin[kept])
 
     def in_table_order(self, values: Array) -> Array:
-        result = np.empty_like(values)
-        result[self.origin] = values
-        return result
+        """Along the last axis."""
+        return values.take(self._ranks, -1)
+
+    @cached_property
+    def table_slots(self) -> Array:
+        return self.in_table_order(self.slots)
+
+    @cached_property
+    def _ranks(self) -> Array:
+        ranks = np.empty_like(self.origin)
+        ranks[self.origin] = np.arange(len(self))
+        return ranks
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -89,12 +99,12 @@ def _pack(
     slots = np.arange(rows)
     slots[positives:] += -positives % WIDTH
     blocks = slots[-1] // WIDTH + 1
-    source = np.searchsorted(slots, np.arange(blocks * WIDTH), side="right") - 1
-    real_weight = np.zeros(blocks * WIDTH)
-    real_weight[slots] = fields.weight
     packed = aligned_zeros(blocks, FIRST_COLUMN + columns.shape[1], WIDTH)
+    source = np.repeat(np.arange(rows), np.diff(slots, append=blocks * WIDTH))
+    line = np.empty((blocks, WIDTH))
     for position, values in enumerate([*fields, *columns.T]):
-        packed[:, position] = values[source].reshape(blocks, WIDTH)
-    packed[:, Fields._fields.index("weight")] = real_weight.reshape(blocks, WIDTH)
+        packed[:, position] = values.take(source, out=line.ravel(), mode="clip").reshape(line.shape)
+    padding = np.flatnonzero(np.diff(source) == 0) + 1
+    packed[padding // WIDTH, Fields._fields.index("weight"), padding % WIDTH] = 0.0
     positive_blocks = -(-positives // WIDTH)
     return Blocks(units, fields, columns, log_jacobian, origin, packed, slots, positive_blocks)

@@ -73,37 +73,37 @@ class Likelihood:
         With `binned`, a continuous family scores a whole number by the mass around it.
         """
         binned = binned and not self.form.mediator.discrete
-        loglik = self._rows(theta, 0, binned)[:, 0] + self.blocks.log_jacobian
+        loglik = self._rows(theta, 0, self.blocks.slots, binned)[0] + self.blocks.log_jacobian
         return self.blocks.in_table_order(loglik)
 
     def total(self, theta: Array, *, binned: bool = False) -> float:
         """The weighted log-likelihood alone."""
         if not binned or self.form.mediator.discrete:
             return float(self.evaluate(theta).value)
-        return float(self._rows(theta, 0, True)[:, 0] @ self.blocks.fields.weight) + self._constant
+        loglik = self._rows(theta, 0, self.blocks.slots, True)[0]
+        return float(loglik @ self.blocks.fields.weight) + self._constant
 
     def memberships(self, theta: Array) -> Array:
         """For each row, the probability that M is 0, then that it is positive from component k."""
-        return self.blocks.in_table_order(softmax(self._rows(theta, 0)[:, 1:]))
+        return softmax(self._rows(theta, 0, self.blocks.table_slots)[1:].T)
 
     def scores(self, theta: Array) -> Array:
         """Each row's weighted gradient, in the table's order."""
         # Weighted and reordered before they are spread over θ, while they are still narrow.
-        blocks, rows = self.blocks, self._rows(theta, 1)
-        rows *= blocks.fields.weight[:, None]
-        return self._gradients(*map(blocks.in_table_order, (rows, blocks.columns)))
+        blocks, slopes = self.blocks, self._rows(theta, 1, self.blocks.table_slots)[1:]
+        slopes *= blocks.in_table_order(blocks.fields.weight)
+        return self._gradients(slopes, blocks.in_table_order(blocks.columns.T))
 
     def sorted_rows(self, theta: Array) -> tuple[Array, Array]:
         """Each row's unweighted log-likelihood and gradient, in the blocks' order."""
-        rows = self._rows(theta, 1)
-        return rows[:, 0] + self.blocks.log_jacobian, self._gradients(rows, self.blocks.columns)
+        blocks, rows = self.blocks, self._rows(theta, 1, self.blocks.slots)
+        return rows[0] + blocks.log_jacobian, self._gradients(rows[1:], blocks.columns.T)
 
-    def _gradients(self, rows: Array, design: Array) -> Array:
-        """From the rows' slopes in each predictor to those in θ."""
-        rows, design = np.asfortranarray(rows), np.asfortranarray(design)
-        gradients = np.empty((self.layout.size, len(rows)))
+    def _gradients(self, slopes: Array, columns: Array) -> Array:
+        """From the slopes in each predictor and the design's columns, both (…, rows), to θ's."""
+        gradients = np.empty((self.layout.size, slopes.shape[1]))
         for out, predictor, column in zip(gradients, *self.layout.positions, strict=True):
-            np.multiply(rows[:, 1 + predictor], design[:, column], out=out)
+            np.multiply(slopes[predictor], columns[column], out=out)
         return gradients.T
 
     def _has_vanished(self, theta: Array) -> bool:
@@ -123,7 +123,8 @@ class Likelihood:
         with np.errstate(invalid="ignore", over="ignore"):  # the caller rejects such a point
             return places, sum(rest, first)
 
-    def _rows(self, theta: Array, order: int, binned: bool = False) -> Array:
+    def _rows(self, theta: Array, order: int, slots: Array, binned: bool = False) -> Array:
+        """What `rowwise_kernel` writes, with these packed rows on the last axis."""
         form = self._row_form
         form = replace(form, mechanism=None) if self._has_vanished(theta) else form
         kernel, places = kernels.rowwise_kernel(form, order, binned), self._places(2)
@@ -131,7 +132,7 @@ class Likelihood:
         theta = np.ascontiguousarray(theta, dtype=float)
         out = aligned_zeros(len(self.blocks.packed), width, WIDTH)
         map_threads(lambda span: kernel(*self._addresses(theta, out, span, places)), self._spans)
-        return out.transpose(0, 2, 1).reshape(-1, width)[self.blocks.slots]
+        return out.transpose(1, 0, 2).reshape(width, -1).take(slots, 1)
 
     def _places(self, order: int) -> "_Places":
         return _places(self._row_form, self._positions, order)

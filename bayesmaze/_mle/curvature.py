@@ -28,9 +28,11 @@ class Curvature:
         return self.by_model.rest.T @ self.by_model.rest
 
     @staticmethod
-    def at(objective: Objective, theta: Array, design: SamplingDesign) -> "Curvature":
+    def at(
+        objective: Objective, theta: Array, hessian: Array, design: SamplingDesign
+    ) -> "Curvature":
         free = ~objective.held(theta)
-        information = -objective.evaluate(theta).hessian[np.ix_(free, free)]
+        information = -hessian[np.ix_(free, free)]
         root, flat = (np.eye(len(theta))[:, free] @ axes for axes in invert(information))
         moves = objective.layout.unpack(flat.T) @ objective.blocks.columns.T
         by_model = Influence(None, root.T, plausible(flat, moves.T))

@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.ops import Array
 from bayesmaze._data.table import Table
 from bayesmaze._em.objective import Objective
 from bayesmaze._engine.delta import Influence, PointEstimate
 from bayesmaze._likelihood.blocks import Blocks
+from bayesmaze._likelihood.likelihood import Evaluation
 from bayesmaze._mle.curvature import Curvature
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Form
@@ -53,8 +52,12 @@ class Estimate(PointEstimate):
         return natural_at_edges(self.layout, self.theta, self.objective.vanished(self.theta))
 
     @cached_property
+    def _evaluation(self) -> Evaluation:
+        return self.objective.likelihood.evaluate(self.theta)
+
+    @property
     def loglik(self) -> float:
-        return self.objective.likelihood.total(self.theta)
+        return float(self._evaluation.value)
 
     @property
     def aic(self) -> float:
@@ -66,7 +69,9 @@ class Estimate(PointEstimate):
 
     @cached_property
     def curvature(self) -> Curvature:
-        return Curvature.at(self.objective, self.theta, self.study.table.design)
+        prior, hessian = self.objective.prior, self._evaluation.hessian
+        hessian = hessian + prior.hessian(self.theta) if prior else hessian
+        return Curvature.at(self.objective, self.theta, hessian, self.study.table.design)
 
     @property
     def influence(self) -> Influence:
@@ -76,12 +81,11 @@ class Estimate(PointEstimate):
     def scores(self) -> Array:
         return self.objective.likelihood.scores(self.theta)
 
-    @cached_property
-    def by_unit(self) -> Array:
-        """How far each sampled unit moves θ."""
-        if (units := self.influence.units) is not None:
-            return units
-        return self.study.table.design.totals(self.scores) @ self.curvature.inverse_information
+    def moves_by_unit(self, jacobian: Array) -> Array:
+        if self.influence.units is not None:
+            return super().moves_by_unit(jacobian)
+        directions = self.curvature.inverse_information @ jacobian.T
+        return self.study.table.design.totals(self.scores @ directions)
 
     @cached_property
     def memberships(self) -> Array:
@@ -111,6 +115,5 @@ class Estimate(PointEstimate):
 
 def false_share(table: Table, memberships: Array) -> float:
     """The share of the recorded zeros that look false."""
-    zero = table.m == 0
-    false = memberships[zero, 1:].sum(1)
-    return float(np.average(false, weights=table.weight[zero])) if zero.any() else 0.0
+    weight = table.weight * (table.m == 0)
+    return float((weight @ memberships[:, 1:]).sum() / weight.sum()) if weight.any() else 0.0

@@ -46,7 +46,7 @@ def is_estimable(weight: Array, present: Array, surplus: Array) -> bool:
 @lru_cache(maxsize=1)
 def _regions(study: Study) -> list[Array]:
     """Ways to divide the rows. None looks at a row's own mediator, which is what is in doubt."""
-    table, design = study.table, study.units.standardise(study.table.rows)
+    table, design = study.table, study.standardised
     response = study.outcome.response(NUMPY, table.y)
     targets = np.column_stack([response, table.m > 0])
     expected, presence = np.round(design @ np.linalg.lstsq(design, targets)[0], 10).T

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._core.threads import LONG, map_threads
 from bayesmaze._data.table import Table
 from bayesmaze._engine.delta import Influence
 from bayesmaze._families.outcome_model import OutcomeRows
@@ -41,7 +42,8 @@ class Equations:
     @cached_property
     def design(self) -> Array:
         """Standardised, for the stacked rows."""
-        return self.model.standardise(self.table.rows, self.table.per)[self.measurement.owner]
+        rows = self.model.standardise(self.table.rows, self.table.per)
+        return rows.T.take(self.measurement.owner, 1).T
 
     @cached_property
     def weight(self) -> Array:
@@ -60,10 +62,6 @@ class Equations:
     def parts(self) -> list[Part]:
         """The outcome, the mediator's presence if it has zeros, and each curve of its amount."""
         return [self.model.outcome.part(self.outcome_rows), *self._of_mediator(self.seen)]
-
-    @cached_property
-    def on_setting(self) -> Array:
-        return self.measurement.influence(self.setting)
 
     @property
     def nearby_parts(self) -> Iterator[list[Part]]:
@@ -90,25 +88,27 @@ class Equations:
 
         def solved(parts: list[Part], stacked: Array) -> Array:
             starts = [None if start is None else start[span] for span in self.spans]
-            return np.hstack(
-                [p.solve(stacked, s, tolerance) for p, s in zip(parts, starts, strict=True)]
-            )
+            return np.hstack(self._each(lambda j: parts[j].solve(stacked, starts[j], tolerance)))
 
         if not self.measurement.moves_values:
             return self._carried(solved(self.parts, stacked), settings)
         return np.vstack(list(map(solved, map(self._parts_at, settings), stacked[:, None])))
 
+    def linearised(self, theta: Array) -> list[Linearised]:
+        parts, spans, weight = self.parts, self.spans, self.weight
+        return self._each(lambda j: parts[j].linearised(theta[spans[j]], weight))
+
     def influence(self, theta: Array) -> tuple[Array, Influence]:
         """How far each of the table's rows moves θ; and that, as the sampling design has it."""
-        near = [
-            p.linearised(theta[s], self.weight) for p, s in zip(self.parts, self.spans, strict=True)
-        ]
-        moves, design = np.hstack([one.moves for one in near]), self.table.design
-        by_row = self.by_owner(moves * self.weight[:, None])
-        if (on_setting := self.on_setting).any():
-            moved = on_setting.any(0)
+        near, design = self.linearised(theta), self.table.design
+        moves = np.hstack(self._each(lambda j: near[j].moves()))
+        changes, on_setting = None, self.measurement.on_setting
+        if (moved := on_setting.any(0)).any():
             ends = self.setting + STEP * np.eye(len(moved))[moved]
-            by_row += on_setting[:, moved] @ self._changes(theta, near, moves, ends) / STEP
+            changes = self._changes(theta, near, moves, ends)
+        by_row = self.by_owner(np.multiply(moves, self.weight[:, None], out=moves))
+        if changes is not None:
+            by_row += on_setting[:, moved] @ changes / STEP
         units, rests = design.totals(by_row), []
         for (_, inverse, _, information), span in zip(near, self.spans, strict=True):
             if information and design.is_clustered:
@@ -128,6 +128,10 @@ class Equations:
         if len(owner) == rows:
             return values
         return sparse.csc_array((np.ones(len(owner)), owner, np.arange(len(owner) + 1))) @ values
+
+    def _each[Result](self, function: Callable[[int], Result]) -> list[Result]:
+        """For each part, by its position."""
+        return map_threads(function, range(len(self.parts)), len(self.table) > LONG)
 
     def _stacked(self, weights: Array, settings: Array) -> Array:
         return weights.take(self.measurement.owner, 1) * self.measurement.factors(settings)

@@ -17,6 +17,7 @@ from scipy.special import chdtrc, fdtrc
 
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.ops import Array
+from bayesmaze._core.threads import LONG, map_threads
 from bayesmaze._data.roles import PARTS, Roles
 from bayesmaze._data.splines import bends, place_knots
 from bayesmaze._data.table import Table
@@ -26,7 +27,7 @@ from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.measurement import STEP
 from bayesmaze._solver.losses import least_squares, logit
 from bayesmaze._solver.newton import invert
-from bayesmaze._solver.regression import Part, Regression
+from bayesmaze._solver.regression import Part, Regression, gram
 from bayesmaze._spec.estimand import ask_each
 from bayesmaze._spec.scaling import check_rank
 from bayesmaze._spec.study import Study
@@ -73,21 +74,21 @@ class _TestedPart:
     how the rows move that."""
 
     @cached_property
-    def _projector(self) -> Array:
-        root, _ = invert((self.design.T * self.information) @ self.design)
-        return self.design @ root
+    def _root(self) -> Array:
+        return invert(gram(self.design, self.information, self.design))[0]
 
     def scores_of(self, columns: Array) -> Array:
         """Each row's part in the score of each new column, (columns, rows), allowing for the fit.
         It is 0 for a column that the design already holds."""
-        basis, weighted = self._projector, columns * self.information
-        residuals = columns - (weighted @ basis) @ basis.T
-        is_new = np.vecdot(residuals, weighted) > 1e-7 * np.vecdot(columns, weighted)
-        scores = residuals * self.scores
-        if self.calibration:
-            drift, on_setting = self.calibration
-            scores += residuals @ drift.T @ on_setting.T
-        return scores * is_new[:, None]
+        work = columns * self.information  # a long table has no room for a copy at each step
+        held, whole = work @ self.design @ self._root, np.vecdot(columns, work)
+        np.matmul(held @ self._root.T, self.design.T, out=work)
+        residuals = np.subtract(columns, work, out=work)
+        residuals[~(whole - np.vecdot(held, held) > 1e-7 * whole)] = 0
+        if self.calibration is None:
+            return np.multiply(residuals, self.scores, out=work)
+        drift, on_setting = self.calibration
+        return residuals * self.scores + residuals @ drift.T @ on_setting.T
 
 
 @np.errstate(all="ignore")
@@ -176,6 +177,7 @@ def _curve(study: Study, name: Hashable, df: int) -> Array:
 
 def _targets(estimate: RobustEstimate) -> Iterator[_TestedPart]:
     equations, model, table = estimate.equations, estimate.form, estimate.study.table
+    measurement = equations.measurement
     design, weight, last = equations.design, equations.weight, len(equations.parts) - 1
     wanted = [("outcome", 0, equations.outcome_rows.design)]
     if model.study.has_zeros:
@@ -183,7 +185,7 @@ def _targets(estimate: RobustEstimate) -> Iterator[_TestedPart]:
     # Under a link, the effects take the bends' means from the amount's own law.
     for k in range(len(model.curve_sizes))[: None if model.outcome.linear else 1]:
         wanted.append(("mediator", last - k, design[:, model.columns["mean"]]))
-    on_setting = equations.on_setting if equations.measurement.moves_values else None
+    on_setting = measurement.on_setting if measurement.moves_values else None
 
     def working(parts: list[Part]) -> Iterator[tuple[str, Array, Array, Array]]:
         for name, j, columns in wanted:
@@ -201,9 +203,7 @@ def _targets(estimate: RobustEstimate) -> Iterator[_TestedPart]:
         j for j, pair in enumerate(labels, len(table.products.left)) if exposure not in pair
     ]
     columns = design[:, [0, *table.positions(table.roles.all_confounders), *products]]
-    for values in (
-        _line(table, exposure)[:, equations.measurement.owner] if table.confounders else ()
-    ):
+    for values in _line(table, exposure)[:, measurement.owner] if table.confounders else ():
         is_binary = np.isin(values, (values.min(), values.max())).all()
         response = 1.0 * (values > values.min()) if is_binary else _standardised(values[None])[0]
         regression = Regression.of(logit if is_binary else least_squares, response, columns)
@@ -237,10 +237,11 @@ def _strongest(
     for width in sorted({trial.width for trial in trials}):
         alike = [trial for trial in trials if trial.width == width]
         for some in batched(alike, 1 + _CELLS_AT_ONCE // (width * len(design.unit))):
-            columns = _stacked(estimate.equations, some)
             levels = np.array([_lenient_level(estimate.study, trial) for trial in some]) * lenient
-            for target in targets:
-                statistics, p_values = _score_tests(estimate.equations, target, columns)
+            open_to = [t for t in targets if any(_enters(roles, s.addition, t.name) for s in some)]
+            test = partial(_score_tests, estimate.equations, _stacked(estimate.equations, some))
+            results = map_threads(test, open_to, len(design.unit) > LONG)
+            for target, (statistics, p_values) in zip(open_to, results, strict=True):
                 for j in np.flatnonzero(p_values < np.maximum(threshold, levels)):
                     strength, addition = statistics[j] - 3 * width, some[j].addition
                     if (
@@ -278,7 +279,7 @@ def _stacked(equations: Equations, trials: Sequence[_Trial]) -> Array:
     return columns
 
 
-def _score_tests(equations: Equations, target: _TestedPart, columns: Array) -> tuple[Array, Array]:
+def _score_tests(equations: Equations, columns: Array, target: _TestedPart) -> tuple[Array, Array]:
     """A score is set against its own rows' squares, so that no row can add more than 1 to it."""
     design, shape = equations.table.design, columns.shape[:2]
     scores = target.scores_of(columns.reshape(-1, columns.shape[-1]))
@@ -302,8 +303,12 @@ def _extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEsti
         richer = RobustEstimate.of(study)
     except InputError:
         return None
-    loosened = richer.influence.flat.shape[1] > estimate.influence.flat.shape[1]
+    loosened = (flats := _flat_directions(richer)) and flats > _flat_directions(estimate)
     return None if loosened and _undetermined(richer) > _undetermined(estimate) else richer
+
+
+def _flat_directions(estimate: RobustEstimate) -> int:
+    return sum(one.flat.shape[1] for one in estimate.equations.linearised(estimate.theta))
 
 
 def _undetermined(estimate: RobustEstimate) -> int:

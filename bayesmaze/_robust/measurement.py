@@ -44,6 +44,11 @@ class Measurement(ABC):
         """The table's own."""
         return self.settings(self.study.table.weight[None])[0]
 
+    @cached_property
+    def on_setting(self) -> Array:
+        """The rows' `influence` on the table's own setting."""
+        return self.influence(self.setting)
+
     @property
     @abstractmethod
     def owner(self) -> Array:

@@ -60,11 +60,15 @@ class RatioLaw:
         inverse = np.linalg.pinv(self.columns.T * weight @ self.columns, hermitian=True)
         by_slopes = -np.tensordot(inverse, self._shrinking(theta[: self._size], weight), 1)
         by_slopes = by_slopes.reshape(-1, self._size).T
-        direct = (self.columns @ inverse)[..., None] * self._residuals(theta)[:, None]
-        moves = np.hstack([own.moves, direct.reshape(len(weight), -1) + own.moves @ by_slopes])
         whole = block_diag(own.inverse, np.kron(inverse, np.eye(len(self.nodes))))
         whole[: self._size, self._size :] = own.inverse @ by_slopes
         flat = np.pad(own.flat, [(0, by_slopes.shape[1]), (0, 0)])
+
+        def moves() -> Array:
+            first = own.moves()
+            direct = (self.columns @ inverse)[..., None] * self._residuals(theta)[:, None]
+            return np.hstack([first, direct.reshape(len(weight), -1) + first @ by_slopes])
+
         return Linearised(moves, whole, flat, own.information)
 
     @property

@@ -179,9 +179,11 @@ class PartialLikelihood:
         counted = self._counted.sum(1, keepdims=True) / at.size
         cumulative = np.maximum(at.steps[:, 0] @ self._counted, 1e-300)[self.level, None]
         expected = at.risk * sets.exposures(counted * at.steps) / cumulative
-        moves = at.residuals() @ root @ root.T @ by_slopes
-        moves += (sets.at_event(counted) / cumulative - expected) * by_logs[self.level]
         held = weight * expected[:, 0] / np.maximum(variances, 1e-300)[self.level]
+
+        def moves() -> Array:
+            of_logs = (sets.at_event(counted) / cumulative - expected) * by_logs[self.level]
+            return at.residuals() @ root @ root.T @ by_slopes + of_logs
 
         def information(rows: Array) -> Array:
             whole = typical.T * np.bincount(self.level, held * rows, len(typical)) @ typical

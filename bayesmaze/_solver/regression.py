@@ -18,13 +18,14 @@ _MOST_PRODUCTS = 20_000_000
 _COSTLY = 50_000
 """Rows × columns², from which an information matrix for each problem is worth avoiding."""
 _ROUGH = 1.0
+_CELLS_IN_CACHE = 50_000
 
 
 class Linearised(NamedTuple):
     """A part of a model near its solution."""
 
-    moves: Array
-    """(rows, parameters): how far a unit of each row's weight moves them."""
+    moves: Callable[[], Array]
+    """(rows, parameters): how far a unit of each row's weight moves them. It is the costly part."""
     inverse: Array
     """A change in the part's `gradient`, times this, is the change in its parameters."""
     flat: Array
@@ -150,15 +151,18 @@ class Regression:
         (_, slopes, bends), weight = self.terms(theta[None]), weight * self.size
         root, flat = invert(self._information(bends, weight[None])[0])
         inverse = root @ root.T
-        levers = [x @ inverse for x in self.designs]
-        # The fit absorbs part of a row's error, and all of it if the row is alone in its cell.
-        # That part is restored at the variance which the other rows show.
-        slope, bend, size = slopes[0][0], np.abs(bends[0][0][0]), np.abs(weight)
-        leverage = np.minimum(size * bend * np.vecdot(levers[0], self.designs[0]), 1)
-        absorbed = leverage * bend * (size @ slope**2) / (size @ bend)
-        moves = levers[0] * np.copysign(np.sqrt(slope**2 + absorbed), slope + 1e-8)[:, None]
-        for other, lever in zip(slopes[1:], levers[1:], strict=True):
-            moves += lever * other.T
+
+        def moves() -> Array:
+            lever, *others = (inverse @ x.T for x in self.designs)
+            # The fit absorbs part of a row's error, and all of it if the row is alone in its cell.
+            # That part is restored at the variance which the other rows show.
+            slope, bend, size = slopes[0][0], np.abs(bends[0][0][0]), np.abs(weight)
+            leverage = np.minimum(size * bend * np.einsum("ji,ij->i", lever, self.designs[0]), 1)
+            absorbed = leverage * bend * (size @ slope**2) / (size @ bend)
+            lever *= np.copysign(np.sqrt(slope**2 + absorbed), slope + 1e-8) * self.size
+            return sum(
+                (a * (b * self.size) for a, b in zip(others, slopes[1:], strict=True)), lever
+            ).T
 
         def information(rows: Array) -> Array:
             some = replace(self, designs=tuple(x[rows] for x in self.designs))
@@ -166,7 +170,7 @@ class Regression:
             return some._information(own, weight[None, rows])[0]
 
         drifts = plausible(flat, np.array([x @ flat for x in self.designs]))
-        return Linearised((moves.T * self.size).T, inverse, drifts, information)
+        return Linearised(moves, inverse, drifts, information)
 
     def _information(self, bends: Sequence[Sequence[Array]], weights: Array) -> Array:
         if len(weights) > 1 and self._products is not None:
@@ -175,7 +179,7 @@ class Regression:
         pairs = [
             (i, a, j, b) for i, a in enumerate(self.designs) for j, b in enumerate(self.designs)
         ]
-        terms = [[(a.T * own) @ b for own in weights * bends[i][j]] for i, a, j, b in pairs]
+        terms = [[gram(a, own, b) for own in weights * bends[i][j]] for i, a, j, b in pairs]
         return np.sum(terms, 0).reshape(len(weights), *[self.designs[0].shape[1]] * 2)
 
     @cached_property
@@ -216,7 +220,7 @@ class Together:
         near = [part.linearised(own, weight) for part, own in self._each(theta)]
         moves, inverses, flats, informations = zip(*near, strict=True)
         return Linearised(
-            np.hstack(moves),
+            lambda: np.hstack([own() for own in moves]),
             block_diag(*inverses),
             block_diag(*flats),
             lambda rows: block_diag(*(information(rows) for information in informations)),
@@ -224,6 +228,14 @@ class Together:
 
     def _each(self, theta: Array) -> list[tuple[Regression, Array]]:
         return list(zip(self.parts, np.split(theta, len(self.parts)), strict=True))
+
+
+def gram(left: Array, weight: Array, right: Array) -> Array:
+    """leftᵀ W right, from runs of rows that stay in the cache."""
+    if len(left) <= (run := 1000 + _CELLS_IN_CACHE // left.shape[1]):
+        return (left.T * weight) @ right
+    runs = (slice(start, start + run) for start in range(0, len(left), run))
+    return np.sum([(left[rows].T * weight[rows]) @ right[rows] for rows in runs], 0)
 
 
 def side_by_side(*designs: Array) -> tuple[Array, ...]:

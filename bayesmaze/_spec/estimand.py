@@ -83,7 +83,7 @@ def default_contrasts(table: Table) -> list[Contrast]:
         return [(levels[0], level) for level in levels[1:]]
     x = table.frame[table.roles.exposure].to_numpy()
     low, high = table.quantile(x, [0.25, 0.75])
-    if low == high or len(np.unique(x)) == 2:
+    if low == high or ((x == x.min()) | (x == x.max())).all():
         low, high = x.min(), x.max()
     return [(float(low), float(high))]
 

@@ -56,7 +56,7 @@ class Units:
         )
 
     def standardise(self, rows: Array) -> Array:
-        return (rows - self.column_centres) @ self.to_standard
+        return (self.to_standard.T @ (rows - self.column_centres).T).T
 
     @cached_property
     def to_standard(self) -> Array:

@@ -123,16 +123,18 @@ class Study:
     @cached_property
     def order(self) -> Array:
         """Of the rows by their values, so that no result depends on the order they came in."""
-        table = self.table
-        # One sum with unrelated coefficients breaks ties more cheaply than a key for each column.
-        others = (
-            *self.units.standardise(table.rows).T,
-            table.weight,
-            table.event,
-            np.log(table.per),
-        )
-        rest = np.sum([column * math.sin(j) for j, column in enumerate(others, start=1)], axis=0)
-        return np.lexsort((rest, table.rows[:, 1], table.y, table.m, table.m == 0))
+        table, amount = self.table, np.where(self.table.m == 0, np.inf, self.table.m)
+        order = np.argsort(table.y)
+        order = order[np.argsort(amount[order], kind="stable")]
+        # Sorting is slow, so only the rows that tie so far are sorted by the other columns. One sum
+        # with unrelated coefficients stands for those.
+        same = np.logical_and(*(key[1:] == key[:-1] for key in (amount[order], table.y[order])))
+        places = np.flatnonzero(np.append(same, False) | np.append(False, same))
+        tied = np.sort(order[places])
+        others = (*self.standardised.T, table.weight, table.event, np.log(table.per))
+        rest = np.sum([column[tied] * math.sin(j) for j, column in enumerate(others, start=1)], 0)
+        order[places] = tied[np.lexsort((rest, table.rows[tied, 1], table.y[tied], amount[tied]))]
+        return order
 
     @cached_property
     def resampled_unit(self) -> Array:
@@ -143,6 +145,11 @@ class Study:
     @cached_property
     def units(self) -> Units:
         return Units.of(self.table, self.outcome, self.options["amount"])
+
+    @cached_property
+    def standardised(self) -> Array:
+        """The table's design rows."""
+        return self.units.standardise(self.table.rows)
 
     @cached_property
     def positives(self) -> int:

@@ -110,7 +110,7 @@ def test_coxs_influence_is_the_derivative_by_each_weight(horizon):
     [theta], steps = part.solve(weight[None]), 1e-5 * np.eye(n)
     near = part.linearised(theta, weight)
     high, low = (part.solve(weight + step, theta, 1e-16) for step in (steps, -steps))
-    assert_allclose(near.moves, (high - low) / 2e-5, atol=1e-7)
+    assert_allclose(near.moves(), (high - low) / 2e-5, atol=1e-7)
     assert_allclose(part.gradient(theta, weight + steps[0]) @ near.inverse, high[0] - theta, 1e-3)
     assert_allclose(
         near.inverse @ near.information(weight > 0) @ near.inverse, near.inverse, 1e-7, 1e-9

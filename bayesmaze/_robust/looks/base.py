@@ -90,10 +90,6 @@ class Look(Measurement):
         return np.ones((len(settings), len(self.owner)))
 
     @cached_property
-    def on_setting(self) -> Array:
-        return self.influence(self.setting)
-
-    @cached_property
     def headline(self) -> Array:
         """The share of the recorded zeros that are false, and the reliability of one record."""
         return self._headline_at(self.setting)

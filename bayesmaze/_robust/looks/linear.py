@@ -22,7 +22,7 @@ def fitted(design: Array, responses: Array, weights: Array) -> Array:
 def influence_on(coefficients: Array, design: Array, responses: Array, weight: Array) -> Array:
     """On those of one such fit, laid flat."""
     moves = [
-        Regression.of(least_squares, response, design).linearised(own, weight).moves
+        Regression.of(least_squares, response, design).linearised(own, weight).moves()
         for response, own in zip(responses.T, coefficients.T, strict=True)
     ]
     return np.stack(moves, -1).reshape(len(weight), -1) * weight[:, None]

@@ -91,7 +91,7 @@ class Specimen(Look):
     def influence(self, setting: Array) -> Array:
         by_row, rows = np.zeros((len(self.values), len(setting))), self.missable
         if len(weight := self.study.table.weight[rows]):
-            by_row[rows] = self._law.linearised(setting, weight).moves * weight[:, None]
+            by_row[rows] = self._law.linearised(setting, weight).moves() * weight[:, None]
         return by_row
 
     def factors(self, settings: Array) -> Array:
