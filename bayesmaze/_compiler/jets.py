@@ -31,11 +31,6 @@ class Jet:
     def gradient(self) -> dict[int, Value]:
         return {key[0]: part for key, part in self.parts.items() if len(key) == 1}
 
-    @property
-    def hessian(self) -> dict[tuple[int, int], Value] | None:
-        pairs = {key: part for key, part in self.parts.items() if len(key) == 2}
-        return pairs if self.order == 2 else None
-
     def through(self, value: Value, slope: Value, curvature: Value = 0.0) -> Jet:
         """The chain rule, given a function's value and two derivatives at this jet's value."""
         scaled = {key: part * slope if key else value for key, part in self.parts.items()}

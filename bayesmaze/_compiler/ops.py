@@ -121,6 +121,25 @@ class TracedOps(Ops):
         return mean.plus((pair, -product) for pair, product in mean.outer_gradient(spread))
 
 
+class CountingOps(TracedOps):
+    """For a loop over the counts 1, 2, 3, ..., where a log-gamma is a running sum.
+
+    Make it just before the loop. Its `m` must be the loop's count, and `r` must not change.
+    """
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._before = program.bookmark()
+        self._sums: dict[str, Value] = {}
+
+    def log_rising(self, m: Lanes, r: Value) -> Value:
+        """Σ log(1 + j/r) over j < m: one log for each count, in place of three and a series."""
+        if (key := operand(value_of(r))) not in self._sums:
+            term = self.log((m - 1.0) * (1.0 / r) + 1.0)
+            self._sums[key] = mapped(Variable.get, self._running(term, self._before))
+        return self._sums[key]
+
+
 def _through_log(x: Jet, y: Lanes, argument: Lanes) -> Jet:
     inverse = 1.0 / argument
     return x.through(y, inverse, -inverse * inverse)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import chain, combinations_with_replacement
 
-from bayesmaze._compiler.jets import Jet, value_of
+from bayesmaze._compiler.jets import Derivative, Jet, value_of
 from bayesmaze._compiler.machine import compile_kernel
 from bayesmaze._compiler.ops import TracedOps
 from bayesmaze._compiler.program import Index, Memory, Program
@@ -48,8 +48,6 @@ _TILE_VECTORS = 2048
 """Of rows' derivatives, kept on the stack until they are summed."""
 
 type Kernel = Callable[..., None]
-type Derivative = tuple[int, ...]
-"""A row's value (), gradient (a,) or Hessian (a, b), by its predictors."""
 
 
 @cache
@@ -83,7 +81,7 @@ def summing_kernel(form: RowForm, order: int, vanished: bool = False) -> Kernel:
             with program.loop(0, size) as t:
                 block = sweep.block(first + t)
                 loglik, _ = kind(sweep.row(block))
-                entries = _entries(loglik * block[Fields._fields.index("weight")])
+                entries = (loglik * block[Fields._fields.index("weight")]).parts
                 for key, entry in entries.items():
                     stored[key][t] = entry
             for g, group in enumerate(groups):
@@ -190,8 +188,3 @@ class _Sweep:
             column = block[memory("columns").integer(j)] if block else 1.0
             total.set(total.get() + memory("theta").real(j) * column)
         return Jet.input(total.get(), a, self.order)
-
-
-def _entries(jet: Jet) -> dict[Derivative, Value]:
-    gradient = {(a,): entry for a, entry in jet.gradient.items()}
-    return dict([((), jet.value), *gradient.items(), *(jet.hessian or {}).items()])

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from bayesmaze._compiler.counting import CountingOps
 from bayesmaze._compiler.jets import Jet, value_of
-from bayesmaze._compiler.ops import LOG_NOTHING, TracedOps
+from bayesmaze._compiler.ops import LOG_NOTHING, CountingOps, TracedOps
 from bayesmaze._compiler.program import Index, Lanes
 from bayesmaze._core.ops import Value
 from bayesmaze._families.false_zeros import Mechanism
@@ -128,7 +127,7 @@ class Row:
         if not self.form.mediator.discrete:
             # A sampler can leave out what is lost beside the true zero. The search, which takes
             # second derivatives, cannot: it follows just that out to η = ∞.
-            searching = isinstance(true_zero, Jet) and true_zero.hessian is not None
+            searching = isinstance(true_zero, Jet) and true_zero.order == 2
             rivals = [
                 None if searching else value_of(true_zero - weight)
                 for weight in self.predictors[WEIGHTS]
