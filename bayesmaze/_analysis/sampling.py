@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesmaze._analysis.choosing import Chains, Selection
 from bayesmaze._analysis.fitted import PointAnalysis
-from bayesmaze._analysis.fitting import Chains, Selection, analyse, judged
+from bayesmaze._analysis.fitting import analyse, judged
 from bayesmaze._analysis.sampled import FEWEST_BESIDE_NUTS, PosteriorAnalysis
 from bayesmaze._bayes import diagnostics
 from bayesmaze._bayes.draws import Draws

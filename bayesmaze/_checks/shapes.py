@@ -15,9 +15,11 @@ from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent
 from bayesmaze._data.design import SamplingDesign
 from bayesmaze._data.table import Table
+from bayesmaze._engine.intervals import p_value
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._mle.estimate import Estimate
-from bayesmaze._spec.form import MixtureLaw, Predictors
+from bayesmaze._solver.newton import invert
+from bayesmaze._spec.form import BASE, LOCATIONS, ZERO, MixtureLaw, Predictors
 from bayesmaze._spec.parts import amount_seen
 
 _LEVEL = 0.002
@@ -100,6 +102,22 @@ def _true_zeros_p_value(estimate: Estimate) -> float:
     return float(chdtrc(1, sums.sum() ** 2 / np.sum((sums - absorbed) ** 2)))
 
 
+def missed_column_p_value(estimate: Estimate, column: Array) -> float:
+    """The least of three score tests of a further column: in the outcome, in the odds of a true
+    zero, and in the log of the amount. Each is set against its own units' squares."""
+    design, predictors = estimate.study.table.design, estimate.layout.positions[0]
+    is_free = ~estimate.objective.held(estimate.theta)
+    intercepts = (estimate.layout.positions[1] == 0) & is_free
+    locations = np.arange(estimate.form.predictors)[LOCATIONS]
+    parts = np.array([np.isin(predictors, part) & intercepts for part in (BASE, ZERO, locations)])
+    new, held = (parts @ estimate.scores.T * column).T, estimate.scores.T[is_free]
+    root, _ = invert(held @ held.T)
+    residuals = new - held.T @ (root @ root.T @ (held @ new))
+    se = np.linalg.norm(design.totals(residuals), axis=0)
+    is_new = se > 1e-6 * np.linalg.norm(new, axis=0)
+    return float(p_value(residuals.sum(0)[is_new], se[is_new], design.freedom).min(initial=1.0))
+
+
 def _bend(amount: Array) -> Array:
     """A parabola in the amount's ranks, less its straight line in the amount."""
     ranks = pd.Series(amount).rank(pct=True).to_numpy()
@@ -159,13 +177,6 @@ def _inflation(moments: Array, design: SamplingDesign, rows: Array) -> float:
     whole = np.zeros((len(moments), len(design.unit)))
     whole[:, rows] = moments - moments.mean(1, keepdims=True)
     return float(design.inflation(whole))
-
-
-def normality(values: np.ndarray) -> tuple[float, float, float]:
-    """Skewness, excess kurtosis and the Jarque-Bera p-value."""
-    z = (values - values.mean()) / values.std()
-    skewness, kurtosis = np.mean(z**3), np.mean(z**4) - 3
-    return skewness, kurtosis, chdtrc(2, len(z) / 6 * (skewness**2 + kurtosis**2 / 4))
 
 
 def _means(estimate: Estimate) -> tuple[float, float, float]:

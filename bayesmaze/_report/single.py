@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import kurtosis, skew
 
 from bayesmaze import plot
 from bayesmaze._analysis.fitted import PointAnalysis
 from bayesmaze._api.confounding import ConfoundingSensitivity
 from bayesmaze._api.fit import Fit
 from bayesmaze._checks.residuals import mediator_residuals, outcome_residuals
-from bayesmaze._checks.shapes import normality
 from bayesmaze._core.errors import InputError
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.text import joined, number
@@ -192,7 +192,7 @@ def _fit_checks(account: Account, results: list[Drawable]) -> Parts:
     rows = []
     for role, residuals in (("mediator", mediator_residuals), ("outcome", outcome_residuals)):
         values = residuals(analysis.estimate, design=analysis.typical_design)
-        moments = values.mean(), values.std(), *normality(values)[:2]
+        moments = values.mean(), values.std(), skew(values), kurtosis(values)
         name = str(getattr(analysis.table.roles, role))
         rows.append([name, f"{len(values):,}", *(f"{moment:z.2f}" for moment in moments)])
     yield Grid(("column", "rows", "mean", "SD", "skewness", "excess kurtosis"), rows)

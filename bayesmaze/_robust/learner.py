@@ -106,7 +106,7 @@ def learn(
         if not (found := _strongest(estimate, trials, lenient, doubts_zeros)):
             break
         for additions in (found, found[:1])[: len(found)]:
-            if richer := _extended(estimate, additions):
+            if richer := extended(estimate, additions):
                 estimate = richer
                 break
         else:
@@ -119,6 +119,14 @@ def additions(stated: Roles, refined: Roles) -> list[Addition]:
         Addition((name,), df) for name, df in refined.splines.items() if name not in stated.splines
     ]
     return curves + [Addition(pair) for pair in refined.products if pair not in stated.products]
+
+
+def exposure_bend(study: Study) -> tuple[Addition, Array] | None:
+    """A curve in the exposure, if it has none and can carry one; and the column that tests it."""
+    first = next(_trials(study, study.table.roles), None)
+    if first is None or first.addition.names != (study.table.roles.exposure,):
+        return None
+    return first.addition, first.columns()[0]
 
 
 def _trials(study: Study, stated: Roles) -> Iterator[_Trial]:
@@ -293,7 +301,7 @@ def _score_tests(equations: Equations, columns: Array, target: _TestedPart) -> t
     return statistics, fdtrc(df, df * design.freedom, statistics / df)
 
 
-def _extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEstimate | None:
+def extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEstimate | None:
     """None if the table cannot carry these terms."""
     study = estimate.study
     for addition in additions:
