@@ -19,7 +19,7 @@ from benchmarks.validation import runner
 from benchmarks.validation.methods import Record
 from benchmarks.validation.runner import Cell
 
-SEED = 3
+SEED = 4
 """Change it whenever these tables have helped to shape a rule."""
 
 
@@ -68,7 +68,7 @@ PARTS = {
     "bent": [
         Cell(ScenarioAndBent(f"{family}-50", bend), default, 100)
         for family in ("lognormal", "poisson")
-        for bend in (0.0, 0.1, 0.2, 0.4)
+        for bend in (0.0, 0.05, 0.1, 0.15, 0.2)
     ],
     "real": [Cell(design, one_component, 100) for design in REAL_COLUMNS],
 }
