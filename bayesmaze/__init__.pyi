@@ -23,6 +23,6 @@ from ._families.second_looks import Replicates as Replicates
 from ._families.second_looks import Validated as Validated
 from ._io.features import read_features as read_features
 from ._io.read import read_table as read_table
-from ._many.screen.run import screen as screen
 from ._report.render import report as report
+from ._screen.run import screen as screen
 from ._spec.priors import Priors as Priors

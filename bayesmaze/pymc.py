@@ -21,7 +21,6 @@ from bayesmaze._api.model import Model, study_and_form
 from bayesmaze._api.posterior import Posterior, as_posterior
 from bayesmaze._api.result import warned
 from bayesmaze._bayes import distribution, graph
-from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.traces import UserTrace
 from bayesmaze._bayes.variables import Variables
 from bayesmaze._core.errors import warn
@@ -93,7 +92,7 @@ def posterior(model: Model, idata: xr.DataTree) -> Posterior:
 def mode(model: Model, priors: Priors | None = None) -> dict[str, Array]:
     """The posterior mode by variable name, as start values for a model written from nothing."""
     study, form = study_and_form(model)
-    check_has_posterior(study, form)
+    study.need_posterior(form)
     estimate = find_optimum(study, form, check_priors(priors) or Priors(), seed=0).estimate
     values = Variables.of(study, form).values(estimate.theta)
     return {name: np.asarray(value) for name, value in values.items()}

@@ -19,9 +19,9 @@ from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.subgroups import by_subgroup
 from bayesmaze._mle.estimate import Estimate, false_share
 from bayesmaze._mle.optimum import Optimum
+from bayesmaze._robust.confounding import Confounding
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.looks.base import Look
-from bayesmaze._robust.sensitivity import Confounding
 from bayesmaze._robust.zeros import sensitivity_to_zeros
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import Design, Form

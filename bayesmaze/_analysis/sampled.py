@@ -28,9 +28,9 @@ from bayesmaze._core.ops import Array
 from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.uncertainty import Samples
 from bayesmaze._families.outcomes import Gaussian
+from bayesmaze._robust.confounding import not_linear
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.posterior import BayesianBootstrap
-from bayesmaze._robust.sensitivity import not_linear
 from bayesmaze._robust.share_prior import SharePrior
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.form import Design

@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from bayesmaze._display import sensitivity
-from bayesmaze._display.page import to_html, to_text
-from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._display.page import Block, Displayed
+from bayesmaze._robust.confounding import Confounding
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ConfoundingSensitivity:
+class ConfoundingSensitivity(Displayed):
     """How strong an unmeasured confounder of mediator and outcome would have to be. Frozen."""
 
     _confounding: Confounding
@@ -33,11 +33,8 @@ class ConfoundingSensitivity:
         mediator. By default from −0.9 to 0.9."""
         return self._confounding.curve(rho)
 
-    def __repr__(self) -> str:
-        return to_text(sensitivity.blocks(self._confounding))
-
-    def _repr_html_(self) -> str:
-        return to_html(sensitivity.blocks(self._confounding))
+    def _blocks(self) -> list[Block]:
+        return sensitivity.blocks(self._confounding)
 
 
 def confounding_of(result: ConfoundingSensitivity) -> Confounding:

@@ -14,7 +14,7 @@ from bayesmaze._core.findings import warnings_among
 from bayesmaze._core.options import takes
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._display.joint import summary
-from bayesmaze._display.page import to_html, to_text
+from bayesmaze._display.page import Block, Displayed
 from bayesmaze._display.summary import Page
 from bayesmaze._engine.adjust import METHODS
 from bayesmaze._spec.estimand import At
@@ -23,7 +23,7 @@ from bayesmaze._spec.options import Scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Joint:
+class Joint(Displayed):
     """What `joint` returns. Print it for a summary."""
 
     _analysis: JointAnalysis
@@ -76,11 +76,8 @@ class Joint:
 
         netcdf.save_joint(path, self._analysis)
 
-    def __repr__(self) -> str:
-        return to_text(summary(self._analysis, self._analysis.tables()))
-
-    def _repr_html_(self) -> str:
-        return to_html(summary(self._analysis, self._analysis.tables()))
+    def _blocks(self) -> list[Block]:
+        return summary(self._analysis, self._analysis.tables())
 
 
 @takes(JointOptions)

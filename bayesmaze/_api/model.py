@@ -10,7 +10,7 @@ from bayesmaze._analysis.fitting import analyse
 from bayesmaze._core.errors import InputError, NoLikelihoodError, warn
 from bayesmaze._core.ops import Array
 from bayesmaze._core.options import takes
-from bayesmaze._display.page import to_html, to_text
+from bayesmaze._display.page import Block, Displayed
 from bayesmaze._display.summary import of_model
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._likelihood.likelihood import Likelihood
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @takes(ModelOptions)
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Model:
+class Model(Displayed):
     """A mediation model with a given family and number of components. Immutable.
 
     Parameters
@@ -130,11 +130,8 @@ class Model:
 
         return build(*study_and_form(self), priors, groups, backend)
 
-    def __repr__(self) -> str:
-        return to_text(of_model(self._study, self._form))
-
-    def _repr_html_(self) -> str:
-        return to_html(of_model(self._study, self._form))
+    def _blocks(self) -> list[Block]:
+        return of_model(self._study, self._form)
 
 
 def posterior_of(

@@ -16,17 +16,17 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._core.errors import InputError, warn
 from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.options import takes
-from bayesmaze._display.page import Block, Bullets, Paragraph, to_html, to_text
+from bayesmaze._display.page import Block, Bullets, Displayed, Paragraph
 from bayesmaze._engine.effects import draws_frame
 from bayesmaze._mle.optimum import find_optimum
-from bayesmaze._robust.sensitivity import correlations
+from bayesmaze._robust.confounding import correlations
 from bayesmaze._spec.estimand import ask
 from bayesmaze._spec.options import TableOptions
 from bayesmaze._spec.priors import Priors
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Elpd:
+class Elpd(Displayed):
     """An estimate of the expected log predictive density of new rows. Higher is better."""
 
     kind: str
@@ -54,12 +54,6 @@ class Elpd:
             f"(SE {self.se:,.1f}), with {self.p:,.1f} effective parameters."
         )
         return [Paragraph(words), *([Bullets(self.warnings)] if self.warnings else [])]
-
-    def __repr__(self) -> str:
-        return to_text(self._blocks())
-
-    def _repr_html_(self) -> str:
-        return to_html(self._blocks())
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -15,7 +15,7 @@ from bayesmaze._core.findings import Finding
 from bayesmaze._core.options import takes
 from bayesmaze._display.brief import in_brief
 from bayesmaze._display.measurement import found
-from bayesmaze._display.page import to_html, to_text
+from bayesmaze._display.page import Block, Displayed
 from bayesmaze._display.summary import Page, in_full
 from bayesmaze._engine.subgroups import subgroup_estimands
 from bayesmaze._mle.tables import memberships_frame
@@ -25,7 +25,7 @@ from bayesmaze._spec.options import CurveOptions, TableOptions, only
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Measured:
+class Measured(Displayed):
     """What a second look at the mediator says of a single record. Frozen."""
 
     _look: Look
@@ -53,14 +53,11 @@ class Measured:
         and `upper` limits of a 95% interval."""
         return self._look.table.copy()
 
-    def __repr__(self) -> str:
-        return to_text(found(self._look))
-
-    def _repr_html_(self) -> str:
-        return to_html(found(self._look))
+    def _blocks(self) -> list[Block]:
+        return found(self._look)
 
 
-class Result:
+class Result(Displayed):
     model: Model
     warnings: tuple[str, ...]
     seed: int
@@ -203,11 +200,8 @@ class Result:
         doubts = [] if is_assumed or estimator == "recommended" else analysis.doubts(chosen)
         return warned(effects.table(), doubts)
 
-    def __repr__(self) -> str:
-        return to_text(in_brief(self._analysis))
-
-    def _repr_html_(self) -> str:
-        return to_html(in_brief(self._analysis))
+    def _blocks(self) -> list[Block]:
+        return in_brief(self._analysis)
 
 
 def analysis_of(result: Any) -> Analysis:

@@ -29,7 +29,6 @@ from bayesmaze._bayes.fused import FusedModel
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import contrast_labels
 from bayesmaze._bayes.parts import GraphParts
-from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.variables import RECORDED, Variables, row_labels
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.ops import Array, Value
@@ -61,7 +60,7 @@ def parameters(
     groups: Hashable | None,
 ) -> dict[str, Any]:
     """The priors, in the current PyMC model, and the keywords of `MediatorOutcome`."""
-    check_has_posterior(study, form, grouped=groups is not None)
+    study.need_posterior(form, grouped=groups is not None)
     parts = GraphParts(study, form, check_priors(priors) or Priors(), replace, groups)
     _PARTS.setdefault(study, {})[key := uuid4().hex] = parts
     _record(BUILT, {"id": key, "priors": asdict(parts.priors), "model": fingerprint(study, form)})
@@ -70,7 +69,7 @@ def parameters(
 
 def observe(study: Study, form: Form, **given: Any) -> pt.TensorVariable:
     table, graph, parts = study.table, pm.modelcontext(None), open_parts()
-    check_has_posterior(study, form, grouped=bool(parts and parts.grouping))
+    study.need_posterior(form, grouped=bool(parts and parts.grouping))
     graph.add_coords({"row": row_labels(table), "pair": ["mediator", "outcome"]})
     recorded = watched(MediatorOutcome)(
         RECORDED,

@@ -16,7 +16,6 @@ from bayesmaze._bayes.draws import Draws
 from bayesmaze._bayes.grouping import Grouping
 from bayesmaze._bayes.idata import completed
 from bayesmaze._bayes.modes import Overlay, relabelled, weighty_modes
-from bayesmaze._bayes.scope import check_has_posterior
 from bayesmaze._bayes.target import Target, Whitened, departure_from_normal
 from bayesmaze._bayes.variables import DRAWS, Variables, draw_coords
 from bayesmaze._core.findings import Finding
@@ -66,7 +65,7 @@ def draw_posterior(
     """The draws, the mode of the model without groups, and what is amiss with the run."""
     priors, options = check_priors(priors) or Priors(), checked(given, SAMPLER_OPTIONS)
     seed, column = options["seed"], options["groups"]
-    check_has_posterior(study, form, grouped=column is not None)
+    study.need_posterior(form, grouped=column is not None)
     grouping = None if column is None else Grouping.of(study.table, form, column)
     variables, rng = Variables.of(study, form), np.random.default_rng(seed)
     with serial_blas():

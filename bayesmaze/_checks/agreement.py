@@ -1,12 +1,16 @@
 """The likelihood's estimate against estimates that assume less."""
 
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._core.text import in_a_row
+from bayesmaze._engine.delta import PointEstimate
 from bayesmaze._engine.intervals import critical
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._robust.estimate import RobustEstimate
@@ -46,6 +50,20 @@ def disagreement(estimate: Estimate, robust: RobustEstimate) -> str | None:
                 "than two estimates from the same rows differ by chance"
             )
     return None
+
+
+def says_less(estimate: Estimate, robust: RobustEstimate) -> str | None:
+    """A clause, if only the robust estimator determines some effect."""
+    with suppress(InfiniteMeanError):
+        if estimate.influence.flat.size and (lost := undetermined(estimate) - undetermined(robust)):
+            return f"it leaves {in_a_row([name for name in EFFECTS if name in lost])} undetermined"
+    return None
+
+
+def undetermined(estimate: PointEstimate) -> set[str]:
+    """The effects that have no standard error, at any default contrast."""
+    errors = [estimate.values_and_errors(one)[1] for one in ask_each(estimate.study, {})]
+    return set(compress(EFFECTS, np.isnan(errors).any(0)))
 
 
 def _natural(estimate: Estimate | RobustEstimate, estimand: Estimand) -> tuple[Array, Array]:

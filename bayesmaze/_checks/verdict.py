@@ -18,7 +18,6 @@ from bayesmaze._core.errors import InfiniteMeanError, NoSolutionError
 from bayesmaze._core.findings import Finding, note
 from bayesmaze._core.text import in_a_row, number, percent, show_value, shown
 from bayesmaze._core.threads import serial_blas
-from bayesmaze._engine.delta import PointEstimate
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
@@ -177,7 +176,9 @@ class Evidence:
         if robust is None:
             return _for_likelihood(support, [*reasons, _NO_ROBUST], faults)
         curved = agreement.follows_mean_better(estimate, robust)
-        gap = agreement.total_effect_gap(estimate) if self.strict and not faults else None
+        gap = None
+        if self.strict and not faults:
+            gap = agreement.says_less(estimate, robust) or agreement.total_effect_gap(estimate)
         if curved and not (faults or gap) and optimum.converged:
             fits = (
                 "The model's shapes fit, and it follows a bend in the mediator's mean that the "
@@ -286,16 +287,9 @@ def _harm(misfit: Misfit) -> str:
 
 def _usable(robust: RobustEstimate | None, optimum: Optimum) -> RobustEstimate | None:
     """None where it has less to say than the likelihood, as when only a prior holds an effect."""
-    study = optimum.estimate.study
-
-    def is_undetermined(estimate: PointEstimate) -> bool:
-        return bool(
-            np.isnan([estimate.values_and_errors(one)[1] for one in ask_each(study, {})]).any()
-        )
-
-    if robust is None or not Reweighting.of(study).is_estimable:
+    if robust is None or not Reweighting.of(robust.study).is_estimable:
         return None
     with suppress(InfiniteMeanError):
-        if is_undetermined(robust) and not is_undetermined(optimum.estimate):
+        if agreement.undetermined(robust) and not agreement.undetermined(optimum.estimate):
             return None
     return robust

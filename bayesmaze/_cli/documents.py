@@ -15,7 +15,7 @@ from bayesmaze._display.measurement import of_one_record
 from bayesmaze._display.questions import Reply, at_share
 from bayesmaze._display.summary import without_false_zeros
 from bayesmaze._families.false_zeros import mechanism_name
-from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._robust.confounding import Confounding
 
 
 def of_effects(tables: list[pd.DataFrame], **beside: list[Any]) -> dict[str, Any]:

@@ -44,7 +44,8 @@ def build_table(
     kind = kind or _kind(frame[roles.mediator])
     frame[roles.mediator] = _MEDIATORS[kind](frame[roles.mediator])
     for name in roles.records:
-        frame[name] = _record(codes.blank_all(frames.select(data, [name]))[name].iloc[kept])
+        record = codes.blank_all(frames.select(data, [name]))[name].iloc[kept]
+        frame[name] = columns.amounts(columns.tidy(record), "further record")
     frame[roles.outcome] = _outcome(frame[roles.outcome], outcome)
     if roles.event is not None:
         frame[roles.event] = _event(frame[roles.event])
@@ -170,13 +171,6 @@ def _normal(column: pd.Series) -> pd.Series:
     if column.nunique() < 2:
         raise InputError(f"The mediator {column.name!r} is constant in the rows used.")
     return columns.numbers(column, "mediator")
-
-
-def _record(column: pd.Series) -> Array:
-    known, values = columns.tidy(column).notna().to_numpy(), np.full(len(column), np.nan)
-    values[known] = numbers = columns.numbers(columns.tidy(column)[known], "further record")
-    refuse(numbers, numbers < 0, "further record", "is negative", columns.NOT_AN_AMOUNT)
-    return values
 
 
 def _amount(column: pd.Series) -> pd.Series:

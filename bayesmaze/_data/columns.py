@@ -205,3 +205,11 @@ def _as_number(value: Any) -> float | None:
 
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
+
+
+def amounts(column: pd.Series, role: str) -> Array:
+    """Of a tidy column, with NaN where a value is missing."""
+    known, values = column.notna().to_numpy(), np.full(len(column), np.nan)
+    values[known] = found = numbers(column[known], role)
+    refuse(found, found < 0, role, "is negative", NOT_AN_AMOUNT)
+    return values

@@ -41,8 +41,4 @@ def _checked(column: pd.Series, name: Hashable, missing: str) -> Array:
         columns.refuse(column, absent, "mediator", "is a missing value", hint)
     if not absent.all() and columns.is_text(column[~absent]):
         raise InputError(f"The mediator {name!r} holds text, not amounts. Leave it out.")
-    numbers = columns.numbers(column[~absent], "mediator")
-    columns.refuse(numbers, numbers < 0, "mediator", "is negative", columns.NOT_AN_AMOUNT)
-    values = np.full(len(column), np.nan)
-    values[~absent] = numbers
-    return values
+    return columns.amounts(column, "mediator")

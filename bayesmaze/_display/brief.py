@@ -17,7 +17,7 @@ from bayesmaze._display.measurement import second_look
 from bayesmaze._display.page import GAP, Block, Grid, Paragraph, bullets, on_one_screen
 from bayesmaze._display.questions import confounding_of_answer
 from bayesmaze._engine.tables import Caption
-from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._robust.confounding import Confounding
 from bayesmaze._spec.means import EFFECTS, NATURAL_EFFECTS
 
 _MOST_CONTRASTS, _MOST_TERMS = 4, 5

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -153,6 +154,19 @@ def to_html(blocks: Sequence[Block]) -> str:
     # The classes keep a notebook from reading a column's "$" as mathematics.
     body = "\n".join(block.html() for block in blocks)
     return f'<div class="bayesmaze tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+
+class Displayed(ABC):
+    """Shows itself as text in a terminal, and as HTML in a notebook."""
+
+    @abstractmethod
+    def _blocks(self) -> Sequence[Block]: ...
+
+    def __repr__(self) -> str:
+        return to_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return to_html(self._blocks())
 
 
 def markup(words: str) -> str:

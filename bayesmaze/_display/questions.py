@@ -10,8 +10,8 @@ from bayesmaze._analysis.base import Analysis
 from bayesmaze._core.errors import InputError, NoSolutionError, UndefinedError
 from bayesmaze._core.findings import Finding
 from bayesmaze._engine.subgroups import subgroup_estimands
+from bayesmaze._robust.confounding import correlations
 from bayesmaze._robust.reweighting import TOO_THIN, Reweighting
-from bayesmaze._robust.sensitivity import correlations
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.options import TABLE_OPTIONS
 

@@ -7,7 +7,7 @@ import pandas as pd
 from bayesmaze._core.text import number, percent
 from bayesmaze._display.grids import cells
 from bayesmaze._display.page import Block, Grid, Paragraph, bullets
-from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._robust.confounding import Confounding
 
 
 def blocks(confounding: Confounding) -> list[Block]:

@@ -31,7 +31,7 @@ from bayesmaze._display.page import (
 from bayesmaze._display.questions import Reply, confounding_of_answer
 from bayesmaze._em.candidates import OK
 from bayesmaze._families.mediators import MEDIATORS
-from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._robust.confounding import Confounding
 from bayesmaze._spec.form import Form
 from bayesmaze._spec.options import TABLE_OPTIONS
 from bayesmaze._spec.priors import Priors, prior_names

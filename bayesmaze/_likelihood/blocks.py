@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,10 +12,9 @@ from bayesmaze._data.table import Table
 from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._likelihood.rows import Fields
 from bayesmaze._spec.scaling import Units
-from bayesmaze._spec.study import Study
+from bayesmaze._spec.study import Study, once_a_study
 
 FIRST_COLUMN = len(Fields._fields)
-_PACKED: "WeakKeyDictionary[Study, Blocks]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +40,9 @@ class Blocks:
         return len(self.origin)
 
     @staticmethod
+    @once_a_study
     def of(study: Study) -> "Blocks":
-        """Packed once, and kept for as long as the study is."""
-        if study not in _PACKED:
-            _PACKED[study] = Blocks.of_rows(
-                study.table, study.need_likelihood(), study.units, study.order
-            )
-        return _PACKED[study]
+        return Blocks.of_rows(study.table, study.need_likelihood(), study.units, study.order)
 
     @staticmethod
     def of_rows(table: Table, outcome: OutcomeFamily, units: Units, origin: Array) -> "Blocks":

@@ -4,13 +4,11 @@ The data only bound the share. In no region of exposure, confounders and outcome
 zeros that an assumption implies outnumber the recorded ones, beyond chance.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.special import ndtri
 
 from bayesmaze._core.ops import NUMPY, Array
-from bayesmaze._spec.study import Study
+from bayesmaze._spec.study import Study, once_a_study
 
 _BANDS = 8
 _FEWEST_EFFECTIVE = 20, 0.1
@@ -43,7 +41,7 @@ def is_estimable(weight: Array, present: Array, surplus: Array) -> bool:
     return bool(shared and enough)
 
 
-@lru_cache(maxsize=1)
+@once_a_study
 def _regions(study: Study) -> list[Array]:
     """Ways to divide the rows. None looks at a row's own mediator, which is what is in doubt."""
     table, design = study.table, study.standardised

@@ -16,9 +16,9 @@ from bayesmaze._core.progress import progress
 from bayesmaze._core.threads import cores, map_threads, serial_blas
 from bayesmaze._engine.effects import Effects, sampled
 from bayesmaze._engine.uncertainty import Samples
+from bayesmaze._robust.confounding import LinearConfounding, correlations
 from bayesmaze._robust.estimate import RobustEstimate
 from bayesmaze._robust.reweighting import Reweighting
-from bayesmaze._robust.sensitivity import LinearConfounding, correlations
 from bayesmaze._robust.share_prior import SharePrior
 from bayesmaze._spec import means
 from bayesmaze._spec.estimand import Estimand

@@ -1,9 +1,11 @@
 """A checked table with the options that all of its candidate models share."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -103,6 +105,28 @@ class Study:
                 "answer(), or for draws, sample(estimator='recommended')."
             )
         return cast(OutcomeFamily, self.outcome)
+
+    def need_posterior(self, form: Form, *, grouped: bool = False) -> None:
+        """Refuses a model whose likelihood cannot be sampled."""
+        roles = self.table.roles
+        if roles.weights is not None or roles.strata is not None:
+            raise InputError(
+                "The likelihood's posterior cannot use weights= or strata=: it would treat the "
+                "rows as equally likely, and be too narrow. Use sample(estimator='recommended'), "
+                "whose robust posterior allows for them."
+            )
+        if roles.cluster is not None and not grouped:
+            raise InputError(
+                "With cluster= alone, a posterior would treat the rows as independent and be too "
+                f"narrow. Give each cluster its own intercepts with groups={roles.cluster!r}, or "
+                "use sample(estimator='recommended')."
+            )
+        if form.truncation == "component":
+            raise InputError(
+                "truncation='component' exists only to reproduce MAZE's point estimates: its "
+                "effects do not follow from its likelihood, so it is not sampled. Use "
+                "truncation='mixture'."
+            )
 
     @cached_property
     def amounts(self) -> Array:
@@ -249,6 +273,19 @@ class Study:
                 f"Too few rows where the mediator {self.table.roles.mediator!r} is positive: "
                 f"{self.positives} for the {needed} parameters of its amount. {advice}"
             )
+
+
+def once_a_study[Result](function: Callable[[Study], Result]) -> Callable[[Study], Result]:
+    """Keeps each result for as long as its study lives, which the result must not refer to."""
+    results = WeakKeyDictionary[Study, Result]()
+
+    @wraps(function)
+    def remembering(study: Study) -> Result:
+        if study not in results:
+            results[study] = function(study)
+        return results[study]
+
+    return remembering
 
 
 def positive_parameters(form: Form) -> int:

@@ -14,7 +14,7 @@ from bayesmaze._api.confounding import ConfoundingSensitivity, confounding_of
 from bayesmaze._api.result import analysis_of
 from bayesmaze._core.errors import InputError, UndefinedError, check_choice
 from bayesmaze._core.text import number
-from bayesmaze._robust.sensitivity import Confounding
+from bayesmaze._robust.confounding import Confounding
 from bayesmaze._spec.estimand import Estimand, ask_each
 from bayesmaze._spec.means import NATURAL_EFFECTS
 from bayesmaze.plot import _style

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import Case
-from support import XMY, findings, fit, quiet, scenario
+from support import XMY, findings, fit, quiet, scenario, warns
 
 import bayesmaze as bmz
 
@@ -127,6 +127,10 @@ def test_an_undetermined_effect_is_not_called_a_misfit():
     y = 1 + 0.5 * x + 0.05 * m + (m > 0) + generator.normal(size=n)
     result = fit(pd.DataFrame({"X": x, "M": m, "Y": y}), components=1)
     assert "SEs from the robust" not in repr(result) and "effects-undetermined" in findings(result)
+    with warns("no-standard-error"):
+        total = result.answer().loc["TE"]
+    assert total.estimate == pytest.approx(y[x == 1].mean() - y[x == 0].mean(), abs=1e-3)
+    assert 0 < total.se < 1
 
 
 def test_what_is_at_stake_is_the_robust_estimate_at_an_allowed_share(shared_data):

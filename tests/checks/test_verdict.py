@@ -1,5 +1,7 @@
 """The verdict on false zeros, and what leads with its answer."""
 
+import gc
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -168,3 +170,12 @@ def test_a_bend_that_the_robust_mean_misses_is_not_blamed_on_the_mixture(errors)
     assert abs(result.robust((0, 1)).estimate["NIE"] - truth) > 0.15 * truth
     nie = result.answer((0, 1)).loc["NIE"]
     assert nie.lower < truth < nie.upper
+
+
+def test_a_result_that_is_dropped_frees_its_table():
+    result = fit(scenario("poisson-50"), family="poisson", components=2)
+    assert result.verdict.false_zeros == "supported"
+    study = weakref.ref(result._analysis.study)
+    del result
+    gc.collect()
+    assert study() is None

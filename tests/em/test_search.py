@@ -131,6 +131,16 @@ def test_a_large_table_gives_one_answer_on_any_number_of_threads(monkeypatch):
     assert results[0].loglik == pytest.approx(fit(data, components=2).loglik, abs=1e-5)
 
 
+@pytest.mark.parametrize("name", ["lognormal-50", "negbin-70"])
+def test_a_search_in_stages_finds_the_mode_of_a_search_on_all_the_rows(monkeypatch, name):
+    data, options = scenario(name, 6000), {"components": 2, "terms": "stated"}
+    whole = fit(data, family=name[:-3], **options)
+    monkeypatch.setattr(search, "_SUBSAMPLE", 400)
+    monkeypatch.setattr(search, "_GROWTH", 4)
+    staged = fit(data, family=name[:-3], **options)
+    assert staged.loglik == pytest.approx(whole.loglik, abs=1e-5)
+
+
 def test_a_wide_table_gives_one_answer_on_any_number_of_threads(monkeypatch):
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 16))).add_prefix("z")
     data, results = scenario("poisson-50", 600).join(noise), []

@@ -6,9 +6,11 @@ import pytest
 import statsmodels.api as sm
 from pandas.testing import assert_frame_equal
 from patsy import dmatrix
+from scipy.stats import chi2
 from support import findings, fit, quiet, scenario, warns
 
 import bayesmaze as bmz
+from bayesmaze._checks.shapes import missed_column_p_value
 from benchmarks.terms.designs import Curved, HiddenAndCurved, ScenarioAndBent
 
 ONE = {"family": "lognormal", "components": 1}
@@ -64,7 +66,7 @@ def test_false_zeros_do_not_hide_a_curve_in_the_exposure():
     tables = (ScenarioAndBent("poisson-50", 0.2).draw(replicate).table for replicate in range(12))
     results = [fit(table, family="poisson", components=2) for table in tables]
     assert all(result.verdict.false_zeros == "supported" for result in results)
-    assert sum(result.verdict.terms == ("a curve in X",) for result in results) >= 4
+    assert sum(result.verdict.terms == ("a curve in X",) for result in results) >= 11
 
 
 @pytest.mark.slow
@@ -72,6 +74,22 @@ def test_false_zeros_seldom_pose_as_a_curve_in_the_exposure():
     tables = (scenario("lognormal-50", seed=seed) for seed in range(40))
     results = [fit(table, family="lognormal", components=2) for table in tables]
     assert sum(bool(result.verdict.terms) for result in results) <= 4
+
+
+def test_the_likelihood_s_score_test_of_a_column_is_the_regression_of_ones_on_the_scores():
+    rng = np.random.default_rng(0)
+    x, m = rng.normal(size=4000), rng.lognormal(size=4000)
+    y = x + m + 0.04 * x**2 + rng.normal(size=4000)
+    result = fit(pd.DataFrame({"X": x, "M": m, "Y": y}), **ONE, interactions=(), terms="stated")
+    e, u = (
+        sm.OLS(response, sm.add_constant(terms)).fit().resid
+        for response, terms in ((y, np.column_stack([x, m])), (np.log(m), x))
+    )
+    scores = np.column_stack([e, e * x, e * m, e**2 - e.var(), u, u * x, u**2 - u.var(), e * x**2])
+    explained = len(x) - sm.OLS(np.ones(len(x)), scores).fit().ssr
+    estimate = result._analysis.estimate
+    assert chi2.isf(missed_column_p_value(estimate, x**2), 1) == pytest.approx(explained, rel=1e-3)
+    assert missed_column_p_value(estimate, 3 * x + 1) == 1
 
 
 def test_the_statement_in_the_summary_gives_the_same_answer(curved):

@@ -13,7 +13,7 @@ from screening import ROBUST, ROLES, expected, screen, study
 from support import quiet
 
 import bayesmaze as bmz
-from bayesmaze._many.screen import pair
+from bayesmaze._screen import pair
 
 SAMPLES, TAXA = study()
 SHUFFLED = TAXA.sample(frac=1, random_state=0)

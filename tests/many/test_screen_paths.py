@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 from support import fit
 
 from bayesmaze._engine.adjust import q_values
-from bayesmaze._many.screen.links import LikelihoodLinks
+from bayesmaze._screen.links import LikelihoodLinks
 from bayesmaze._spec.estimand import ask
 
 PLAIN = {"family": "lognormal", "false_zeros": None, "confounders": []}

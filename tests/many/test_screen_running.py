@@ -21,8 +21,8 @@ from support import quiet
 
 import bayesmaze as bmz
 from bayesmaze._cli import main
-from bayesmaze._many.screen import workers
-from bayesmaze._many.screen.pair import Pair
+from bayesmaze._screen import workers
+from bayesmaze._screen.pair import Pair
 
 pytestmark = pytest.mark.slow
 SAMPLES, TAXA = study()

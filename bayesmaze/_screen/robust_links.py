@@ -14,8 +14,8 @@ from scipy.special import chdtrc, fdtrc, logit
 
 from bayesmaze._core.errors import NoSolutionError
 from bayesmaze._core.ops import NUMPY, Array
-from bayesmaze._many.screen.leverage import Leverage
 from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._screen.leverage import Leverage
 from bayesmaze._solver import losses
 from bayesmaze._solver.regression import Regression
 from bayesmaze._spec.estimand import Estimand

@@ -16,12 +16,12 @@ from bayesmaze._data.mediators import Mediators
 from bayesmaze._em.candidates import OK
 from bayesmaze._engine.adjust import METHODS, q_values
 from bayesmaze._io.write import FilePath
-from bayesmaze._many.screen.cautions import cautions
-from bayesmaze._many.screen.checkpoint import resumed
-from bayesmaze._many.screen.pair import EFFECT_COLUMNS, ROBUST_COLUMNS, Pair, Row
-from bayesmaze._many.screen.paths import LINK_COLUMNS
-from bayesmaze._many.screen.plan import Plan
-from bayesmaze._many.screen.workers import check_workers, finished_rows
+from bayesmaze._screen.cautions import cautions
+from bayesmaze._screen.checkpoint import resumed
+from bayesmaze._screen.pair import EFFECT_COLUMNS, ROBUST_COLUMNS, Pair, Row
+from bayesmaze._screen.paths import LINK_COLUMNS
+from bayesmaze._screen.plan import Plan
+from bayesmaze._screen.workers import check_workers, finished_rows
 from bayesmaze._spec.estimand import At
 from bayesmaze._spec.options import FitOptions, Scale
 

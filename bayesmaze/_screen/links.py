@@ -15,10 +15,10 @@ from bayesmaze._em.objective import Objective
 from bayesmaze._engine.delta import value_and_jacobian
 from bayesmaze._families.scalar import has_vanished
 from bayesmaze._likelihood.likelihood import Evaluation
-from bayesmaze._many.screen.leverage import Leverage
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._mle.optimum import Optimum
 from bayesmaze._robust.model import RobustModel
+from bayesmaze._screen.leverage import Leverage
 from bayesmaze._spec.estimand import Estimand
 from bayesmaze._spec.form import (
     AMOUNT,

@@ -21,8 +21,8 @@ from bayesmaze._core.errors import InputError, check_count, warn
 from bayesmaze._core.findings import Finding
 from bayesmaze._core.progress import heartbeat
 from bayesmaze._core.threads import cores
-from bayesmaze._many.screen.pair import Pair, Row, analyse
-from bayesmaze._many.screen.plan import Plan
+from bayesmaze._screen.pair import Pair, Row, analyse
+from bayesmaze._screen.plan import Plan
 
 type Finished = Generator[tuple[int, Row | None]]
 """Pairs' numbers and rows. A pair that killed its worker again and again has no row."""

@@ -20,11 +20,11 @@ from bayesmaze._core.version import __version__
 from bayesmaze._data import columns
 from bayesmaze._em.candidates import OK
 from bayesmaze._engine.effects import Effects
-from bayesmaze._many.screen.links import LikelihoodLinks
-from bayesmaze._many.screen.paths import Links, weigh_paths
-from bayesmaze._many.screen.plan import Plan
-from bayesmaze._many.screen.robust_links import RobustLinks
 from bayesmaze._robust.estimate import RobustEstimate
+from bayesmaze._screen.links import LikelihoodLinks
+from bayesmaze._screen.paths import Links, weigh_paths
+from bayesmaze._screen.plan import Plan
+from bayesmaze._screen.robust_links import RobustLinks
 from bayesmaze._spec.estimand import Estimand, ask
 from bayesmaze._spec.means import EFFECTS
 from bayesmaze._spec.study import Study

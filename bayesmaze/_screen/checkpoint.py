@@ -20,8 +20,8 @@ from bayesmaze._core.errors import InputError, listing
 from bayesmaze._core.findings import Finding
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._io.write import FilePath, as_path, atomic_write
-from bayesmaze._many.screen.pair import EFFECT_COLUMNS, ROBUST_COLUMNS, Row
-from bayesmaze._many.screen.plan import ESTIMATORS, Plan
+from bayesmaze._screen.pair import EFFECT_COLUMNS, ROBUST_COLUMNS, Row
+from bayesmaze._screen.plan import ESTIMATORS, Plan
 from bayesmaze._spec.options import FIT_OPTIONS
 from bayesmaze._spec.priors import Priors
 

@@ -16,7 +16,7 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._data.mediators import Mediators
 from bayesmaze._data.table import Table
 from bayesmaze._io.taxonomy import are_taxa, nested_pair
-from bayesmaze._many.screen.plan import Plan
+from bayesmaze._screen.plan import Plan
 
 _MOST_COLUMNS, _MOST_ROWS = 200, 2000
 """Of the sample in which correlations are looked for."""

@@ -1,1 +1,0 @@
-"""Analyses that fit each of many mediators by itself."""
