@@ -140,7 +140,7 @@ def coverage(tables=1000, *names):
         truth, found, alarms = world.truth(), [], 0
         for seed in range(int(tables)):
             study = Study.of(world.table(ROWS, [number, seed]), world.mediator, **world.options)
-            estimate = learn(RobustEstimate.of(study), lenient=True)
+            estimate = learn(RobustEstimate.of(study), lenient=True).estimate
             table = estimate.effects(ask(estimate.study, (0, 1), at=AT)).table()
             values = table.loc[truth.index, ["estimate", "lower", "upper"]].to_numpy()
             found.append(np.log(values) if table.attrs["ratio"] else values)

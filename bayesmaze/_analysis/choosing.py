@@ -31,6 +31,8 @@ class Selection(NamedTuple):
     candidates: Sequence[Candidate] = ()
     findings: Sequence[Finding] = ()
     chains: Chains | None = None
+    penalty: str = "bic"
+    """The criterion, or what stands in for a predictive one where nothing is sampled."""
 
 
 def choose(
@@ -56,7 +58,7 @@ def choose(
     assert ranked[0].form
     layouts = (search.objective(candidate.form).layout for candidate in ranked if candidate.form)
     optimum = Optimum.of(search, study, ranked[0].form, priors)
-    return Selection(optimum, ranked, unused_priors(priors, layouts), chains)
+    return Selection(optimum, ranked, unused_priors(priors, layouts), chains, penalty)
 
 
 def _score_by_prediction(

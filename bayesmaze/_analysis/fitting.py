@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 from scipy.special import chdtrc
@@ -14,7 +13,7 @@ from bayesmaze._checks.contest import CLEAR_MARGIN
 from bayesmaze._checks.examine import examine_data, examine_likelihood, in_order
 from bayesmaze._checks.inputs import MATERIAL_SHARE
 from bayesmaze._checks.outcome import departures
-from bayesmaze._checks.shapes import missed_column_p_value
+from bayesmaze._checks.shapes import missed_terms_p_value
 from bayesmaze._checks.verdict import Evidence, Judgement, Verdict
 from bayesmaze._core.errors import InputError, NoSolutionError
 from bayesmaze._core.findings import as_notes
@@ -23,12 +22,14 @@ from bayesmaze._core.threads import serial_blas
 from bayesmaze._em.candidates import as_frame
 from bayesmaze._mle.optimum import find_optimum
 from bayesmaze._robust.estimate import RobustEstimate
-from bayesmaze._robust.learner import additions, exposure_bend, extended, learn
+from bayesmaze._robust.learner import Addition, additions, exposure_curve, learn, with_additions
 from bayesmaze._spec.options import CHOICE_OPTIONS
 from bayesmaze._spec.study import Study
 
 _NEEDED = 0.01
-"""The p-value under which a likelihood with false zeros needs terms in the exposure."""
+"""The p-value under which a likelihood with false zeros keeps the exposure's learnt terms."""
+_MISSED = 0.005
+"""Likewise, for each of the six tests by which it gains a curve."""
 
 
 class _Fitted(NamedTuple):
@@ -55,15 +56,10 @@ def analyse(study: Study, **given: Any) -> tuple[PointAnalysis, Chains | None]:
 
 def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
     """With its verdict, its findings and, if the study learns, its refinement."""
-    robust = None
-    try:
-        robust = RobustEstimate.of(study)
-    except NoSolutionError:
-        if choice.optimum is None:
-            raise
+    robust = _robust_if_solved(study) if choice.optimum else RobustEstimate.of(study)
     of_data = [*choice.findings, *examine_data(study)]
     stated = _Fitted(Evidence(study, choice.optimum, robust, strict=study.learns), choice)
-    refined = _refined(stated, robust, seed) if robust and study.learns else stated
+    refined = _refined(stated, seed) if study.learns else stated
     analysis = _as_stated(refined, seed)
     findings = in_order([*of_data, *analysis.findings])
     if refined is stated:
@@ -85,6 +81,12 @@ def judged(study: Study, choice: Selection, seed: int) -> PointAnalysis:
     )
 
 
+def _robust_if_solved(study: Study) -> RobustEstimate | None:
+    with suppress(NoSolutionError):
+        return RobustEstimate.of(study)
+    return None
+
+
 def _as_stated(fitted: _Fitted, seed: int) -> PointAnalysis:
     (evidence, choice), judgement = fitted, fitted.evidence.judgement
     findings = examine_likelihood(choice.optimum, judgement.verdict.recommended == "likelihood")
@@ -99,21 +101,35 @@ def _as_stated(fitted: _Fitted, seed: int) -> PointAnalysis:
     )
 
 
-def _refined(stated: _Fitted, robust: RobustEstimate, seed: int) -> _Fitted:
+def _refined(stated: _Fitted, seed: int) -> _Fitted:
     """With the terms that the answer needs.
 
     The learner sees the recorded means, in which real false zeros can both mimic a curve in the
     exposure and hide one. So where it gives the answer, the likelihood has the last word on those.
     """
-    doubts_zeros = _needs_likelihood(stated.choice)
-    richer = learn(robust, lenient=not doubts_zeros, doubts_zeros=doubts_zeros)
-    fitted = stated if richer is robust else _pruned(_refitted(stated, richer, seed), stated, seed)
-    (evidence, choice), bend = fitted, doubts_zeros and exposure_bend(fitted.evidence.study)
-    if bend and choice.optimum and evidence.robust and evidence.backs_false_zeros:
-        addition, column = bend
-        is_missed = missed_column_p_value(choice.optimum.without_priors[0], column) < _NEEDED
-        if is_missed and (bent := extended(evidence.robust, [addition])):
-            return _refitted(stated, bent, seed)
+    fitted = stated
+    if robust := stated.evidence.robust:
+        doubts_zeros = _needs_likelihood(stated.choice)
+        richer, unsolved = learn(robust, lenient=not doubts_zeros, doubts_zeros=doubts_zeros)
+        if richer is not robust:
+            fitted = _pruned(_refitted(stated, richer.study, seed, richer), stated, seed)
+        # Its weights for a stated η can fail where the likelihood does not.
+        if unsolved and (mechanism := robust.study.false_zeros) and mechanism.fixed_eta:
+            fitted = _extended(fitted, unsolved, stated, seed)
+    evidence, optimum = fitted.evidence, fitted.choice.optimum
+    if optimum and evidence.backs_false_zeros and (curve := exposure_curve(evidence.study)):
+        addition, terms = curve
+        if missed_terms_p_value(optimum.without_priors[0], terms) < _MISSED:
+            return _extended(fitted, [addition], stated, seed)
+    return fitted
+
+
+def _extended(fitted: _Fitted, found: list[Addition], stated: _Fitted, seed: int) -> _Fitted:
+    """With these terms too, if either estimator can carry them."""
+    with suppress(InputError):
+        richer = _refitted(stated, with_additions(fitted.evidence.study, found), seed)
+        if richer.choice.optimum or richer.evidence.robust:
+            return richer
     return fitted
 
 
@@ -136,23 +152,27 @@ def _pruned(rich: _Fitted, stated: _Fitted, seed: int) -> _Fitted:
     others = [one for one in found if study.table.roles.exposure not in one.names]
     if others == found or not rich.evidence.backs_false_zeros:
         return rich
-    study = reduce(lambda study, addition: addition.to(study), others, study)
+    study = with_additions(study, others)
     if _beats(rich.choice, study, stated.choice, seed):
         return rich
-    plainer = _refitted(stated, RobustEstimate.of(study), seed) if others else stated
+    plainer = _refitted(stated, study, seed) if others else stated
     # The robust estimator would need those terms, if it came to give the answer.
     return plainer if plainer.evidence.backs_false_zeros else rich
 
 
-def _refitted(stated: _Fitted, robust: RobustEstimate, seed: int) -> _Fitted:
+def _refitted(
+    stated: _Fitted, study: Study, seed: int, robust: RobustEstimate | None = None
+) -> _Fitted:
     """In the family that was chosen. A component may have stood in for a curve, so fewer are
     tried."""
-    study, again, first = replace(robust.study, learns=False), Selection(), stated.choice.optimum
-    if first and not study.why_no_likelihood:
-        form, tried = first.estimate.form, {one.components for one in stated.choice.candidates}
-        counts = sorted({form.components, *(k for k in tried if k < form.components)})
+    study, again, choice = replace(study, learns=False), Selection(), stated.choice
+    if choice.optimum and not study.why_no_likelihood:
+        first, tried = choice.optimum.estimate, {one.components for one in choice.candidates}
+        family, most = first.form.mediator.name, first.form.components
+        counts = sorted({most, *(k for k in tried if k < most)})
         with suppress(InputError):  # too few rows for the mixture, which leaves the robust estimate
-            again = choose(study, [form.mediator.name], counts, "bic", first.estimate.priors, seed)
+            again = choose(study, [family], counts, choice.penalty, first.priors, seed)
+    robust = robust or _robust_if_solved(study)
     return _Fitted(Evidence(study, again.optimum, robust, strict=True), again)
 
 
@@ -170,6 +190,10 @@ def _beats(richer: Selection, plainer: Study, choice: Selection, seed: int) -> b
 def _with_terms(stated: Study, refinement: PointAnalysis) -> Judgement:
     roles, judgement = refinement.table.roles, refinement.judgement
     terms = tuple(map(str, additions(stated.table.roles, roles)))
-    arguments = {"splines": roles.splines, "products": list(roles.products), "terms": "stated"}
+    arguments: dict[str, Any] = {"splines": roles.splines, "products": list(roles.products)}
+    if refinement.likelihood:  # a new search among all models might choose another
+        form = refinement.form
+        arguments |= {"family": form.mediator.name, "components": form.components}
+    arguments["terms"] = "stated"
     statement = ", ".join(f"{name}={value!r}" for name, value in arguments.items() if value)
     return judgement._replace(verdict=replace(judgement.verdict, terms=terms), statement=statement)

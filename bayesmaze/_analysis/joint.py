@@ -150,7 +150,7 @@ def _with_learnt_terms(spec: JointStudy) -> JointStudy:
 
     if stated.all_confounders or len(np.unique(spec.table.rows[:, 1])) > 2:
         with suppress(NoSolutionError):
-            study = learn(RobustEstimate.of(spec.summarised()), allows).study
+            study = learn(RobustEstimate.of(spec.summarised()), allows).estimate.study
     if not (found := additions(stated, study.table.roles)):
         return spec
     return replace(spec, study=study, learnt=[*map(str, found)])

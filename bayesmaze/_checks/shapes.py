@@ -1,6 +1,6 @@
 """Whether the outcome and the mediator have the shapes that the model assumes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +15,14 @@ from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import number, percent
 from bayesmaze._data.design import SamplingDesign
 from bayesmaze._data.table import Table
-from bayesmaze._engine.intervals import p_value
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._mle.estimate import Estimate
-from bayesmaze._solver.newton import invert
 from bayesmaze._spec.form import BASE, LOCATIONS, ZERO, MixtureLaw, Predictors
 from bayesmaze._spec.parts import amount_seen
 
 _LEVEL = 0.002
 """Of each test. Several are made, and a false alarm costs the likelihood's precision."""
+_STEP = 1e-5
 
 
 class Misfit(NamedTuple):
@@ -102,20 +101,24 @@ def _true_zeros_p_value(estimate: Estimate) -> float:
     return float(chdtrc(1, sums.sum() ** 2 / np.sum((sums - absorbed) ** 2)))
 
 
-def missed_column_p_value(estimate: Estimate, column: Array) -> float:
-    """The least of three score tests of a further column: in the outcome, in the odds of a true
-    zero, and in the log of the amount. Each is set against its own units' squares."""
-    design, predictors = estimate.study.table.design, estimate.layout.positions[0]
-    is_free = ~estimate.objective.held(estimate.theta)
-    intercepts = (estimate.layout.positions[1] == 0) & is_free
-    locations = np.arange(estimate.form.predictors)[LOCATIONS]
-    parts = np.array([np.isin(predictors, part) & intercepts for part in (BASE, ZERO, locations)])
-    new, held = (parts @ estimate.scores.T * column).T, estimate.scores.T[is_free]
-    root, _ = invert(held @ held.T)
-    residuals = new - held.T @ (root @ root.T @ (held @ new))
-    se = np.linalg.norm(design.totals(residuals), axis=0)
-    is_new = se > 1e-6 * np.linalg.norm(new, axis=0)
-    return float(p_value(residuals.sum(0)[is_new], se[is_new], design.freedom).min(initial=1.0))
+def missed_terms_p_value(estimate: Estimate, terms: Sequence[Array]) -> float:
+    """The least of the score tests of some further terms, each (columns, rows): in the outcome, in
+    the odds of a true zero, and in the log of the amount."""
+    (predictors, columns), scores = estimate.layout.positions, estimate.scores
+    intercepts, least = (columns == 0) & ~estimate.objective.held(estimate.theta), 1.0
+    for part in (BASE, ZERO, np.arange(estimate.form.predictors)[LOCATIONS]):
+        shift = 1.0 * (np.isin(predictors, part) & intercepts)
+        # The rows' information between this part and θ. Products of scores would not do for it
+        # under weights, or under errors of another shape.
+        information = estimate.objective.likelihood.scores(estimate.theta - _STEP * shift)
+        information -= scores
+        for term in terms:
+            new = term * (scores @ shift)
+            fitted = term @ information / _STEP @ estimate.curvature.inverse_information
+            residuals = new - fitted @ scores.T
+            residuals[np.linalg.norm(residuals, axis=1) < 1e-3 * np.linalg.norm(new, axis=1)] = 0
+            least = min(least, *estimate.study.table.design.score_tests(residuals[None])[1])
+    return float(least)
 
 
 def _bend(amount: Array) -> Array:

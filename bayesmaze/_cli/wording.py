@@ -108,6 +108,9 @@ def statement(analysis: Analysis) -> str:
         words += ["--spline", f"{name}={','.join(map(str, as_list(given)))}"]
     for pair in roles.products:
         words += ["--product", *map(str, pair)]
+    if analysis.likelihood:
+        form = analysis.form
+        words += ["--family", form.mediator.name, "--components", str(form.components)]
     return shlex.join([*words, "--terms", "stated"])
 
 

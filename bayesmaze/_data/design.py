@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.special import chdtrc, fdtrc
 
 from bayesmaze._core.ops import Array
 
@@ -131,6 +132,18 @@ class SamplingDesign:
         inverse = np.linalg.pinv(plain := centred @ centred.mT, 1e-10, hermitian=True)
         rank = np.maximum(np.linalg.trace(inverse @ plain), 1)
         return np.maximum(np.linalg.trace(inverse @ totals @ totals.mT) / rank, 1.0)
+
+    @np.errstate(all="ignore")
+    def score_tests(self, scores: Array) -> tuple[Array, Array]:
+        """Statistics and p-values, from the rows' scores: (tests, width, rows). A score is set
+        against its own rows' squares, so that no row can add more than 1 to it."""
+        sizes, axes = np.linalg.eigh(np.nan_to_num(scores @ scores.mT))
+        firm = sizes > 1e-9 * sizes[:, -1:]
+        squares = np.where(firm, np.vecmat(scores.sum(-1), axes) ** 2 / sizes, 0)
+        statistics, df = squares.sum(1) / self.inflation(scores), np.maximum(firm.sum(1), 1)
+        if self.freedom is None:
+            return statistics, chdtrc(df, statistics)
+        return statistics, fdtrc(df, df * self.freedom, statistics / df)
 
     def resampled(self, rng: np.random.Generator) -> Array:
         """How often a bootstrap counts each unit. Within strata it is Rao and Wu's."""

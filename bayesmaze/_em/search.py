@@ -40,7 +40,8 @@ _SUBSAMPLE = 6_000
 reached in stages, each with `_GROWTH` times the rows of the last."""
 _GROWTH = 16
 _DECISIVE = 50.0
-"""A simpler model that is so far behind on the subsample cannot catch up on all the rows."""
+"""A simpler model that is so far behind on the subsample cannot catch up on all the rows. Uneven
+weights make the subsample say less, by their design effect."""
 
 
 class SearchError(RuntimeError):
@@ -104,7 +105,8 @@ class Search:
         for simpler, embed in _nested(form):
             if scout := self._scout:
                 lead = scout.mode(form).value - scout.mode(simpler).value
-                if lead > _DECISIVE + 2 * self.objective(form).layout.size:
+                weight, size = self._blocks.fields.weight, self.objective(form).layout.size
+                if lead > (_DECISIVE + 2 * size) * (weight @ weight) / weight.sum():
                     continue
             mode = self.mode(simpler)
             yield replace(mode, matrix=embed(mode.matrix))

@@ -6,16 +6,15 @@ usual errors hold.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import batched, combinations, starmap
+from itertools import batched, combinations, starmap, takewhile
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
-from bayesmaze._core.errors import InputError
+from bayesmaze._core.errors import InputError, NoSolutionError
 from bayesmaze._core.ops import Array
 from bayesmaze._core.threads import LONG, map_threads
 from bayesmaze._data.roles import PARTS, Roles
@@ -52,6 +51,13 @@ class Addition(NamedTuple):
     def to(self, study: Study) -> Study:
         splines, products = ({self.names[0]: self.df}, []) if self.df else ({}, [self.names])
         return study.with_table(study.table.with_terms(splines, cast(Any, products)))
+
+
+class Learnt(NamedTuple):
+    estimate: RobustEstimate
+    """With the terms; the one that was given, if there are none."""
+    unsolved: list[Addition]
+    """Terms that were found, but with which the equations have no solution."""
 
 
 class _Trial(NamedTuple):
@@ -97,21 +103,23 @@ def learn(
     allows: Callable[[Addition], bool] = lambda _: True,
     lenient: bool = False,
     doubts_zeros: bool = False,
-) -> RobustEstimate:
-    """With the terms that its table asks for, added a few at a time; itself if there are none."""
-    stated, refused = estimate.study.table.roles, set[Addition]()
+) -> Learnt:
+    """The terms that its table asks for, added a few at a time."""
+    stated, refused, unsolved = estimate.study.table.roles, set[Addition](), []
     for _ in range(_MOST_ROUNDS):
         trials = [t for t in _trials(estimate.study, stated) if t.addition not in refused]
         trials = [t for t in trials if allows(t.addition)]
         if not (found := _strongest(estimate, trials, lenient, doubts_zeros)):
             break
         for additions in (found, found[:1])[: len(found)]:
-            if richer := extended(estimate, additions):
-                estimate = richer
+            try:
+                estimate = _extended(estimate, additions)
                 break
-        else:
-            refused.add(found[0])
-    return estimate
+            except InputError as error:
+                if len(additions) == 1:
+                    refused.update(additions)
+                    unsolved += additions if isinstance(error, NoSolutionError) else []
+    return Learnt(estimate, unsolved)
 
 
 def additions(stated: Roles, refined: Roles) -> list[Addition]:
@@ -121,12 +129,19 @@ def additions(stated: Roles, refined: Roles) -> list[Addition]:
     return curves + [Addition(pair) for pair in refined.products if pair not in stated.products]
 
 
-def exposure_bend(study: Study) -> tuple[Addition, Array] | None:
-    """A curve in the exposure, if it has none and can carry one; and the column that tests it."""
-    first = next(_trials(study, study.table.roles), None)
-    if first is None or first.addition.names != (study.table.roles.exposure,):
-        return None
-    return first.addition, first.columns()[0]
+def with_additions(study: Study, additions: Iterable[Addition]) -> Study:
+    """Refuses terms that are collinear."""
+    for addition in additions:
+        study = addition.to(study)
+    check_rank(study.table, study.units)
+    return study
+
+
+def exposure_curve(study: Study) -> tuple[Addition, list[Array]] | None:
+    """A curve in the exposure, if it has none and can carry one; and the columns of each test."""
+    names, trials = (study.table.roles.exposure,), _trials(study, study.table.roles)
+    own = list(takewhile(lambda trial: trial.addition.names == names, trials))
+    return (own[0].addition, [trial.columns() for trial in own]) if own else None
 
 
 def _trials(study: Study, stated: Roles) -> Iterator[_Trial]:
@@ -288,31 +303,18 @@ def _stacked(equations: Equations, trials: Sequence[_Trial]) -> Array:
 
 
 def _score_tests(equations: Equations, columns: Array, target: _TestedPart) -> tuple[Array, Array]:
-    """A score is set against its own rows' squares, so that no row can add more than 1 to it."""
-    design, shape = equations.table.design, columns.shape[:2]
     scores = target.scores_of(columns.reshape(-1, columns.shape[-1]))
-    scores = equations.by_owner(scores.T).T.reshape(*shape, -1)
-    sizes, axes = np.linalg.eigh(np.nan_to_num(scores @ scores.mT))
-    firm = sizes > 1e-9 * sizes[:, -1:]
-    squares = np.where(firm, np.vecmat(scores.sum(-1), axes) ** 2 / sizes, 0)
-    statistics, df = squares.sum(1) / design.inflation(scores), np.maximum(firm.sum(1), 1)
-    if design.freedom is None:
-        return statistics, chdtrc(df, statistics)
-    return statistics, fdtrc(df, df * design.freedom, statistics / df)
+    by_row = equations.by_owner(scores.T).T.reshape(*columns.shape[:2], -1)
+    return equations.table.design.score_tests(by_row)
 
 
-def extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEstimate | None:
-    """None if the table cannot carry these terms."""
-    study = estimate.study
-    for addition in additions:
-        study = addition.to(study)
-    try:
-        check_rank(study.table, study.units)
-        richer = RobustEstimate.of(study)
-    except InputError:
-        return None
+def _extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEstimate:
+    """Refuses terms that the table cannot carry."""
+    richer = RobustEstimate.of(with_additions(estimate.study, additions))
     loosened = (flats := _flat_directions(richer)) and flats > _flat_directions(estimate)
-    return None if loosened and _undetermined(richer) > _undetermined(estimate) else richer
+    if loosened and _undetermined(richer) > _undetermined(estimate):
+        raise InputError("The terms leave an effect undetermined.")
+    return richer
 
 
 def _flat_directions(estimate: RobustEstimate) -> int:

@@ -19,7 +19,7 @@ from benchmarks.validation import runner
 from benchmarks.validation.methods import Record
 from benchmarks.validation.runner import Cell
 
-SEED = 4
+SEED = 5
 """Change it whenever these tables have helped to shape a rule."""
 
 

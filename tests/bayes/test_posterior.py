@@ -42,7 +42,8 @@ def small(case, n=150, **options):
 
 @pytest.fixture(scope="module")
 def mle():
-    return fit(scenario("poisson-50", 500), family="poisson", components=2)
+    """With learnt terms, the posterior would rightly warn that its draws lack them."""
+    return fit(scenario("poisson-50", 500), family="poisson", components=2, terms="stated")
 
 
 @pytest.fixture(scope="module")

@@ -16,6 +16,7 @@ from bayesmaze._em.climb import Climb
 from bayesmaze._em.objective import Objective
 from bayesmaze._likelihood.blocks import Blocks
 from bayesmaze._spec.params import theta_from_params
+from bayesmaze._spec.study import Study
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -139,6 +140,20 @@ def test_a_search_in_stages_finds_the_mode_of_a_search_on_all_the_rows(monkeypat
     monkeypatch.setattr(search, "_GROWTH", 4)
     staged = fit(data, family=name[:-3], **options)
     assert staged.loglik == pytest.approx(whole.loglik, abs=1e-5)
+
+
+def test_a_simpler_model_is_not_ruled_out_by_a_subsample_that_lacks_the_heavy_rows():
+    """Light rows have two components, and the few rows that hold nearly all the weight have one."""
+    x, log_m, noise = np.random.default_rng(0).normal(size=(3, 20_000))
+    is_heavy = np.arange(20_000) % 1000 == 0
+    log_m += 6 * (np.arange(20_000) % 2)
+    data = pd.DataFrame({"X": x, "M": np.exp(log_m), "Y": x + noise, "w": 1 + 1e6 * is_heavy})
+    study = Study.of(data, **XMY, weights="w")
+    found = search.Search(Blocks.of(study), None, 0)
+    larger, smaller = (study.form("lognormal", k) for k in (2, 1))
+    mode = found.mode(larger)
+    assert mode.value >= found.mode(smaller).value
+    assert found.mode(smaller).value in [mode.value, *(value for value, _ in mode.others)]
 
 
 def test_a_wide_table_gives_one_answer_on_any_number_of_threads(monkeypatch):

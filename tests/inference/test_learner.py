@@ -6,11 +6,12 @@ import pytest
 import statsmodels.api as sm
 from pandas.testing import assert_frame_equal
 from patsy import dmatrix
+from scipy.special import expit
 from scipy.stats import chi2
 from support import findings, fit, quiet, scenario, warns
 
 import bayesmaze as bmz
-from bayesmaze._checks.shapes import missed_column_p_value
+from bayesmaze._checks.shapes import missed_terms_p_value
 from benchmarks.terms.designs import Curved, HiddenAndCurved, ScenarioAndBent
 
 ONE = {"family": "lognormal", "components": 1}
@@ -76,28 +77,60 @@ def test_false_zeros_seldom_pose_as_a_curve_in_the_exposure():
     assert sum(bool(result.verdict.terms) for result in results) <= 4
 
 
-def test_the_likelihood_s_score_test_of_a_column_is_the_regression_of_ones_on_the_scores():
+def hidden_zeros(seed, curve, n=1500):
+    """Presence moves the outcome by 4 SDs. NDE from 0 to 1 is 0.5 + curve(1) − curve(0)."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=n)
+    m = rng.lognormal(0.8 + 0.3 * x, 0.7) * (rng.random(n) < expit(1 + 0.4 * x))
+    y = 0.3 * m + 4 * (m > 0) + 0.5 * x + curve(x) + rng.normal(size=n)
+    recorded = m * (rng.random(n) > np.exp(-0.3 * m) * (m <= 20))
+    return pd.DataFrame({"X": x, "M": recorded, "Y": y, "site": np.arange(n) % 10})
+
+
+@pytest.mark.parametrize(
+    ("curve", "options"),
+    [
+        (lambda x: 0.2 * x**2, {"cluster": "site"}),
+        (lambda x: 0.5 * x**2, {"false_zeros": bmz.Exponential(20, 0.3**0.5)}),
+        (lambda x: 0.8 * np.tanh(2 * x), {}),
+    ],
+    ids=["few clusters", "a fixed eta", "an S"],
+)
+def test_a_curve_in_the_exposure_is_found_beside_false_zeros(curve, options, tmp_path):
+    results = [fit(hidden_zeros(seed, curve), **ONE, **options) for seed in range(5)]
+    assert all("a curve in X" in result.verdict.terms for result in results)
+    errors = [answer(one, (0, 1)).loc["NDE"] for one in results]
+    assert abs(np.mean([(one.estimate - 0.5 - curve(1)) / one.se for one in errors])) < 1.5
+    for result in results:
+        result.save(tmp_path / "fit.nc")
+        assert repr(bmz.load(tmp_path / "fit.nc")) == repr(result)
+
+
+def test_the_likelihood_s_score_test_is_that_of_weighted_least_squares():
     rng = np.random.default_rng(0)
-    x, m = rng.normal(size=4000), rng.lognormal(size=4000)
-    y = x + m + 0.04 * x**2 + rng.normal(size=4000)
-    result = fit(pd.DataFrame({"X": x, "M": m, "Y": y}), **ONE, interactions=(), terms="stated")
-    e, u = (
-        sm.OLS(response, sm.add_constant(terms)).fit().resid
-        for response, terms in ((y, np.column_stack([x, m])), (np.log(m), x))
-    )
-    scores = np.column_stack([e, e * x, e * m, e**2 - e.var(), u, u * x, u**2 - u.var(), e * x**2])
-    explained = len(x) - sm.OLS(np.ones(len(x)), scores).fit().ssr
-    estimate = result._analysis.estimate
-    assert chi2.isf(missed_column_p_value(estimate, x**2), 1) == pytest.approx(explained, rel=1e-3)
-    assert missed_column_p_value(estimate, 3 * x + 1) == 1
+    x, m, w = rng.normal(size=4000), rng.lognormal(size=4000), rng.uniform(0.2, 3, 4000)
+    y = x + m + 0.1 * x**2 + rng.normal(0, np.exp(0.3 * x))
+    data = pd.DataFrame({"X": x, "M": m, "Y": y, "w": w})
+    estimate = fit(data, **ONE, interactions=(), terms="stated", weights="w")._analysis.estimate
+    lines = sm.add_constant(np.column_stack([x, m]))
+    errors, new = (sm.WLS(column, lines, w).fit().resid for column in (y, x**2))
+    scores, excess = w * errors * new, errors**2 / np.average(errors**2, weights=w) - 1
+    scores -= scores.sum() * w * excess / w.sum()  # the variance, which divides them, is fitted too
+    p = missed_terms_p_value(estimate, [x[None] ** 2])
+    assert chi2.isf(p, 1) == pytest.approx(scores.sum() ** 2 / (scores @ scores), rel=1e-3)
+    assert missed_terms_p_value(estimate, [3 * x[None] + 1]) == 1
 
 
-def test_the_statement_in_the_summary_gives_the_same_answer(curved):
-    result, table, options = curved
-    splines = result.refined._analysis.table.roles.splines
-    assert f"splines={splines!r}, terms='stated'" in " ".join(result.summary().split())
-    stated = fit(table, **options, splines=splines, terms="stated")
-    assert_frame_equal(answer(stated), answer(result), rtol=1e-4)
+def test_the_statement_in_the_summary_gives_the_same_answer():
+    table = hidden_zeros(0, lambda x: 0.3 * x**2)
+    result = fit(table, criterion="aic")
+    refined = result.refined._analysis
+    own = {"splines": refined.table.roles.splines, "family": "lognormal"}
+    own |= {"components": refined.form.components, "terms": "stated"}
+    words = ", ".join(f"{name}={value!r}" for name, value in own.items())
+    assert words in " ".join(result.summary().split())
+    assert (refined.candidates["score"] == refined.candidates["aic"]).all()
+    assert_frame_equal(answer(fit(table, criterion="aic", **own)), answer(result), rtol=1e-4)
     assert_frame_equal(answer(result.refined), answer(result))
 
 
