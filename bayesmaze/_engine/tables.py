@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from bayesmaze._core.findings import Finding
-from bayesmaze._core.text import joined, show_value, shown
+from bayesmaze._core.text import show_value, shown
 from bayesmaze._spec.estimand import Estimand, scale_name
 from bayesmaze._spec.study import Study
 
@@ -26,29 +26,43 @@ class Caption(str):
     notes: tuple[str, ...]
     """Whole sentences."""
 
+    def __new__(
+        cls,
+        exposure: str,
+        start: str,
+        end: str,
+        setting: str,
+        scale: str,
+        notes: tuple[str, ...] = (),
+    ) -> Self:
+        subject = _subject(exposure, start, end, setting)
+        caption = super().__new__(cls, " ".join([f"{subject}. Scale: {scale}.", *notes]))
+        vars(caption).update(
+            exposure=exposure, start=start, end=end, setting=setting, scale=scale, notes=notes
+        )
+        return caption
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(vars(self).values())
+
     @staticmethod
     def of(study: Study, estimand: Estimand, *notes: str) -> "Caption":
         start, end = map(show_value, estimand.contrast)
         exposure, scale = str(study.table.roles.exposure), scale_name(study, estimand.scale)
-        move = {"exposure": exposure, "start": start, "end": end}
-        return Caption().but(**move, setting=estimand.setting(), scale=scale, notes=notes)
+        return Caption(exposure, start, end, estimand.setting(), scale, notes)
 
     def but(self, **changes: Any) -> "Caption":
-        parts = vars(self) | changes
-        words = [f"{_subject(parts)}. Scale: {parts['scale']}.", *parts["notes"]]
-        caption = Caption(" ".join(words))
-        vars(caption).update(parts)
-        return caption
+        return Caption(**vars(self) | changes)
 
     @property
     def subject(self) -> str:
         """With no scale and no notes."""
-        return _subject(vars(self))
+        return _subject(self.exposure, self.start, self.end, self.setting)
 
 
-def _subject(parts: dict[str, Any]) -> str:
-    move = "Effects of moving {exposure} from {start} to {end}".format_map(parts)
-    return joined(move, parts["setting"])
+def _subject(exposure: str, start: str, end: str, setting: str) -> str:
+    move = f"Effects of moving {exposure} from {start} to {end}"
+    return f"{move}, {setting}" if setting else move
 
 
 class Captioned(pd.DataFrame):
@@ -73,8 +87,9 @@ class Captioned(pd.DataFrame):
             return "\n".join([*lines[:1], repr(self._shown()), *lines[1:]])
 
     def _repr_html_(self) -> str:
-        paragraph = '<p class="tex2jax_ignore mathjax_ignore">{}</p>'
-        lines = [paragraph.format(escape(line)) for line in self._caption()]
+        lines = [
+            f'<p class="tex2jax_ignore mathjax_ignore">{escape(x)}</p>' for x in self._caption()
+        ]
         return "".join([*lines[:1], self._shown().to_html(float_format=_digits), *lines[1:]])
 
     def _shown(self) -> pd.DataFrame:
