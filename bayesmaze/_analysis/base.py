@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import pandas as pd
 
 from bayesmaze._checks.verdict import Estimator, Judgement, Verdict
-from bayesmaze._core.errors import NoLikelihoodError, check_choice
+from bayesmaze._core.errors import check_choice
 from bayesmaze._core.findings import Finding, warnings_among
 from bayesmaze._core.ops import Array
 from bayesmaze._core.text import in_a_row
@@ -50,10 +50,7 @@ class Analysis(ABC):
     @property
     def optimum(self) -> Optimum:
         if self.likelihood is None:
-            self.study.need_likelihood()
-            raise NoLikelihoodError(
-                "This needs the likelihood, and these are the robust estimator's results."
-            )
+            self.study.refuse_robust_results()
         return self.likelihood
 
     @property

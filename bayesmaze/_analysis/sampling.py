@@ -21,7 +21,6 @@ from bayesmaze._checks.outcome import departures
 from bayesmaze._checks.verdict import Judgement, judge, without_robust
 from bayesmaze._core.errors import (
     InputError,
-    NoLikelihoodError,
     NoSolutionError,
     UndefinedError,
     listing,
@@ -69,11 +68,8 @@ def sample(
     sampler, chains = _Sampler(priors, options, keep_interrupted), None
     with serial_blas():
         if wanted == "likelihood":
-            study.need_likelihood()
             if form is None:
-                raise NoLikelihoodError(
-                    "This needs the likelihood, and these are the robust estimator's results."
-                )
+                study.refuse_robust_results()
             chains = sampler.run(study, form)
             if fit is None or column is not None:
                 fit = _judged_at_mode(chains[1], chains[0].grouping, seed)

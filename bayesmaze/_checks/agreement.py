@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from bayesmaze._core.errors import InfiniteMeanError
 from bayesmaze._core.ops import NUMPY, Array
 from bayesmaze._core.text import in_a_row
-from bayesmaze._engine.delta import PointEstimate
 from bayesmaze._engine.intervals import critical
 from bayesmaze._mle.estimate import Estimate
 from bayesmaze._robust.estimate import RobustEstimate
@@ -55,15 +54,11 @@ def disagreement(estimate: Estimate, robust: RobustEstimate) -> str | None:
 def says_less(estimate: Estimate, robust: RobustEstimate) -> str | None:
     """A clause, if only the robust estimator determines some effect."""
     with suppress(InfiniteMeanError):
-        if estimate.influence.flat.size and (lost := undetermined(estimate) - undetermined(robust)):
-            return f"it leaves {in_a_row([name for name in EFFECTS if name in lost])} undetermined"
+        if estimate.influence.flat.size:
+            lost = estimate.undetermined.any(0) & ~robust.undetermined.any(0)
+            if lost.any():
+                return f"it leaves {in_a_row(list(compress(EFFECTS, lost)))} undetermined"
     return None
-
-
-def undetermined(estimate: PointEstimate) -> set[str]:
-    """The effects that have no standard error, at any default contrast."""
-    errors = [estimate.values_and_errors(one)[1] for one in ask_each(estimate.study, {})]
-    return set(compress(EFFECTS, np.isnan(errors).any(0)))
 
 
 def _natural(estimate: Estimate | RobustEstimate, estimand: Estimand) -> tuple[Array, Array]:

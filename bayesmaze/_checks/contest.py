@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayesmaze._checks.shapes import spread_p_value
 from bayesmaze._core.ops import Array
@@ -152,11 +153,9 @@ class _Contest:
         """The rows by level of the exposure, or by its quartiles."""
         table = self.estimate.study.table
         column = table.frame[table.roles.exposure]
-        values = column.cat.codes.to_numpy() if table.exposure.levels else column.to_numpy()
-        codes = values[self.blocks.origin]
-        if not table.exposure.levels and len(np.unique(values)) > _BANDS:
-            cuts = np.unique(np.quantile(values, np.arange(_BANDS) / _BANDS))
-            codes = np.searchsorted(cuts[1:], codes)
+        if not table.exposure.levels and column.nunique() > _BANDS:
+            column = pd.qcut(column.to_numpy(), _BANDS, labels=False, duplicates="drop")
+        codes = pd.factorize(column, sort=True)[0][self.blocks.origin]
         return [codes == code for code in np.unique(codes)]
 
     @cached_property

@@ -290,6 +290,6 @@ def _usable(robust: RobustEstimate | None, optimum: Optimum) -> RobustEstimate |
     if robust is None or not Reweighting.of(robust.study).is_estimable:
         return None
     with suppress(InfiniteMeanError):
-        if agreement.undetermined(robust) and not agreement.undetermined(optimum.estimate):
+        if robust.undetermined.any() and not optimum.estimate.undetermined.any():
             return None
     return robust

@@ -19,6 +19,11 @@ type Value = Any
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
 
+def take_rows(matrix: Array, positions: Array) -> Array:
+    """Stored by column, which indexing would not keep. NumPy is slow along a short last axis."""
+    return matrix.T.take(positions, 1).T
+
+
 class Ops(ABC):
     @abstractmethod
     def exp(self, x: Value, /) -> Value: ...

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._core.ops import NUMPY, Array, take_rows
 from bayesmaze._em.climb import Climb
 from bayesmaze._families.outcomes import Gaussian
 from bayesmaze._likelihood.likelihood import Evaluation, Likelihood
@@ -66,9 +66,8 @@ class OutcomeAlone:
     weight: Array
 
     def take(self, rows: Array) -> "OutcomeAlone":
-        return OutcomeAlone(
-            self.design.T.compress(rows, 1).T, self.response[rows], self.weight[rows]
-        )
+        design = take_rows(self.design, np.flatnonzero(rows))
+        return OutcomeAlone(design, self.response[rows], self.weight[rows])
 
     def residuals(self, theta: Array) -> Array:
         """In units of δ."""

@@ -26,7 +26,10 @@ class Objective:
             self._beyond[j] = VANISHED if scalar.at_infinity and not priors else scalar.upper
 
     def evaluate(self, theta: Array, *, complete: bool = False) -> Evaluation:
-        result = self.likelihood.evaluate(theta, complete=complete)
+        return self.with_prior(theta, self.likelihood.evaluate(theta, complete=complete))
+
+    def with_prior(self, theta: Array, result: Evaluation) -> Evaluation:
+        """From the likelihood's evaluation at θ."""
         if self.prior is None:
             return result
         value, gradient = self.prior.value_and_gradient(theta)

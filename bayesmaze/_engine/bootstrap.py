@@ -68,7 +68,7 @@ def _attempts(
 ) -> list[tuple[str, Array | None]]:
     """For each resample, a model's name and its effects, or a reason and None."""
     study, table = delta.study, delta.study.table
-    design = study.units.standardise(table.rows)
+    design = study.standardised
     exposure = design[:, [0, *table.positions([table.roles.exposure])]]
 
     def ranks(kept: Array) -> list[int]:

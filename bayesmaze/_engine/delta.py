@@ -13,7 +13,7 @@ from bayesmaze._engine.effects import Effects
 from bayesmaze._engine.intervals import p_value, standard_errors
 from bayesmaze._engine.uncertainty import Wald
 from bayesmaze._spec import means
-from bayesmaze._spec.estimand import Estimand, extrapolation
+from bayesmaze._spec.estimand import Estimand, ask_each, extrapolation
 from bayesmaze._spec.parts import MeanModel
 from bayesmaze._spec.study import Study
 
@@ -102,6 +102,11 @@ class PointEstimate:
     def values_and_errors(self, estimand: Estimand) -> tuple[Array, Array]:
         values, parts = self._values_and_parts(estimand)
         return values, np.linalg.norm(parts, axis=0)
+
+    @cached_property
+    def undetermined(self) -> Array:
+        """Which effects have no standard error: (default contrasts, `EFFECTS`)."""
+        return np.isnan([self.values_and_errors(one)[1] for one in ask_each(self.study, {})])
 
     def effects(self, estimand: Estimand) -> Effects[Wald]:
         study, (values, parts) = self.study, self._values_and_parts(estimand)

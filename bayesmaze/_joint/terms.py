@@ -36,7 +36,7 @@ class Terms:
     def of(spec: JointStudy, sizes: Composition | None = None) -> "Terms":
         """A composition's size factors are estimated, unless they are given."""
         table, values = spec.table, spec.values[:, spec.kept]
-        design = spec.study.units.standardise(table.rows)
+        design = spec.study.standardised
         exposure = slice(1, 1 + len(table.exposure.labels))
         rows = Projection(design, exposure, table.weight, table.design)
         if not spec.compositional:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesmaze._compiler.program import WIDTH
-from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._core.ops import NUMPY, Array, take_rows
 from bayesmaze._data.table import Table
 from bayesmaze._families.outcomes import OutcomeFamily
 from bayesmaze._likelihood.rows import Fields
@@ -53,7 +53,7 @@ class Blocks:
         log_m = np.log(np.where(m > 0, m, 1.0))
         fields = Fields(m, log_m, response, event, table.weight[origin], np.log(per), 1 / per)
         log_jacobian = outcome.log_jacobian(NUMPY, y, event) - event * np.log(units.outcome_spread)
-        columns = units.standardise(table.rows.T.take(origin, 1).T)
+        columns = units.standardise(take_rows(table.rows, origin))
         return _pack(units, fields, columns, log_jacobian, origin)
 
     def reweighted(self, factors: Array) -> "Blocks":
@@ -61,7 +61,7 @@ class Blocks:
         kept = np.flatnonzero(factors)
         fields = Fields(*(field[kept] for field in self.fields))
         fields = fields._replace(weight=fields.weight * factors[kept])
-        columns = self.columns.T.take(kept, 1).T
+        columns = take_rows(self.columns, kept)
         return _pack(self.units, fields, columns, self.log_jacobian[kept], self.origin[kept])
 
     def in_table_order(self, values: Array) -> Array:
@@ -95,10 +95,10 @@ def _pack(
     blocks = slots[-1] // WIDTH + 1
     packed = aligned_zeros(blocks, FIRST_COLUMN + columns.shape[1], WIDTH)
     source = np.repeat(np.arange(rows), np.diff(slots, append=blocks * WIDTH))
-    line = np.empty((blocks, WIDTH))
+    real_weight = np.zeros(blocks * WIDTH)
+    real_weight[slots] = fields.weight
     for position, values in enumerate([*fields, *columns.T]):
-        packed[:, position] = values.take(source, out=line.ravel(), mode="clip").reshape(line.shape)
-    padding = np.flatnonzero(np.diff(source) == 0) + 1
-    packed[padding // WIDTH, Fields._fields.index("weight"), padding % WIDTH] = 0.0
+        packed[:, position] = values[source].reshape(blocks, WIDTH)
+    packed[:, Fields._fields.index("weight")] = real_weight.reshape(blocks, WIDTH)
     positive_blocks = -(-positives // WIDTH)
     return Blocks(units, fields, columns, log_jacobian, origin, packed, slots, positive_blocks)

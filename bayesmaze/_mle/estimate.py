@@ -69,8 +69,7 @@ class Estimate(PointEstimate):
 
     @cached_property
     def curvature(self) -> Curvature:
-        prior, hessian = self.objective.prior, self._evaluation.hessian
-        hessian = hessian + prior.hessian(self.theta) if prior else hessian
+        hessian = self.objective.with_prior(self.theta, self._evaluation).hessian
         return Curvature.at(self.objective, self.theta, hessian, self.study.table.design)
 
     @property

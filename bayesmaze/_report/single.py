@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import kurtosis, skew
 
 from bayesmaze import plot
 from bayesmaze._analysis.fitted import PointAnalysis
@@ -192,7 +191,8 @@ def _fit_checks(account: Account, results: list[Drawable]) -> Parts:
     rows = []
     for role, residuals in (("mediator", mediator_residuals), ("outcome", outcome_residuals)):
         values = residuals(analysis.estimate, design=analysis.typical_design)
-        moments = values.mean(), values.std(), skew(values), kurtosis(values)
+        z = (values - values.mean()) / values.std()  # scipy.stats is slow to import
+        moments = values.mean(), values.std(), np.mean(z**3), np.mean(z**4) - 3
         name = str(getattr(analysis.table.roles, role))
         rows.append([name, f"{len(values):,}", *(f"{moment:z.2f}" for moment in moments)])
     yield Grid(("column", "rows", "mean", "SD", "skewness", "excess kurtosis"), rows)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from bayesmaze._core.ops import NUMPY, Array
+from bayesmaze._core.ops import NUMPY, Array, take_rows
 from bayesmaze._core.threads import LONG, map_threads
 from bayesmaze._data.table import Table
 from bayesmaze._engine.delta import Influence
@@ -43,7 +43,7 @@ class Equations:
     def design(self) -> Array:
         """Standardised, for the stacked rows."""
         rows = self.model.standardise(self.table.rows, self.table.per)
-        return rows.T.take(self.measurement.owner, 1).T
+        return take_rows(rows, self.measurement.owner)
 
     @cached_property
     def weight(self) -> Array:

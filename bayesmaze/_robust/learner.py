@@ -27,7 +27,6 @@ from bayesmaze._robust.measurement import STEP
 from bayesmaze._solver.losses import least_squares, logit
 from bayesmaze._solver.newton import invert
 from bayesmaze._solver.regression import Part, Regression, gram
-from bayesmaze._spec.estimand import ask_each
 from bayesmaze._spec.scaling import check_rank
 from bayesmaze._spec.study import Study
 
@@ -133,7 +132,7 @@ def with_additions(study: Study, additions: Iterable[Addition]) -> Study:
     """Refuses terms that are collinear."""
     for addition in additions:
         study = addition.to(study)
-    check_rank(study.table, study.units)
+    check_rank(study.table, study.standardised)
     return study
 
 
@@ -312,15 +311,10 @@ def _extended(estimate: RobustEstimate, additions: list[Addition]) -> RobustEsti
     """Refuses terms that the table cannot carry."""
     richer = RobustEstimate.of(with_additions(estimate.study, additions))
     loosened = (flats := _flat_directions(richer)) and flats > _flat_directions(estimate)
-    if loosened and _undetermined(richer) > _undetermined(estimate):
+    if loosened and richer.undetermined.sum() > estimate.undetermined.sum():
         raise InputError("The terms leave an effect undetermined.")
     return richer
 
 
 def _flat_directions(estimate: RobustEstimate) -> int:
     return sum(one.flat.shape[1] for one in estimate.equations.linearised(estimate.theta))
-
-
-def _undetermined(estimate: RobustEstimate) -> int:
-    errors = [estimate.values_and_errors(one)[1] for one in ask_each(estimate.study, {})]
-    return int(np.isnan(errors).sum())

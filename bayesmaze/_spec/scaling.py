@@ -135,9 +135,8 @@ class Layout:
         return self.pack(matrix / self.factors[:, None])
 
 
-def check_rank(table: Table, units: Units) -> None:
+def check_rank(table: Table, standardised: Array) -> None:
     """Refuse a part of the model whose columns cannot be told apart."""
-    standardised = units.standardise(table.rows)
     roles = table.roles
     for adjusters in dict.fromkeys(map(table.adjusters, PARTS)):
         positions = [*table.positions([roles.exposure]), *adjusters]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -66,7 +66,7 @@ class Study:
         study = Study(table, options, learns)
         study._check_mediator()
         study.examine_outcome()  # for its refusals
-        check_rank(table, study.units)
+        check_rank(table, study.standardised)
         return study
 
     @cached_property
@@ -105,6 +105,13 @@ class Study:
                 "answer(), or for draws, sample(estimator='recommended')."
             )
         return cast(OutcomeFamily, self.outcome)
+
+    def refuse_robust_results(self) -> NoReturn:
+        """For something that needs the likelihood, and was given results that lack it."""
+        self.need_likelihood()
+        raise NoLikelihoodError(
+            "This needs the likelihood, and these are the robust estimator's results."
+        )
 
     def need_posterior(self, form: Form, *, grouped: bool = False) -> None:
         """Refuses a model whose likelihood cannot be sampled."""

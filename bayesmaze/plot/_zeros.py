@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
-from scipy.special import ndtri
 
 from bayesmaze._analysis.base import Analysis
 from bayesmaze._api.result import analysis_of
@@ -98,7 +97,7 @@ def _log_rates(analysis: Analysis, level: float) -> tuple[Array, str]:
     _, [[variance]] = estimate.delta(lambda sets: sets[:, RATE, :1])
     if not variance > 0:
         return log_rate, f"η = {number(eta)}, with no standard error"
-    reach = ndtri((1 + level) / 2) * np.sqrt(variance)
+    reach = critical(level) * np.sqrt(variance)
     return np.minimum(log_rate + np.array([0, reach, -reach]), 200.0), f"η = {number(eta)}"
 
 

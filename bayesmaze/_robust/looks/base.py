@@ -73,9 +73,9 @@ class Look(Measurement):
     def model(self) -> RobustModel:
         return RobustModel(self.study)
 
-    @cached_property
+    @property
     def design(self) -> Array:
-        return self.study.units.standardise(self.study.table.rows)
+        return self.study.standardised
 
     @cached_property
     def base(self) -> Array:
